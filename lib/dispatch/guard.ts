@@ -1,0 +1,63 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
+import { JSON_TYPE } from '../sub-request.js'
+import type { Exchange } from './exchange.js'
+import { exchangeOf } from './mark.js'
+
+/** Call it once, on the root instance: sub-requests reach routes in every scope. */
+export function installGuard (root: FastifyInstance): void {
+  root.decorateRequest('multiplex', {
+    getter (this: FastifyRequest) {
+      return exchangeOf(this.raw)?.context ?? null
+    }
+  })
+
+  // This runs before every hook, so even the "incoming request" line names the batch.
+  const createLogger = root.childLoggerFactory
+  root.setChildLoggerFactory(function (logger, bindings, options, raw) {
+    const exchange = exchangeOf(raw)
+    if (exchange !== undefined) {
+      bindings.batchId = exchange.caller.parent.id
+      exchange.logged = true
+    }
+    return createLogger.call(this, logger, bindings, options, raw)
+  })
+
+  root.addHook('onRequest', guard)
+}
+
+/** Judges the route that the router chose, never the spelling of the path. */
+function guard (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
+  const exchange = exchangeOf(request.raw)
+  if (exchange === undefined) return done()
+
+  const { parent, settings: { allow } } = exchange.caller
+  exchange.request = request
+  exchange.attach(reply.raw)
+  // A route that is older than the plugin, or has a factory of its own, missed the binding.
+  if (!exchange.logged) request.log = reply.log = request.log.child({ batchId: parent.id })
+
+  if (request.routeOptions.config.multiplex === false) {
+    refuse(exchange, reply, 'This route cannot be called inside a batch, and neither can a batch route. Call it directly')
+  } else if (allow === undefined) {
+    proceed(exchange, reply, done)
+  } else {
+    new Promise<boolean>((resolve) => resolve(allow(request))).then(
+      (allowed) => allowed
+        ? proceed(exchange, reply, done)
+        : refuse(exchange, reply, 'The server\'s "allow" option keeps this call out of batches. Call it directly'),
+      (error: Error | undefined) => done(error || new Error('The "allow" option failed without an error'))
+    )
+  }
+}
+
+function proceed (exchange: Exchange, reply: FastifyReply, done: HookHandlerDoneFunction): void {
+  // The batch may have given up during an earlier hook; then the handler need not start at all.
+  if (exchange.settled) reply.hijack().raw.end()
+  else done()
+}
+
+/** The reply is sent for the app's logs and hooks; the result does not depend on what they make of it. */
+function refuse (exchange: Exchange, reply: FastifyReply, message: string): void {
+  const { status, body } = exchange.refuse('NOT_ALLOWED', message)
+  reply.code(status).type(JSON_TYPE).send(body)
+}

@@ -1,0 +1,77 @@
+import { EventEmitter } from 'node:events'
+import type { Socket } from 'node:net'
+import type { TLSSocket } from 'node:tls'
+
+const TLS_FACTS = ['encrypted', 'authorized', 'authorizationError', 'alpnProtocol', 'servername'] as const
+const TLS_QUESTIONS = [
+  'getPeerCertificate', 'getPeerX509Certificate', 'getCertificate', 'getX509Certificate', 'getCipher', 'getProtocol',
+  'getEphemeralKeyInfo', 'getFinished', 'getPeerFinished', 'getSession', 'getSharedSigalgs', 'getTLSTicket',
+  'isSessionReused', 'exportKeyingMaterial'
+] as const
+
+/** The batch's connection. The address is read at once, because a closed socket forgets it. */
+export class Connection {
+  readonly socket: Socket
+  readonly remoteAddress: string | undefined
+  readonly tls: Record<string, unknown> | undefined
+
+  constructor (socket: Socket) {
+    this.socket = socket
+    this.remoteAddress = socket.remoteAddress
+    const secure = socket as TLSSocket
+    if (!secure.encrypted) return
+    this.tls = {}
+    for (const name of TLS_FACTS) this.tls[name] = secure[name]
+    for (const name of TLS_QUESTIONS) this.tls[name] = (...args: unknown[]): unknown => Reflect.apply(secure[name], secure, args)
+  }
+}
+
+/**
+ * What a sub-request sees as its socket. It tells the truth about the real connection but has no
+ * hold on it, so a handler that destroys it breaks its own response and no other.
+ */
+export class SubSocket extends EventEmitter {
+  destroyed = false
+  readonly #connection: Connection
+  readonly #owner: { broken: () => void }
+
+  constructor (connection: Connection, owner: { broken: () => void }) {
+    super()
+    this.#connection = connection
+    this.#owner = owner
+    if (connection.tls !== undefined) Object.assign(this, connection.tls)
+  }
+
+  get remoteAddress (): string | undefined { return this.#connection.remoteAddress }
+  get remotePort (): number | undefined { return this.#connection.socket.remotePort }
+  get remoteFamily (): string | undefined { return this.#connection.socket.remoteFamily }
+  get localAddress (): string | undefined { return this.#connection.socket.localAddress }
+  get localPort (): number | undefined { return this.#connection.socket.localPort }
+  get readable (): boolean { return !this.destroyed }
+  get writable (): boolean { return !this.destroyed }
+
+  address (): object {
+    return { address: this.localAddress, family: this.remoteFamily, port: this.localPort }
+  }
+
+  destroy (): this {
+    if (this.destroyed) return this
+    this.destroyed = true
+    this.#owner.broken()
+    process.nextTick(() => this.emit('close', false))
+    return this
+  }
+}
+
+// Tuning is for the real connection to decide.
+for (const name of ['setNoDelay', 'setKeepAlive', 'setTimeout', 'ref', 'unref', 'pause', 'resume', 'cork', 'uncork']) {
+  Object.defineProperty(SubSocket.prototype, name, { value: returnThis, writable: true })
+}
+// Raw bytes have no place in a result, so the sub-request fails now instead of at the deadline.
+for (const name of ['write', 'end', 'destroySoon', 'resetAndDestroy']) {
+  Object.defineProperty(SubSocket.prototype, name, { value: SubSocket.prototype.destroy, writable: true })
+}
+
+export function returnThis<T> (this: T): T {
+  return this
+}

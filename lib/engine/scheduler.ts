@@ -1,0 +1,60 @@
+import { AsyncResource } from 'node:async_hooks'
+
+export interface Task<Self> {
+  /** The index of the stage that lists it. */
+  readonly stage: number
+  /** Tasks in this or a later stage that wait for it. */
+  readonly dependents: readonly Self[]
+  /** How many tasks it still waits for. */
+  waitingFor: number
+}
+
+/**
+ * Runs the stages one after another. Within a stage, a task starts as soon as the tasks it
+ * waits for are done and fewer than `concurrency` are running. `run` may call `done` at once.
+ */
+export function schedule<T extends Task<T>> (
+  stages: ReadonlyArray<readonly T[]>,
+  concurrency: number,
+  run: (task: T, done: (task: T) => void) => void
+): Promise<void> {
+  return new Promise((resolve) => {
+    // A task must not start in the async context of the one that happened to finish before it.
+    const context = new AsyncResource('fastify-multiplex')
+    let stage = -1
+    let unfinished = 0
+    let running = 0
+    let ready: T[] = []
+    let next = 0
+    let advancing = false
+
+    function advance (): void {
+      advancing = true
+      while (unfinished === 0 || (running < concurrency && next < ready.length)) {
+        if (unfinished > 0) {
+          running++
+          run(ready[next++] as T, done)
+          continue
+        }
+        const tasks = stages[++stage]
+        if (tasks === undefined) return resolve()
+        unfinished = tasks.length
+        ready = tasks.filter((task) => task.waitingFor === 0)
+        next = 0
+      }
+      advancing = false
+    }
+
+    function done (task: T): void {
+      running--
+      unfinished--
+      for (const dependent of task.dependents) {
+        if (--dependent.waitingFor === 0 && dependent.stage === stage) ready.push(dependent)
+      }
+      // The loop above carries on by itself, so a long chain never deepens the stack.
+      if (!advancing && (unfinished === 0 || next < ready.length)) context.runInAsyncScope(advance)
+    }
+
+    advance()
+  })
+}

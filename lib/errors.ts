@@ -1,0 +1,50 @@
+/** Every error of the plugin, with its HTTP status. A test holds this against docs/errors.md. */
+export const STATUS_OF = {
+  INVALID_BATCH: 400,
+  BATCH_TOO_LARGE: 413,
+  INVALID_REQUEST: 400,
+  NOT_ALLOWED: 403,
+  DEPENDENCY_FAILED: 424,
+  NOT_RUN: 503,
+  ROLLED_BACK: 424,
+  TRANSACTION_FAILED: 500,
+  TIMEOUT: 504,
+  RESPONSE_TOO_LARGE: 502,
+  RESPONSE_BROKEN: 502,
+  INVALID_OPTION: undefined
+} as const
+
+export type ErrorKind = keyof typeof STATUS_OF
+export type ResultErrorKind = Exclude<ErrorKind, 'INVALID_BATCH' | 'BATCH_TOO_LARGE' | 'INVALID_OPTION'>
+
+export class MultiplexError extends Error {
+  override readonly name = 'FastifyError'
+  readonly code: `FST_MULTIPLEX_${ErrorKind}`
+  readonly statusCode: number | undefined
+
+  constructor (kind: ErrorKind, message: string) {
+    super(message)
+    this.code = `FST_MULTIPLEX_${kind}`
+    this.statusCode = STATUS_OF[kind]
+  }
+}
+
+/** Fails one sub-request before it is sent, and leaves the rest of the batch alone. */
+export class Refusal extends Error {
+  readonly kind: ResultErrorKind
+
+  constructor (message: string, kind: ResultErrorKind = 'INVALID_REQUEST') {
+    super(message)
+    this.kind = kind
+  }
+}
+
+/** Refuses the whole batch for one field of one sub-request. */
+export function invalidField (index: number, field: string, problem: string): MultiplexError {
+  return new MultiplexError('INVALID_BATCH', `Sub-request at index ${index}: ${quote(field)} ${problem}`)
+}
+
+/** A client's text, cut short so that it cannot swell a message or a log. */
+export function quote (text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text)
+}

@@ -1,0 +1,60 @@
+import { Type, type TNull, type TObject, type TOptional, type TSchema, type TUnion } from '@sinclair/typebox'
+
+export const ORDERS = ['parallel', 'sequential', 'writes-before-reads'] as const
+export const NDJSON_TYPE = 'application/x-ndjson'
+
+/** `null` in an optional field means absent. */
+export function optional<Schema extends TSchema> (schema: Schema, description: string): TOptional<TUnion<[Schema, TNull]>> {
+  return Type.Optional(Type.Union([schema, Type.Null()], { description }))
+}
+
+/** Type.Record matches keys by a pattern, and leaves a key with a line break unchecked. */
+export function mapOf (values: TSchema, description?: string): TObject {
+  return Type.Object({}, { additionalProperties: values, description })
+}
+
+const oneOf = (values: readonly string[], description: string): TSchema =>
+  // API docs read `enum`, which TypeBox's compiler does not check, so the pattern says the same.
+  Type.String({ enum: values, pattern: `^(${values.join('|')})$`, description })
+const scalars = [Type.String(), Type.Number(), Type.Boolean()]
+
+export const SubRequestSchema = Type.Object({
+  path: Type.String({ description: 'Path and query from the server\'s root' }),
+  method: optional(Type.String(), 'Any method the app supports, in any letter case. Default GET'),
+  queryParams: optional(mapOf(Type.Union([...scalars, Type.Array(Type.Union(scalars))])), 'Appended to the query of the path'),
+  headers: optional(mapOf(Type.String()), 'Set on top of the headers inherited from the batch'),
+  body: Type.Optional(Type.Unknown({ description: 'A string is sent byte for byte, any other value as JSON' })),
+  bodyEncoding: optional(Type.Literal('base64'), 'Says that the body holds bytes'),
+  id: optional(Type.String({ pattern: '^[^#]*$' }), 'Unique in the batch. Echoed in the result'),
+  dependsOn: optional(Type.Array(Type.String()), 'Ids and group names that must succeed first'),
+  refs: optional(mapOf(Type.String()), 'Maps a target such as /params/id to a source such as order#/body/id'),
+  atomicityGroup: optional(Type.String(), 'Adjacent sub-requests with the same name run in one transaction')
+}, { additionalProperties: false })
+
+export const QuerySchema = Type.Object({
+  order: Type.Optional(oneOf(ORDERS, 'When the sub-requests run. Default: the server\'s policy')),
+  onError: Type.Optional(oneOf(['continue', 'stop'], 'With stop, nothing starts after a failure'))
+})
+
+export const ResultSchema = Type.Object({
+  id: Type.Optional(Type.String({ description: 'The id of the sub-request' })),
+  requestMethod: Type.String({ description: 'In upper case' }),
+  requestPath: Type.String({ description: 'The path as sent, with references filled in' }),
+  statusCode: Type.String({ description: 'The HTTP status, as a string' }),
+  body: Type.String({ description: 'The body as the route wrote it' }),
+  bodyEncoding: Type.Optional(Type.Literal('base64', { description: 'Present when the body is not UTF-8' })),
+  headers: mapOf(Type.String(), 'The response headers, with lower-case names'),
+  timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
+  error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this result' }))
+})
+
+/** The answers to a batch that is refused whole, where `error` has the given schema. */
+export function refusalSchemas (error: TSchema): Record<number, TObject> {
+  const refusal = (description: string): TObject =>
+    Type.Object({ statusCode: Type.Integer(), code: Type.String(), error, message: Type.String() }, { description })
+  return {
+    400: refusal('The batch is malformed. Nothing ran'),
+    413: refusal('The batch has too many sub-requests or bytes. Nothing ran'),
+    415: refusal('The batch is not application/json. Nothing ran')
+  }
+}

@@ -1,0 +1,25 @@
+// Gives require() the same function that import gets.
+import type * as types from '../types/index.js'
+import plugin = require('./index.js')
+
+const fastifyMultiplex = plugin.default as typeof plugin.default & Pick<typeof plugin, 'default' | 'fastifyMultiplex'>
+
+// eslint-disable-next-line @typescript-eslint/no-redeclare -- merges the types into the one export
+declare namespace fastifyMultiplex {
+  export type MultiplexContext = types.MultiplexContext
+  export type MultiplexOptions = types.MultiplexOptions
+  export type MultiplexResult = types.MultiplexResult
+  export type MultiplexRouteOptions = types.MultiplexRouteOptions
+  export type MultiplexStreamedResult = types.MultiplexStreamedResult
+  export type MultiplexStreamEnd = types.MultiplexStreamEnd
+  export type MultiplexSubRequest = types.MultiplexSubRequest
+  export type MultiplexTransactionRunner = types.MultiplexTransactionRunner
+  export type OnError = types.OnError
+  export type Order = types.Order
+  export type QueryValue = types.QueryValue
+  export type RefSource = types.RefSource
+  export type RefTarget = types.RefTarget
+  export type ResultErrorCode = types.ResultErrorCode
+}
+
+export = fastifyMultiplex

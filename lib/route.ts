@@ -1,0 +1,77 @@
+// A batch route, set apart from the app's parsers, validators and serialisers.
+import { STATUS_CODES } from 'node:http'
+import type { FastifyError, FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import { answerBatch, type Received } from './answer.js'
+import { sendCookies } from './batch-cookies.js'
+import type { Host } from './dispatch/caller.js'
+import type { Format } from './formats/format.js'
+import { checkMediaType, decodeText, parseJson } from './formats/read.js'
+import { hasLongNumber, restoreDigits } from './json.js'
+import { MAX_TIMEOUT } from './options.js'
+import { JSON_TYPE } from './sub-request.js'
+
+const kSource = Symbol('fastify-multiplex.source')
+type BatchRequest = FastifyRequest & { [kSource]?: { text: string, bytes: number } }
+
+/** Call it on the plugin's own scope, which keeps this parser from the app's routes. */
+export function addBatchParser (scope: FastifyInstance): void {
+  scope.removeAllContentTypeParsers()
+  scope.addContentTypeParser<Buffer>('application/json', { parseAs: 'buffer' }, async (request: BatchRequest, bytes: Buffer) => {
+    const text = decodeText(bytes)
+    request[kSource] = { text, bytes: bytes.length }
+    return parseJson(text)
+  })
+}
+
+export function addBatchRoute (host: Host, url: string, format: Format): void {
+  const { app, settings: { routeOptions, bodyLimit, maxRequests } } = host
+  // Other plugins add their hooks to these arrays, and two routes must not share them.
+  const own = Object.fromEntries(Object.entries(routeOptions).map(([name, value]) => [name, Array.isArray(value) ? [...value] : value]))
+  app.route({
+    ...format.encodeError && { errorHandler: errorHandler(format.encodeError) },
+    ...own,
+    method: 'POST',
+    url,
+    bodyLimit,
+    // The batch has its own deadline, which keeps finished results. The server's applies to each sub-request.
+    ...'handlerTimeout' in app.initialConfig && app.initialConfig.handlerTimeout ? { handlerTimeout: MAX_TIMEOUT } : {},
+    // These are JSON schemas already, which a Swagger transform for zod would choke on.
+    config: { ...{ swaggerTransform: false }, ...routeOptions.config, multiplex: false },
+    schema: { ...format.schema, ...routeOptions.schema },
+    validatorCompiler: ({ httpPart }) => (data) => {
+      try {
+        format.check(httpPart, data, maxRequests)
+        return true
+      } catch (error) {
+        return { error: error as Error }
+      }
+    },
+    serializerCompiler: () => serializeRefusal,
+    preParsing: [routeOptions.preParsing ?? [], refuseOtherMediaTypes].flat(),
+    onSend: [routeOptions.onSend ?? [], sendCookies].flat(),
+    handler: (request, reply) => answerBatch(host, format, received(request), request, reply)
+  })
+}
+
+const refuseOtherMediaTypes: RouteOptions['preParsing'] & object = (request, _reply, _payload, done) => done(checkMediaType(request))
+
+/** Exact numbers go in only now, so that validation and the app's hooks see plain JSON. */
+function received (request: BatchRequest): Received {
+  const { text, bytes } = request[kSource] as { text: string, bytes: number }
+  return { body: hasLongNumber(text) ? restoreDigits(request.body, text) : request.body, bytes }
+}
+
+/** Fastify hands over either an error, or whatever the app's error handler made of it. */
+function serializeRefusal (data: unknown): string {
+  if (!(data instanceof Error)) return JSON.stringify(data)
+  const { statusCode, code, message } = data as FastifyError
+  return JSON.stringify({ statusCode, code, error: STATUS_CODES[Number(statusCode)], message })
+}
+
+/** Words the errors about the batch itself. Any other, such as a failed login, is for the app's handler. */
+function errorHandler (encode: NonNullable<Format['encodeError']>): RouteOptions['errorHandler'] {
+  return (error, _request, reply) => {
+    if (!/^FST_(MULTIPLEX|ERR_CTP)_/.test(error.code)) throw error
+    reply.code(Number(error.statusCode)).type(JSON_TYPE).send(encode(error))
+  }
+}

@@ -1,0 +1,159 @@
+import { createRequire } from 'node:module'
+import multiplex from 'fastify-multiplex'
+import tap from 'tap'
+import { addEcho, bareApp, batch, buildApp, each, gate, json, listen, outcomes, paths, send } from './helpers.js'
+
+const EXCLUDED = { config: { multiplex: false } }
+const nested = (path) => ({ method: 'POST', path, body: [] })
+
+each('a route behind auth gets the batch\'s credentials, or a sub-request\'s own', async (t, build) => {
+  const app = await build()
+  app.get('/me', { onRequest: async (request, reply) => { if (request.headers.authorization !== 'good') return reply.code(401).send() } }, async () => 'me')
+  const subs = [{ path: '/me' }, { path: '/me', headers: { Authorization: 'good' } }, { path: '/me', headers: { authorization: 'bad' } }]
+  t.strictSame(outcomes(await batch(app, subs)), [401, 200, 401])
+  t.strictSame(outcomes(await batch(app, subs, { headers: { authorization: 'good' } })), [200, 200, 401])
+})
+
+each('every header is inherited but those about the envelope, and none is made up', async (t, build) => {
+  const app = await build()
+  app.get('/seen', async ({ headers, raw }) => ({ headers, raw: raw.rawHeaders }))
+  const kept = { host: 'shop.test', cookie: 'a=1', origin: 'http://shop.test', 'x-tenant': 'one', 'accept-language': 'de' }
+  const envelope = ['accept', 'accept-encoding', 'content-language', 'if-none-match', 'if-range', 'range', 'idempotency-key', 'prefer', 'te', 'connection']
+  const headers = { ...kept, ...Object.fromEntries(envelope.map((name) => [name, 'x'])), 'user-agent': undefined }
+  const [result] = await batch(app, paths('/seen'), { headers })
+  t.strictSame(json(result), { headers: kept, raw: Object.entries(kept).flat() })
+})
+
+each('a sub-request sets only listed headers, and its framing headers are ignored', async (t, build) => {
+  const app = await build()
+  addEcho(app)
+  const listed = ['accept', 'accept-language', 'accept-version', 'authorization', 'cache-control', 'content-type', 'content-language', 'content-encoding',
+    'content-disposition', 'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since', 'if-range', 'range', 'prefer', 'idempotency-key',
+    'odata-version', 'odata-maxversion', 'x-api-key', 'x-requested-with', 'x-request-id', 'x-correlation-id', 'csrf-token', 'xsrf-token',
+    'x-csrf-token', 'x-xsrf-token', 'x-csrftoken', 'traceparent', 'tracestate', 'baggage']
+  const own = Object.fromEntries(listed.map((name) => [name, 'v']))
+  const [all, framing, twice, unlisted] = await batch(app, [
+    { path: '/echo', headers: own },
+    { method: 'POST', path: '/echo', body: 'abc', headers: { 'Content-Length': '1', 'transfer-encoding': 'chunked', 'accept-encoding': 'gzip' } },
+    { path: '/echo', headers: { Accept: ' a ', accept: 'b' } },
+    { path: '/echo', headers: { 'X-User-Id': '1' } }
+  ])
+  t.has(json(all).headers, own)
+  t.has(json(framing), { text: 'abc', headers: { 'content-length': '3', 'transfer-encoding': undefined, 'accept-encoding': undefined } })
+  t.equal(json(twice).headers.accept, 'a, b')
+  t.match(json(unlisted), { code: 'FST_MULTIPLEX_INVALID_REQUEST', message: /"x-user-id".*allowHeaders/ })
+})
+
+each('allowHeaders adds, denyHeaders takes away, and pinned headers stay pinned', async (t, build) => {
+  const tryHeaders = async (options, names) => {
+    const app = await build(options)
+    addEcho(app)
+    return outcomes(await batch(app, names.map((name) => ({ path: '/echo', headers: { [name]: 'v' } }))))
+  }
+  const refused = 'INVALID_REQUEST'
+  t.strictSame(await tryHeaders({ allowHeaders: ['X-Tenant'], denyHeaders: ['Authorization'] }, ['x-tenant', 'x-other', 'authorization']), [200, refused, refused])
+  const pinned = ['Host', 'origin', 'cookie', 'forwarded', 'x-forwarded-for', 'x-real-ip', 'sec-fetch-site', 'x-role']
+  t.strictSame(await tryHeaders({ allowHeaders: '*', denyHeaders: ['x-role'] }, ['x-other', '__proto__', ...pinned]), [200, 200, ...pinned.map(() => refused)])
+})
+
+each('no spelling reaches an excluded route or the batch route', async (t, build) => {
+  const app = await build({}, {
+    routerOptions: { caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true },
+    rewriteUrl: ({ url }) => ({ '/alias': '/multiplex', '/door': '/admin' })[url] ?? url
+  })
+  let ran = 0
+  app.get('/admin', EXCLUDED, async () => ++ran)
+  const subs = [
+    ...paths('/admin', '/%61dmin', '/ADMIN/', '/admin//', '/door'), { method: 'HEAD', path: '/admin' },
+    ...['/multiplex', '/%6dultiplex', '/multiplex/', '/MultiPlex', '/alias'].map(nested)
+  ]
+  const results = await batch(app, subs)
+  t.strictSame(outcomes(results), subs.map(() => 'NOT_ALLOWED'))
+  t.match(json(results[0]), { statusCode: 403, message: /directly/ })
+  t.equal(ran, 0)
+  t.equal((await app.inject('/admin')).body, '1')
+})
+
+each('the guards hold in every scope, and with two registrations', async (t, _build, dispatch) => {
+  const app = bareApp(t)
+  const addRoutes = (scope, name) => {
+    scope.get(`/${name}/closed`, EXCLUDED, async () => 'secret')
+    scope.get(`/${name}/open`, async (request) => request.multiplex.parent.url)
+  }
+  addRoutes(app, 'root')
+  app.register(async (scope) => addRoutes(scope, 'before'))
+  app.register(async (outer) => { outer.register(async (inner) => { inner.register(multiplex, { dispatch }) }) })
+  app.register(multiplex, { dispatch, path: '/second', allow: (request) => !request.url.startsWith('/root') })
+  app.register(async (scope) => addRoutes(scope, 'after'))
+  const subs = [...['root', 'before', 'after'].flatMap((name) => paths(`/${name}/closed`, `/${name}/open`)), nested('/multiplex'), nested('/second')]
+  const no = 'NOT_ALLOWED'
+  t.strictSame(outcomes(await batch(app, subs)), [no, 200, no, 200, no, 200, no, no])
+  const second = await batch(app, subs, { url: '/second' })
+  t.strictSame(outcomes(second), [no, no, no, 200, no, 200, no, no])
+  t.equal(second[3].body, '/second')
+})
+
+each('allow is asked about the routed sub-request, and an error in it lets nothing through', async (t, build) => {
+  const answers = { yes: () => true, no: async () => false, throws: () => { throw new Error('oops') }, rejects: () => Promise.reject() } // eslint-disable-line prefer-promise-reject-errors
+  const app = await build({ allow: (request) => answers[request.params.answer]() })
+  const ran = []
+  app.get('/:answer', async (request) => ran.push(request.params.answer))
+  t.strictSame(outcomes(await batch(app, paths('/%79es', '/no', '/throws', '/rejects'))), [200, 'NOT_ALLOWED', 500, 500])
+  t.strictSame(ran, ['yes'])
+  t.equal((await app.inject('/no')).statusCode, 200)
+})
+
+each('request.multiplex is there from the earliest hook, and null on any other request', async (t, _build, dispatch) => {
+  const app = bareApp(t)
+  const early = {}
+  app.addHook('onRequest', async (request) => { early[request.url] = request.multiplex })
+  app.register(multiplex, { dispatch })
+  app.get('/outer', async (request) => (await app.inject({ url: '/inner', headers: request.headers })).body)
+  app.get('/inner', async (request) => String(request.multiplex))
+  app.get('/second', async () => 'second')
+  const [outer] = await batch(app, [{ path: '/outer' }, { id: 'two', path: '/second' }])
+  t.equal(outer.body, 'null', 'a handler\'s own inject is no sub-request')
+  t.equal(early['/multiplex'], null)
+  t.strictSame(Object.keys(early['/second']), ['parent', 'index', 'id', 'transaction', 'afterCommit'])
+  const { parent, index, id, transaction } = early['/second']
+  t.strictSame([parent.url, index, id, transaction], ['/multiplex', 1, 'two', undefined])
+})
+
+tap.test('a ticket is worthless over a socket, and after its sub-request', async (t) => {
+  let ticket
+  const app = await buildApp(t, { allowHeaders: '*' }, { rewriteUrl: (raw) => { ticket ??= raw.headers['x-multiplex-ticket']; return raw.url } })
+  const [entered, release] = [gate(), gate()]
+  app.get('/wait', async () => { entered.open(); await release; return 'done' })
+  app.get('/who', async (request) => String(request.multiplex?.index))
+  const origin = await listen(app)
+  const answer = batch(app, paths('/wait'))
+  await entered
+  t.type(ticket, 'string')
+  const headers = { 'x-multiplex-ticket': ticket }
+  t.equal(String((await send(origin, { path: '/who', headers })).bytes), 'undefined')
+  t.equal((await batch(app, [{ path: '/who' }, { path: '/who', headers }], { headers }))[1].body, '1')
+  release.open()
+  await answer
+  t.equal((await app.inject({ url: '/who', headers })).body, 'undefined')
+})
+
+tap.test('an early hook that copies its headers into an inject does not lift the guard', async (t) => {
+  const app = bareApp(t)
+  app.addHook('onRequest', async (request) => { if (request.url === '/admin') await app.inject({ url: '/whoami', headers: request.headers }) })
+  app.register(multiplex)
+  app.get('/whoami', async () => 'somebody')
+  app.get('/admin', EXCLUDED, async () => 'secret')
+  t.strictSame(outcomes(await batch(app, paths('/admin'))), ['NOT_ALLOWED'])
+})
+
+tap.test('the guard holds when Fastify has another copy of light-my-request', async (t) => {
+  const require = createRequire(import.meta.url)
+  for (const file of Object.keys(require.cache)) if (/[\\/]light-my-request[\\/]/.test(file)) delete require.cache[file]
+  const otherInject = require('light-my-request')
+  const app = bareApp(t)
+  app.inject = (options, callback) => otherInject(app.routing, options, callback)
+  await app.register(multiplex)
+  app.get('/admin', EXCLUDED, async () => 'secret')
+  await app.ready()
+  t.strictSame(outcomes(await batch(app, paths('/admin'))), ['NOT_ALLOWED'])
+})

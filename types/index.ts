@@ -1,0 +1,3 @@
+export type * from './fastify.js'
+export type * from './options.js'
+export type * from './wire.js'

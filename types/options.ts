@@ -1,0 +1,87 @@
+import type { FastifyRequest, FastifySchema, MultiplexTransaction, RouteShorthandOptions } from 'fastify'
+import type { Order } from './wire.js'
+
+/** Options for the batch route itself, less the ones that the plugin sets. */
+export interface MultiplexRouteOptions extends Omit<
+  RouteShorthandOptions,
+  'handler' | 'schema' | 'bodyLimit' | 'handlerTimeout' | 'validatorCompiler' | 'serializerCompiler' | 'attachValidation'
+> {
+  /** Metadata such as `tags` and `security`. */
+  schema?: Omit<FastifySchema, 'body' | 'querystring' | 'params' | 'headers' | 'response'>
+}
+
+/**
+ * Opens a transaction and calls `run` with its handle. It must commit when `run`
+ * resolves, roll back when it rejects, and settle only after that.
+ */
+export type MultiplexTransactionRunner = (
+  run: (transaction: MultiplexTransaction) => Promise<void>,
+  request: FastifyRequest
+) => unknown
+
+export interface MultiplexOptions {
+  /**
+   * Where batches are posted, below Fastify's `prefix`.
+   * @default '/multiplex'
+   */
+  path?: string
+  /**
+   * The ordering policy of a batch that names none.
+   * @default 'parallel'
+   */
+  order?: Order
+  /**
+   * The most sub-requests of one batch in flight.
+   * @default Infinity
+   */
+  concurrency?: number
+  /**
+   * The most sub-requests in one batch.
+   * @default 100
+   */
+  maxRequests?: number
+  /**
+   * The most bytes in one batch, with all that its references copy.
+   * @default the server's bodyLimit
+   */
+  bodyLimit?: number
+  /**
+   * The most bytes in all response bodies of one batch.
+   * @default 16777216
+   */
+  maxResponseBytes?: number
+  /**
+   * Milliseconds for the whole batch. Finished results are kept.
+   * @default 30000
+   */
+  timeout?: number
+  /**
+   * Asked about each sub-request once it is routed. `false` refuses it.
+   * @default all are allowed
+   */
+  allow?: (request: FastifyRequest) => boolean | Promise<boolean>
+  /**
+   * More headers that a sub-request may set. `'*'` allows all but the pinned ones.
+   * @default []
+   */
+  allowHeaders?: readonly string[] | '*'
+  /**
+   * Headers that a sub-request may not set. Outranks `allowHeaders`.
+   * @default []
+   */
+  denyHeaders?: readonly string[]
+  /** Hooks, `config`, `logLevel` and schema metadata for the batch route itself. */
+  routeOptions?: MultiplexRouteOptions
+  /** Runs each atomicity group. Without it, a batch with a group is refused. */
+  transaction?: MultiplexTransactionRunner
+  /**
+   * How sub-requests reach the app: `fastify.inject()`, or the faster `fastify.routing()`.
+   * @default 'inject'
+   */
+  dispatch?: 'inject' | 'routing'
+  /**
+   * Adds a route for OData 4.01 JSON batches, at `/$batch` or the given path.
+   * @default false
+   */
+  odata?: boolean | { path?: string }
+}

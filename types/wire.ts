@@ -1,0 +1,95 @@
+// The wire format. The client shares this file, so it imports nothing.
+
+/** When the sub-requests of a batch run. */
+export type Order = 'parallel' | 'sequential' | 'writes-before-reads'
+
+/** Whether sub-requests still start after one has failed. */
+export type OnError = 'continue' | 'stop'
+
+export type QueryValue = string | number | boolean
+
+/** The place in a sub-request that a reference fills, as a JSON Pointer. */
+export type RefTarget =
+  | '/path'
+  | '/body'
+  | `/body/${string}`
+  | `/params/${string}`
+  | `/queryParams/${string}`
+  | `/headers/${string}`
+
+/** The id of another sub-request, `#`, and a JSON Pointer into its result. */
+export type RefSource = `${string}#/${'statusCode' | 'body' | `body/${string}` | `headers/${string}`}`
+
+/** One call in a batch. `null` in an optional field means absent. */
+export interface MultiplexSubRequest {
+  /** Path and query from the server's root. */
+  path: string
+  /**
+   * Any method the app supports, in any letter case.
+   * @default 'GET'
+   */
+  method?: string | null
+  /** Appended to the query that `path` has. */
+  queryParams?: Readonly<Record<string, QueryValue | readonly QueryValue[]>> | null
+  /** Set on top of the headers inherited from the batch. */
+  headers?: Readonly<Record<string, string>> | null
+  /** A string is sent byte for byte, any other value as JSON. */
+  body?: unknown
+  /** Says that `body` holds bytes. */
+  bodyEncoding?: 'base64' | null
+  /** Unique in the batch, without `#`. Echoed in the result. */
+  id?: string | null
+  /** Ids and group names that must succeed first. */
+  dependsOn?: readonly string[] | null
+  /** Values to copy in from other results. Each implies a dependency. */
+  refs?: Readonly<Partial<Record<RefTarget, RefSource>>> | null
+  /** Adjacent sub-requests with the same name run in one transaction. */
+  atomicityGroup?: string | null
+}
+
+/** Why the plugin answered a sub-request instead of the app. */
+export type ResultErrorCode = `FST_MULTIPLEX_${
+  | 'INVALID_REQUEST'
+  | 'NOT_ALLOWED'
+  | 'DEPENDENCY_FAILED'
+  | 'NOT_RUN'
+  | 'ROLLED_BACK'
+  | 'TRANSACTION_FAILED'
+  | 'TIMEOUT'
+  | 'RESPONSE_TOO_LARGE'
+  | 'RESPONSE_BROKEN'}`
+
+/** The answer to one sub-request. */
+export interface MultiplexResult {
+  /** Present when the sub-request had one. */
+  id?: string
+  /** In upper case. */
+  requestMethod: string
+  /** The path as sent, with references filled in. */
+  requestPath: string
+  /** The HTTP status, as a string. */
+  statusCode: string
+  /** The body as the route wrote it; `''` when empty. */
+  body: string
+  /** Present when the body is not UTF-8. */
+  bodyEncoding?: 'base64'
+  /** With lower-case names, and without hop-by-hop headers, `date` and `set-cookie`. */
+  headers: Record<string, string>
+  /** Whole milliseconds, without the wait for its turn. */
+  timeInMillis: number
+  /** Present when the plugin made this result. */
+  error?: ResultErrorCode
+}
+
+/** A line of a streamed answer. */
+export interface MultiplexStreamedResult extends MultiplexResult {
+  /** The position of the sub-request in the batch. */
+  index: number
+  /** The route set a cookie after the stream's headers had left. */
+  cookiesDropped?: true
+}
+
+/** The last line of a streamed answer. Without it the stream was cut. */
+export interface MultiplexStreamEnd {
+  totalDuration: number
+}
