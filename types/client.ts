@@ -1,0 +1,83 @@
+import type { MultiplexSubRequest, OnError, Order } from './wire.js'
+
+export interface MultiplexFetchOptions {
+  /**
+   * The batch route. Outside a browser it must be absolute, and relative calls resolve against it.
+   * @default '/multiplex'
+   */
+  endpoint?: string | URL
+  /**
+   * How long a batch waits for more calls, from its first.
+   * @default 10
+   */
+  windowMs?: number
+  /**
+   * The most calls in one batch. A full batch leaves at once.
+   * @default 100
+   */
+  maxRequests?: number
+  /**
+   * The most UTF-8 bytes in one batch. A larger call goes direct.
+   * @default 1048576
+   */
+  maxBytes?: number
+  /**
+   * The ordering policy to ask for.
+   * @default the server's
+   */
+  order?: Order
+  /**
+   * Resolves each call when its own result arrives, instead of with the slowest.
+   * @default false
+   */
+  stream?: boolean
+  /**
+   * The server's `allowHeaders`. Calls that differ only in these headers can share a batch.
+   * @default []
+   */
+  allowHeaders?: readonly string[] | '*'
+  /**
+   * `false` sends a call directly.
+   * @default all are batched
+   */
+  shouldBatch?: (request: Request) => boolean
+  /**
+   * Sends the batches and the direct calls.
+   * @default the global fetch
+   */
+  fetch?: typeof fetch
+}
+
+export interface BatchOptions {
+  /**
+   * The ordering policy to ask for.
+   * @default the client's
+   */
+  order?: Order
+  /**
+   * With `stop`, nothing starts after a failure.
+   * @default 'continue'
+   */
+  onError?: OnError
+  /** Aborts the whole batch. */
+  signal?: AbortSignal | null
+  /** Headers of the batch itself, which its sub-requests inherit. */
+  headers?: RequestInit['headers']
+}
+
+/** A `fetch` that batches by itself. */
+export interface MultiplexFetch {
+  (input: string | URL | Request, init?: RequestInit): Promise<Response>
+  /** Sends what is queued now. Resolves when those batches are over, and never rejects. */
+  flush: () => Promise<void>
+  /** Sends one explicit batch, never split, and resolves to a `Response` for each sub-request. */
+  batch: <const Subs extends readonly MultiplexSubRequest[]>(
+    subRequests: Subs & Exact<Subs>,
+    options?: BatchOptions
+  ) => Promise<{ -readonly [Index in keyof Subs]: Response }>
+}
+
+/** Inference accepts extra fields, and a misspelt `dependsOn` should not wait for the server to find it. */
+type Exact<Subs extends readonly unknown[]> = {
+  readonly [Index in keyof Subs]: { readonly [Field in keyof Subs[Index]]: Field extends keyof MultiplexSubRequest ? Subs[Index][Field] : never }
+}
