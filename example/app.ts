@@ -1,0 +1,17 @@
+import Fastify, { type FastifyInstance } from 'fastify'
+import multiplex from 'fastify-multiplex'
+import { closeDatabase, database } from './database.js'
+import { orders } from './orders.js'
+import { pets } from './pets.js'
+import { waterfall } from './waterfall.js'
+
+export async function buildApp (): Promise<FastifyInstance> {
+  const app = Fastify({ logger: { level: 'warn' } })
+  await app.register(multiplex, {
+    odata: true,
+    transaction: async (run) => await (await database()).transaction((tx) => run(tx))
+  })
+  app.addHook('onClose', closeDatabase)
+  await app.register(pets).register(orders).register(waterfall)
+  return app
+}
