@@ -1,0 +1,38 @@
+// A server in a child process, and the questions that its parent asks it.
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import type { FastifyInstance } from 'fastify'
+
+export interface Child {
+  readonly port: number
+  ask: <Answer>(question: string) => Promise<Answer>
+  stop: () => Promise<void>
+}
+
+export async function startChild (file: string, argument: string, execArgv: string[] = []): Promise<Child> {
+  const child = fork(new URL(file, import.meta.url), [argument], { execArgv })
+  const exited = once(child, 'exit')
+  const answer = async <Answer>(): Promise<Answer> => {
+    const [message] = await Promise.race([once(child, 'message'), exited])
+    if (child.exitCode !== null || child.signalCode !== null) throw new Error(`The "${argument}" server has died`)
+    return message as Answer
+  }
+  return {
+    port: await answer(),
+    ask (question) {
+      child.send(question)
+      return answer()
+    },
+    async stop () {
+      if (child.connected) child.disconnect()
+      await exited
+    }
+  }
+}
+
+/** The child's side. It ends with its parent, however that ends. */
+export async function serveParent (app: FastifyInstance, answers: Record<string, () => unknown>): Promise<void> {
+  process.on('disconnect', () => process.exit())
+  process.on('message', async (question: string) => process.send?.(await answers[question]?.()))
+  process.send?.(Number(new URL(await app.listen({ host: '127.0.0.1', port: 0 })).port))
+}
