@@ -52,10 +52,10 @@ export async function answerBatch (host: Host, format: Format, received: Receive
 function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply): void {
   const gone = 'the client disconnected'
   if (reply.request.socket.destroyed) return run.halt(gone)
-  shutdown.add(run)
+  const release = shutdown.add(run)
   reply.raw.on('close', () => {
     run.abort(gone)
-    shutdown.remove(run)
+    release()
   })
 }
 

@@ -10,20 +10,23 @@ const REASON = 'the server is shutting down'
 /** Lets `fastify.close()` wait, for a bounded time, for the work that batches have started. */
 export class Shutdown {
   closing = false
-  readonly #runs = new Set<BatchRun>()
+  /** In holders that are emptied, because a Set's outgrown tables keep their entries until a full collection. */
+  readonly #runs = new Set<{ run: BatchRun | undefined }>()
   /** A count, not a set: a handler that never ends must not pin its batch in memory. */
   #abandoned = 0
   #lastAbandonedAt = 0
   #onChange: (() => void) | undefined
 
-  add (run: BatchRun): void {
-    this.#runs.add(run)
+  /** Waits for a batch until the returned function is called. */
+  add (run: BatchRun): () => void {
+    const holder: { run: BatchRun | undefined } = { run }
+    this.#runs.add(holder)
     if (this.closing) run.halt(REASON)
-  }
-
-  remove (run: BatchRun): void {
-    this.#runs.delete(run)
-    this.#onChange?.()
+    return () => {
+      holder.run = undefined
+      this.#runs.delete(holder)
+      this.#onChange?.()
+    }
   }
 
   /** Notes a handler that is still at work after its sub-request was aborted. */
@@ -44,9 +47,9 @@ export class Shutdown {
     const grace = Math.min(GRACE_MS, hookTimeout / 2 || Infinity)
     const closeBy = performance.now() + grace
     this.closing = true
-    for (const run of this.#runs) run.halt(REASON)
+    for (const { run } of this.#runs) run?.halt(REASON)
     await this.#until(() => this.#runs.size === 0, closeBy)
-    for (const run of this.#runs) run.abort(REASON)
+    for (const { run } of this.#runs) run?.abort(REASON)
     await this.#until(() => this.#runs.size === 0, performance.now() + Math.min(FLUSH_MS, grace / 2))
     await this.#until(() => this.#abandoned === 0, Math.min(closeBy, this.#lastAbandonedAt + grace))
   }

@@ -94,12 +94,12 @@ each('the guards hold in every scope, and with two registrations', async (t, _bu
 })
 
 each('allow is asked about the routed sub-request, and an error in it lets nothing through', async (t, build) => {
-  const answers = { yes: () => true, no: async () => false, throws: () => { throw new Error('oops') }, rejects: () => Promise.reject() } // eslint-disable-line prefer-promise-reject-errors
+  const answers = { yes: () => true, later: async () => true, no: async () => false, throws: () => { throw new Error('oops') }, rejects: () => Promise.reject() } // eslint-disable-line prefer-promise-reject-errors
   const app = await build({ allow: (request) => answers[request.params.answer]() })
   const ran = []
   app.get('/:answer', async (request) => ran.push(request.params.answer))
-  t.strictSame(outcomes(await batch(app, paths('/%79es', '/no', '/throws', '/rejects'))), [200, 'NOT_ALLOWED', 500, 500])
-  t.strictSame(ran, ['yes'])
+  t.strictSame(outcomes(await batch(app, paths('/%79es', '/later', '/no', '/throws', '/rejects'))), [200, 200, 'NOT_ALLOWED', 500, 500])
+  t.strictSame(ran, ['yes', 'later'])
   t.equal((await app.inject('/no')).statusCode, 200)
 })
 

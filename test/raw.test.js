@@ -1,9 +1,10 @@
 // Routes that use Node's own request and response.
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
-import { pipeline } from 'node:stream/promises'
+import { finished, pipeline } from 'node:stream/promises'
+import multiplex from 'fastify-multiplex'
 import tap from 'tap'
-import { batch, buildApp, each, gate, json, outcomes, paths, until } from './helpers.js'
+import { bareApp, batch, buildApp, each, gate, json, outcomes, paths, turn, until } from './helpers.js'
 
 const hijacked = (handler) => (request, reply) => { handler(reply.hijack().raw, request.raw) }
 
@@ -58,17 +59,48 @@ each('tuning the connection is harmless, and the request closes when it is over'
   t.strictSame(closed, [false])
 })
 
-tap.test('the routing dispatcher follows Node where inject does not', async (t) => {
-  const app = await buildApp(t, { dispatch: 'routing' })
+each('header pairs, a reused buffer and misuse behave as in Node', async (t, build) => {
+  const app = await build()
   let late
-  app.get('/distinct', async ({ raw }) => raw.headersDistinct.accept)
   app.get('/pairs', hijacked((res) => res.writeHead(200, [['x-a', '1'], ['x-a', '2']]).end()))
   app.get('/reuse', hijacked((res) => {
     const buffer = Buffer.from('a')
     res.write(buffer, () => res.end(buffer.fill('b')).end('ignored').destroy().write('c', (error) => { late = error }))
   }))
   app.get('/number', (_request, reply) => { reply.raw.write(5) })
-  const [distinct, pairs, reuse, number] = await batch(app, [{ path: '/distinct', headers: { accept: 'a' } }, ...paths('/pairs', '/reuse', '/number')])
-  t.strictSame([json(distinct), pairs.headers['x-a'], reuse.body, number.statusCode], [['a'], '1, 2', 'ab', '500'])
+  const [pairs, reuse, number] = await batch(app, paths('/pairs', '/reuse', '/number'))
+  t.strictSame([pairs.headers['x-a'], reuse.body, number.statusCode], ['1, 2', 'ab', '500'])
   await until(() => late instanceof Error)
+})
+
+each('a hook older than the plugin can answer by itself, or wrap the response', async (t, _build, dispatch) => {
+  const app = bareApp(t)
+  const wrapped = []
+  const bodies = {
+    text: () => 'early',
+    empty: () => undefined,
+    stream: () => Readable.from((async function * () { await turn(); yield 'a'; await turn(); yield * Array(300).fill('b') })()),
+    broken: () => Readable.from((async function * () { yield 'a'; await turn(); throw new Error('disk') })()),
+    endless: () => new Readable({ read () { this.push(Buffer.alloc(1000)) } })
+  }
+  app.addHook('onRequest', async ({ query: { early, wrap } }, reply) => {
+    if (early) return reply.send(bodies[early]())
+    const original = reply.raw[wrap]
+    if (wrap) reply.raw[wrap] = function (...args) { wrapped.push(wrap); return original.apply(this, args) }
+  })
+  app.register(multiplex, { dispatch, maxResponseBytes: 100_000 })
+  app.get('/', async () => Readable.from(['late']))
+  const results = await batch(app, paths(...['writeHead', 'write', 'end'].map((name) => `/?wrap=${name}`), ...Object.keys(bodies).map((name) => `/?early=${name}`)))
+  t.strictSame(results.map((result) => result.error ?? result.body), [
+    'late', 'late', 'late', 'early', '', `a${'b'.repeat(300)}`, 'FST_MULTIPLEX_RESPONSE_BROKEN', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE'
+  ])
+  t.strictSame(wrapped.sort(), ['end', 'write', 'writeHead'])
+})
+
+tap.test('on the routing path, headersDistinct works, and a response that is over says so', async (t) => {
+  const app = await buildApp(t, { dispatch: 'routing' })
+  let response
+  app.get('/', async ({ raw }, reply) => { response = reply.raw; return raw.headersDistinct.accept })
+  t.strictSame((await batch(app, [{ path: '/', headers: { accept: 'a' } }])).map(json), [['a']])
+  await t.resolves(finished(response))
 })

@@ -36,7 +36,7 @@ export class Exchange {
   /** Known once the guard has seen the sub-request. */
   request: FastifyRequest | undefined
   /** Tells a dispatcher that has no response of its own when one turns up. */
-  onAttach: ((response: ServerResponse) => void) | undefined
+  onAttach: ((response: ServerResponse, exchange: Exchange) => void) | undefined
   /** Whether its logger carries the batch's id yet. */
   logged = false
   settled = false
@@ -62,11 +62,13 @@ export class Exchange {
   attach (response: ServerResponse): void {
     if (this.#response !== undefined) return
     this.#response = response
-    this.onAttach?.(response)
+    this.onAttach?.(response, this)
     if (this.#cut) this.#hangUp(response)
   }
 
   head (status: number, headers: OutgoingHttpHeaders): void {
+    // A closing Fastify answers by itself, before any hook.
+    if (status === 503 && this.request === undefined && headers.connection === 'close') this.shuttingDown()
     this.#status = status
     this.#head = responseHead(headers, this.call.sub.method)
   }

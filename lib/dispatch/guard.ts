@@ -37,17 +37,23 @@ function guard (request: FastifyRequest, reply: FastifyReply, done: HookHandlerD
   if (!exchange.logged) request.log = reply.log = request.log.child({ batchId: parent.id })
 
   if (request.routeOptions.config.multiplex === false) {
-    refuse(exchange, reply, 'This route cannot be called inside a batch, and neither can a batch route. Call it directly')
-  } else if (allow === undefined) {
-    proceed(exchange, reply, done)
-  } else {
-    new Promise<boolean>((resolve) => resolve(allow(request))).then(
-      (allowed) => allowed
-        ? proceed(exchange, reply, done)
-        : refuse(exchange, reply, 'The server\'s "allow" option keeps this call out of batches. Call it directly'),
-      (error: Error | undefined) => done(error || new Error('The "allow" option failed without an error'))
-    )
+    return refuse(exchange, reply, 'This route cannot be called inside a batch, and neither can a batch route. Call it directly')
   }
+
+  let verdict: ReturnType<NonNullable<typeof allow>>
+  try {
+    verdict = allow === undefined || allow(request)
+  } catch (error) {
+    verdict = Promise.reject(error)
+  }
+  if (verdict === true) return proceed(exchange, reply, done)
+  Promise.resolve(verdict).then(
+    (allowed) => allowed
+      ? proceed(exchange, reply, done)
+      : refuse(exchange, reply, 'The server\'s "allow" option keeps this call out of batches. Call it directly'),
+    // An empty rejection would read as "go on".
+    (error: Error | undefined) => done(error || new Error('The "allow" option failed without an error'))
+  )
 }
 
 function proceed (exchange: Exchange, reply: FastifyReply, done: HookHandlerDoneFunction): void {

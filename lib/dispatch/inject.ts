@@ -1,12 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { InjectOptions, Response } from 'light-my-request'
+import { destroy, end, write, writeHead } from './capture.js'
 import type { Exchange } from './exchange.js'
-import { TICKET_HEADER, issueTicket, revokeTicket } from './mark.js'
+import { TICKET_HEADER, isOriginal, issueTicket, kExchange, revokeTicket } from './mark.js'
 import { returnThis } from './socket.js'
 
 /** Stands in until the ticket is redeemed. inject() would say 127.0.0.1 and localhost, which apps trust. */
 const UNKNOWN = 'unknown'
+const CAPTURED = new Error('The response is collected by its batch')
 
 export function viaInject (exchange: Exchange): void {
   const { caller, call: { sub, target, headers, payload } } = exchange
@@ -24,16 +26,13 @@ export function viaInject (exchange: Exchange): void {
     validate: false
   }
 
-  exchange.onAttach = (response) => {
-    response.setTimeout = returnThis
-    response.socket?.on('close', () => exchange.broken())
-  }
+  exchange.onAttach = capture
   try {
     caller.app.inject(options, (error, response) => {
       revokeTicket(ticket)
       if (response) collect(response, exchange)
       else if ((error as NodeJS.ErrnoException).code === 'FST_ERR_REOPENED_CLOSE_SERVER') exchange.shuttingDown()
-      else exchange.broken()
+      else if (error !== CAPTURED) exchange.broken()
     })
   } catch (error) {
     revokeTicket(ticket)
@@ -57,6 +56,24 @@ function removeHeader (raw: IncomingMessage, name: string): void {
   raw.rawHeaders.splice(raw.rawHeaders.findLastIndex((entry, index) => index % 2 === 0 && entry === name), 2)
 }
 
+/**
+ * From the guard on, the response is collected as it is written, as on the routing path. That spares
+ * inject()'s own result, whose getter keeps the whole request in memory until a full collection.
+ */
+function capture (response: ServerResponse, exchange: Exchange): void {
+  response.setTimeout = returnThis
+  const isWrapped = Object.hasOwn(response, 'writeHead') || Object.hasOwn(response, 'write') || Object.hasOwn(response, 'end')
+  const socket = response.socket as Socket
+  if (isWrapped || response.headersSent || !isOriginal(response.req, exchange)) {
+    socket.on('close', () => exchange.broken())
+    return
+  }
+  Object.assign(response, { [kExchange]: exchange, socket: exchange.socket, writeHead, write, end, destroy })
+  // Ends inject()'s wait for the response, which would otherwise cost a new Error for each call.
+  socket.emit('error', CAPTURED)
+}
+
+/** For a response that something older than the guard has begun, or has wrapped. */
 function collect (response: Response, exchange: Exchange): void {
   const raw: ServerResponse = response.raw.res
   const body = response.stream()

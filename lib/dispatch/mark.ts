@@ -11,7 +11,7 @@ export const TICKET_HEADER = 'x-multiplex-ticket'
 export type Marked = IncomingMessage & { [kExchange]?: Exchange, originalUrl?: string }
 
 interface Ticket {
-  readonly exchange: Exchange
+  exchange: Exchange | undefined
   readonly onRedeem: (raw: IncomingMessage, exchange: Exchange) => void
   spent: boolean
 }
@@ -26,21 +26,28 @@ export function issueTicket (exchange: Exchange, onRedeem: Ticket['onRedeem']): 
 }
 
 export function revokeTicket (code: string): void {
+  // A Map's outgrown tables hold their entries until a full collection, and with them the whole batch.
+  const ticket = tickets.get(code)
+  if (ticket !== undefined) ticket.exchange = undefined
   tickets.delete(code)
 }
 
 export function exchangeOf (raw: Marked): Exchange | undefined {
   if (raw[kExchange] !== undefined || tickets.size === 0) return raw[kExchange]
   const ticket = tickets.get(raw.headers[TICKET_HEADER])
-  if (ticket === undefined || !isInjected(raw)) return undefined
+  if (ticket?.exchange === undefined || !isInjected(raw)) return undefined
 
   // An early hook may copy its headers into an inject() of its own. That copy must not
   // use the ticket up, or the real sub-request would pass for a direct one.
-  if ((raw.originalUrl ?? raw.url) === ticket.exchange.call.target) ticket.spent = true
+  if (isOriginal(raw, ticket.exchange)) ticket.spent = true
   else if (ticket.spent) return undefined
 
   ticket.onRedeem(raw, ticket.exchange)
   return (raw[kExchange] = ticket.exchange)
+}
+
+export function isOriginal (raw: Marked, exchange: Exchange): boolean {
+  return (raw.originalUrl ?? raw.url) === exchange.call.target
 }
 
 function isInjected (raw: IncomingMessage): boolean {

@@ -55,16 +55,14 @@ export function createContext (parent: FastifyRequest, sub: SubRequest, attempt:
       parent.log.error({ err, index: sub.index }, 'an afterCommit callback failed')
     }
   }
+  const { index, id } = sub
+  // A getter in a literal keeps its object alive until a full collection, so only a group pays for one.
+  if (attempt === undefined) return { parent, index, id, transaction: undefined, afterCommit: (effect) => { runLogged(effect) } }
   return {
     parent,
-    index: sub.index,
-    id: sub.id,
-    get transaction () {
-      return attempt?.handle
-    },
-    afterCommit (effect) {
-      if (attempt === undefined) runLogged(effect)
-      else attempt.afterCommit(() => runLogged(effect))
-    }
+    index,
+    id,
+    get transaction () { return attempt.handle },
+    afterCommit: (effect) => attempt.afterCommit(() => runLogged(effect))
   }
 }

@@ -1,0 +1,78 @@
+// Methods for a ServerResponse that report to its exchange instead of writing to a socket.
+import { ServerResponse, type OutgoingHttpHeader, type OutgoingHttpHeaders } from 'node:http'
+import type { Chunk } from './collector.js'
+import type { Exchange } from './exchange.js'
+import { kExchange } from './mark.js'
+
+const kDrain = Symbol('fastify-multiplex.drain')
+
+export type Captured = ServerResponse & { [kExchange]: Exchange, [kDrain]?: NodeJS.Immediate }
+type Headers = OutgoingHttpHeaders | OutgoingHttpHeader[]
+type Callback = (error?: Error) => void
+
+export function writeHead (this: Captured, status: number, reason?: string | Headers, headers?: Headers): Captured {
+  let given = typeof reason === 'string' ? headers : reason ?? headers
+  if (Array.isArray(given)) {
+    const flat = Array.isArray(given[0]) ? given.flat() : given
+    for (let i = 0; i < flat.length; i += 2) this.appendHeader(String(flat[i]), flat[i + 1] as string)
+    given = undefined
+  }
+  this.sendDate = false
+  // Node checks the status and the headers as it would for a socket.
+  ServerResponse.prototype.writeHead.call(this, status, given)
+  // It keeps the given headers only when others were set before.
+  this[kExchange].head(this.statusCode, given !== undefined && this.getHeaderNames().length === 0 ? given : this.getHeaders())
+  return this
+}
+
+export function write (this: Captured, chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+  if (typeof encoding === 'function') return write.call(this, chunk, undefined, encoding)
+  if (this.destroyed || this.writableEnded) {
+    if (callback) process.nextTick(callback, new Error('write after the response has ended'))
+    return false
+  }
+  // A copy, because the producer may use its buffer again after the callback.
+  const bytes = Buffer.from(toChunk(chunk, encoding))
+  if (!this.headersSent) this.writeHead(this.statusCode)
+  if (callback) process.nextTick(callback)
+  if (this[kExchange].write(bytes)) return true
+  this[kDrain] ??= setImmediate(() => {
+    this[kDrain] = undefined
+    if (!this.destroyed) this.emit('drain')
+  })
+  return false
+}
+
+export function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding | (() => void), callback?: () => void): Captured {
+  if (typeof chunk === 'function') return end.call(this, undefined, undefined, chunk as () => void)
+  if (typeof encoding === 'function') return end.call(this, chunk, undefined, encoding)
+  if (this.destroyed || this.writableEnded) return this
+  const last = chunk ? toChunk(chunk, encoding) : ''
+  if (!this.headersSent) this.writeHead(this.statusCode)
+  if (callback) this.once('finish', callback)
+  // The documented flag behind writableEnded.
+  this.finished = true
+  process.nextTick(finish, this)
+  this[kExchange].end(last)
+  return this
+}
+
+export function destroy (this: Captured): Captured {
+  if (this.destroyed || this.writableEnded) return this
+  this.destroyed = true
+  this[kExchange].broken()
+  process.nextTick(() => this.emit('close'))
+  return this
+}
+
+function finish (response: ServerResponse): void {
+  response.emit('finish')
+  response.destroyed = true
+  response.emit('close')
+}
+
+function toChunk (chunk: unknown, encoding: BufferEncoding | undefined): Chunk {
+  if (typeof chunk === 'string') return encoding ? Buffer.from(chunk, encoding) : chunk
+  if (chunk instanceof Uint8Array) return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength)
+  throw new TypeError('A response chunk must be a string, a Buffer or a Uint8Array')
+}
