@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
 import { launchChromium } from './chromium.js'
+import { inDocs, publish, shouldWrite } from './publish.js'
 import { machine, progress, ratios, summary, table } from './stats.js'
 
 const ROUNDS = 11
@@ -30,9 +31,9 @@ try {
     for (const way of ['direct', 'batched'] as const) times[way].push(parseInt(await page.innerText(`#${way} .total`)))
   }
 
-  console.log(`${machine()}, Chromium ${browser.version()}\n`)
-  console.log(table(['Direct, ms', 'Batched, ms', 'Times sooner'], [[summary(times.direct, 0), summary(times.batched, 0), summary(ratios(times.direct, times.batched))]]))
-  if (process.argv.includes('--write')) await page.screenshot({ path: fileURLToPath(new URL('../../docs/waterfall.png', import.meta.url)) })
+  const figures = [summary(times.direct, 0), summary(times.batched, 0), summary(ratios(times.direct, times.batched))]
+  await publish('browser', `${machine()}, Chromium ${browser.version()}.\n\n${table(['Direct, ms', 'Batched, ms', 'Times sooner'], [figures])}`)
+  if (shouldWrite) await page.screenshot({ path: fileURLToPath(inDocs('waterfall.png')) })
 } finally {
   await browser.close()
   server.kill()

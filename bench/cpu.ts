@@ -21,15 +21,16 @@ export interface Pace { warmUpMs: number, sliceMs: number, rounds: number }
 export const cell = (way: Way, size = 1): Cell => ({ way, size, microseconds: [], perSecond: [] })
 
 /** Starts a fresh server for each way, warms it up, and then visits the cells in turn, round after round. */
-export async function measureCpu (label: string, workload: Workload, cells: readonly Cell[], pace: Pace, execArgv?: string[]): Promise<void> {
+export async function measureCpu (label: string, workload: Workload, cells: readonly Cell[], pace: Pace): Promise<void> {
   const servers = new Map<Way, Child>()
   try {
-    for (const { way } of cells) servers.set(way, servers.get(way) ?? await startChild('server.js', way, execArgv))
+    for (const { way } of cells) servers.set(way, servers.get(way) ?? await startChild('server.js', way))
     for (let round = 0; round <= pace.rounds; round++) {
-      progress(`${label}: ${round === 0 ? 'warming up' : `round ${round} of ${pace.rounds}`}`)
+      if (round === 0) progress(`${label}: warming up`)
+      else if (pace.rounds <= 10 || round % 10 === 0) progress(`${label}: round ${round} of ${pace.rounds}`)
       // Back and forth, so that no cell always follows the same neighbour.
       for (const { way, size, microseconds, perSecond } of round % 2 === 0 ? cells : cells.toReversed()) {
-        // A direct way has only one cell to warm its server with.
+        // The cells of one way share its warm-up.
         const ms = round > 0 ? pace.sliceMs : Math.max(pace.warmUpMs / cells.filter((other) => other.way === way).length, pace.sliceMs)
         const sample = await load(servers.get(way) as Child, way, size, workload, ms)
         if (round === 0) continue
