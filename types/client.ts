@@ -71,13 +71,9 @@ export interface MultiplexFetch {
   /** Sends what is queued now. Resolves when those batches are over, and never rejects. */
   flush: () => Promise<void>
   /** Sends one explicit batch, never split, and resolves to a `Response` for each sub-request. */
-  batch: <const Subs extends readonly MultiplexSubRequest[]>(
-    subRequests: Subs & Exact<Subs>,
+  batch: <Slots extends readonly unknown[] | []>(
+    // Only the length is inferred, so that a misspelt field is still an error.
+    subRequests: { readonly [Index in keyof Slots]: MultiplexSubRequest },
     options?: BatchOptions
-  ) => Promise<{ -readonly [Index in keyof Subs]: Response }>
-}
-
-/** Inference accepts extra fields, and a misspelt `dependsOn` should not wait for the server to find it. */
-type Exact<Subs extends readonly unknown[]> = {
-  readonly [Index in keyof Subs]: { readonly [Field in keyof Subs[Index]]: Field extends keyof MultiplexSubRequest ? Subs[Index][Field] : never }
+  ) => Promise<{ -readonly [Index in keyof Slots]: Response }>
 }

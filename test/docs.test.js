@@ -1,0 +1,105 @@
+// The docs' own snippets, run as they stand.
+import { execFile } from 'node:child_process'
+import { existsSync, readFileSync, readdirSync } from 'node:fs'
+import { promisify } from 'node:util'
+import cors from '@fastify/cors'
+import jwt from '@fastify/jwt'
+import DataLoader from 'dataloader'
+import multiplex from 'fastify-multiplex'
+import t from 'tap'
+import { buildApp as buildExample } from '../dist/example/app.js'
+import { bareApp, batch, json, listen, outcomes, paths } from './helpers.js'
+
+const root = new URL('../', import.meta.url)
+const pages = ['README.md', ...readdirSync(new URL('docs', root)).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
+  .map((name) => ({ name, text: readFileSync(new URL(name, root), 'utf8') }))
+const snippets = (pattern) => pages.flatMap(({ name, text }) => Array.from(text.matchAll(pattern), (match) => ({ name, code: match[1] })))
+const run = async (command, ...args) => (await promisify(execFile)(command, args, { cwd: root, env: { PATH: process.env.PATH } })).stdout
+
+/** Runs the block that follows `<!-- recipe: name -->`, with `scope` as its variables. */
+function recipe (name, scope) {
+  const [{ code }] = snippets(new RegExp(`<!-- recipe: ${name} -->\\n\`\`\`js\\n(.*?)\`\`\``, 'gs'))
+  const AsyncFunction = (async () => {}).constructor
+  return new AsyncFunction('multiplex', ...Object.keys(scope), code)(multiplex, ...Object.values(scope))
+}
+
+t.test('against the example app', async (t) => {
+  const app = await buildExample()
+  t.teardown(() => app.close())
+  const origin = await listen(app)
+  const here = (code) => code.replaceAll('http://127.0.0.1:3000', origin)
+
+  await t.test('each curl line gives the statuses that it promises', async (t) => {
+    const lines = snippets(/```sh\n(curl .*?)```/gs)
+    t.ok(lines.length >= 8)
+    for (const { name, code } of lines) {
+      const statuses = Array.from((await run('sh', '-c', here(code))).matchAll(/"(?:statusCode":"|status":)(\d+)/g), (match) => match[1])
+      t.equal(`# ${statuses.join(' ')}`, /^# [\d ]*\d/m.exec(code)?.[0], name)
+    }
+  })
+
+  await t.test('each client program prints what it promises', async (t) => {
+    const programs = snippets(/```js\n(import [^`]*console\.log[^`]*)```/g)
+    t.ok(programs.length >= 4)
+    for (const { name, code } of programs) {
+      const promised = Array.from(code.matchAll(/console\.log.* \/\/ (.*)/g), (match) => `${match[1]}\n`).join('')
+      t.equal(await run(process.execPath, '--input-type=module', '-e', here(code)), promised, name)
+    }
+  })
+
+  await t.test('writes-before-reads shows the new dog in the first result', async (t) => {
+    const [dogs] = await batch(app, [{ path: '/dog' }, { method: 'POST', path: '/dog', body: 'pug' }], { query: '?order=writes-before-reads' })
+    t.equal(json(dogs).at(-1), 'pug')
+  })
+
+  await t.test('an order is made with its lines, and a bad line leaves no order', async (t) => {
+    const line = (sku) => ({ method: 'POST', path: '/orders/{id}/lines', body: { sku }, refs: { '/params/id': 'o#/body/id' }, atomicityGroup: 'g' })
+    const order = (customer, ...skus) => batch(app, [{ id: 'o', method: 'POST', path: '/orders', body: { customer }, atomicityGroup: 'g' }, ...skus.map(line)])
+    await order(501, 'A1', 'B2')
+    await order(502, 'A1', 'nonsense')
+    t.strictSame((await app.inject('/orders')).json().filter(({ customer }) => customer > 500).map(({ customer, lines }) => [customer, lines]), [[501, ['A1', 'B2']]])
+  })
+})
+
+t.test('recipe: public routes behind a global auth hook', async (t) => {
+  const app = await bareApp(t).register(jwt, { secret: 'secret' })
+  await recipe('public', { app })
+  app.get('/private', async () => 'private')
+  t.strictSame(outcomes(await batch(app, paths('/news', '/private'))), [200, 401])
+  t.strictSame(outcomes(await batch(app, paths('/news', '/private'), { headers: { authorization: `Bearer ${app.jwt.sign({})}` } })), [200, 200])
+})
+
+t.test('recipe: authenticating once', async (t) => {
+  const app = await bareApp(t).register(multiplex)
+  const asked = []
+  await recipe('once', { app, findUser: async (token) => { asked.push(token); return `user ${token}` } })
+  app.get('/me', async (request) => request.user)
+  const results = await batch(app, [...paths('/me', '/me'), { path: '/me', headers: { authorization: 'b' } }], { headers: { authorization: 'a' } })
+  t.strictSame([results.map((result) => result.body), asked], [['user a', 'user a', 'user b'], ['a', 'b']])
+})
+
+t.test('recipe: one DataLoader for each batch', async (t) => {
+  const app = await bareApp(t).register(multiplex)
+  const queries = []
+  await recipe('loader', { app, DataLoader, findDogs: async (ids) => { queries.push(ids); return ids.map((id) => ({ id })) } })
+  t.strictSame((await batch(app, paths('/dogs/1', '/dogs/2'))).map(json), [{ id: '1' }, { id: '2' }])
+  await batch(app, paths('/dogs/1'))
+  await app.inject('/dogs/3')
+  t.strictSame(queries, [['1', '2'], ['1'], ['3']])
+})
+
+t.test('recipe: keeping the CORS policy inside batches', async (t) => {
+  const app = bareApp(t)
+  await recipe('cors', { app, cors })
+  app.all('/dog', async () => 'done')
+  const subs = [{ path: '/dog' }, { method: 'DELETE', path: '/dog' }, { path: '/internal' }]
+  t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://partner.example' } })), [200, 'NOT_ALLOWED', 'NOT_ALLOWED'])
+  for (const headers of [{}, { origin: 'https://shop.example' }]) t.strictSame(outcomes(await batch(app, subs, { headers })), [200, 200, 'NOT_ALLOWED'])
+})
+
+t.test('every link leads somewhere, and the README lists every page', async (t) => {
+  for (const { name, text } of pages) {
+    for (const [, link] of text.matchAll(/\]\(([^)#:]+)[#)]/g)) t.ok(existsSync(new URL(link, new URL(name, root))), `${name}: ${link}`)
+    if (name !== 'README.md') t.match(pages[0].text, `](${name})`)
+  }
+})

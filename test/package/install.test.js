@@ -1,0 +1,68 @@
+// The package as users get it, installed outside the checkout. It needs the npm registry.
+import { execFileSync } from 'node:child_process'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import t from 'tap'
+
+const root = join(import.meta.dirname, '../..')
+const bin = (name) => join(root, 'node_modules/.bin', name)
+// Without tap's loaders and npm's settings for this checkout.
+const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(NODE_OPTIONS|_?TAP|npm_(package|lifecycle|config_local))/.test(name)))
+
+function run (cwd, command, ...args) {
+  try {
+    return execFileSync(command, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' })
+  } catch (error) {
+    throw new Error(`${error.message}\n${error.stdout}`)
+  }
+}
+
+function scratch (t) {
+  const folder = mkdtempSync(join(tmpdir(), 'multiplex-'))
+  t.teardown(() => rmSync(folder, { recursive: true }))
+  return folder
+}
+
+const PROGRAM = `
+declare module 'fastify' { interface MultiplexTransaction { name: string } }
+async function main (): Promise<void> {
+  const app = Fastify()
+  const options: MultiplexOptions = { transaction: (run) => run({ name: 'tx' }) }
+  await app.register(multiplex, options)
+  app.get('/name', { config: { multiplex: true } }, async (request) => request.multiplex?.transaction?.name)
+  // @ts-expect-error The plugin must not be any.
+  multiplex.nothing?.()
+  const fetch = createMultiplexFetch({ endpoint: await app.listen({ host: '127.0.0.1', port: 0 }) + '/multiplex' })
+  const [response] = await fetch.batch([{ path: '/name', atomicityGroup: 'g' }])
+  console.log(await response.text())
+  await app.close()
+}
+main()`
+
+/** Each consumer is checked alone, so that one cannot lend the other its augmentation. */
+function consume (t, folder, source) {
+  writeFileSync(join(folder, 'package.json'), '{"private":true}')
+  run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', source, 'fastify@5', '@types/node@20')
+  const consumers = {
+    'esm.mts': "import multiplex, { type MultiplexOptions } from 'fastify-multiplex'",
+    'cjs.cts': "import multiplex = require('fastify-multiplex')\ntype MultiplexOptions = multiplex.MultiplexOptions"
+  }
+  for (const [file, imports] of Object.entries(consumers)) {
+    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\n${imports}\n${PROGRAM}`)
+    run(folder, bin('tsc'), '--strict', '--module', 'nodenext', '--lib', 'esnext', '--types', 'node', file)
+    t.equal(run(folder, process.execPath, file.replace(/ts$/, 'js')), 'tx\n', file)
+  }
+}
+
+t.test('the tarball works with import and require, with the right types', async (t) => {
+  const folder = scratch(t)
+  const tarball = join(folder, run(root, 'npm', 'pack', '--silent', '--pack-destination', folder).trim())
+  t.match(run(folder, bin('publint'), '--strict', tarball), /publint/i)
+  consume(t, folder, tarball)
+})
+
+t.test('so does the last commit, from a git URL', async (t) => {
+  consume(t, scratch(t), `git+${pathToFileURL(root)}`)
+})

@@ -1,0 +1,22 @@
+import { createMultiplexFetch, type MultiplexSubRequest } from 'fastify-multiplex/client'
+import { expect, test } from 'tstyche'
+
+const multiplexed = createMultiplexFetch()
+declare const many: MultiplexSubRequest[]
+
+test('it stands in for fetch', () => {
+  expect(multiplexed).type.toBeAssignableTo<typeof fetch>()
+  expect(createMultiplexFetch).type.not.toBeCallableWith({ order: 'fast' })
+})
+
+test('batch gives one Response for each sub-request', () => {
+  expect(multiplexed.batch([{ id: 'a', path: '/a' }, { path: '/{x}', refs: { '/params/x': 'a#/body/id' }, dependsOn: ['a'], atomicityGroup: 'g' }]))
+    .type.toBe<Promise<[Response, Response]>>()
+  expect(multiplexed.batch(many)).type.toBe<Promise<Response[]>>()
+})
+
+test('batch refuses misspelt fields and pointers', () => {
+  expect(multiplexed.batch).type.not.toBeCallableWith([{ path: '/a', dependOn: ['a'] }])
+  expect(multiplexed.batch).type.not.toBeCallableWith([{ path: '/a', refs: { '/method': 'a#/body' } }])
+  expect(multiplexed.batch).type.not.toBeCallableWith([{ path: '/a', refs: { '/body': 'a.body' } }])
+})
