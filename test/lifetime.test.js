@@ -128,3 +128,16 @@ each('each sub-request has an id of its own, and its log lines carry the batch\'
     t.strictSame(ids.map(linked), [['in handler', 'request completed'], ['incoming request', 'in handler', 'request completed']])
   }
 })
+
+each('an auth hook that answers after the abort still stops the handler', async (t, build) => {
+  const app = await build({ timeout: 20 })
+  const release = gate()
+  const events = []
+  const refuse = async (_request, reply) => { await release; reply.code(401).send(); events.push('refused') }
+  app.get('/guarded', { onRequest: refuse }, async () => events.push('handler'))
+  app.get('/awaits', async (_request, reply) => { await release; await reply.send('late'); events.push('cleaned up') })
+  t.strictSame(outcomes(await batch(app, paths('/guarded', '/awaits'))), ['TIMEOUT', 'TIMEOUT'])
+  release.open()
+  for (let i = 0; i < 5; i++) await turn()
+  t.strictSame(events, ['refused', 'cleaned up'])
+})

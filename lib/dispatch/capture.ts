@@ -46,7 +46,11 @@ export function write (this: Captured, chunk: unknown, encoding?: BufferEncoding
 export function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding | (() => void), callback?: () => void): Captured {
   if (typeof chunk === 'function') return end.call(this, undefined, undefined, chunk as () => void)
   if (typeof encoding === 'function') return end.call(this, chunk, undefined, encoding)
-  if (this.destroyed || this.writableEnded) return this
+  if (this.destroyed || this.writableEnded) {
+    // Also after an abort: this is how Fastify knows that a hook has answered, and that the handler must not run.
+    this.finished = true
+    return this
+  }
   const last = chunk ? toChunk(chunk, encoding) : ''
   if (!this.headersSent) this.writeHead(this.statusCode)
   if (callback) this.once('finish', callback)
