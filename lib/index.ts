@@ -19,7 +19,7 @@ const prepared = new WeakMap<FastifyInstance, Shutdown>()
 /** Sub-requests reach every scope, so what watches over them goes on the root instance, once. */
 function prepareRoot (scope: FastifyInstance): Shutdown {
   let root = scope
-  while (Object.getPrototypeOf(root) !== Object.prototype) root = Object.getPrototypeOf(root)
+  while ('addHook' in Object.getPrototypeOf(root)) root = Object.getPrototypeOf(root)
   const known = prepared.get(root)
   if (known !== undefined) return known
 
@@ -40,7 +40,7 @@ async function multiplex (app: FastifyInstance, options: MultiplexOptions): Prom
     shutdown: prepareRoot(app),
     dispatch: settings.dispatch === 'routing' ? viaRouting : viaInject,
     maxHeaderSize: (app.server as { maxHeaderSize?: number }).maxHeaderSize ?? maxHeaderSize,
-    idHeader: (app.initialConfig.requestIdHeader || 'x-request-id').toLowerCase()
+    idHeader: (app.initialConfig.requestIdHeader || '').toLowerCase()
   }
   // The app may add methods after this plugin.
   app.addHook('onReady', async () => { for (const method of app.supportedMethods) methods.add(method) })

@@ -27,6 +27,10 @@ export function isContainer (value: unknown): value is Container {
   return typeof value === 'object' && value !== null && !(value instanceof ExactNumber)
 }
 
+export function isRecord (value: unknown): value is Container {
+  return isContainer(value) && !Array.isArray(value)
+}
+
 export function isJsonType (contentType: string): boolean {
   return /^\s*[^\s/;]+\/([^\s;]*\+)?json\s*(;|$)/i.test(contentType)
 }
@@ -95,9 +99,11 @@ export function sizeOf (value: unknown, limit: number): number {
   while (pending.length > 0 && size <= limit) {
     const item = pending.pop()
     if (isContainer(item)) {
-      const parts = Array.isArray(item) ? item : Object.entries(item).flat()
-      size += Math.max(parts.length + 1, 2)
-      if (size <= limit) for (const part of parts) pending.push(part)
+      const keys = Array.isArray(item) ? undefined : Object.keys(item)
+      // Brackets, commas and colons.
+      size += Math.max(1 + (keys === undefined ? item.length as number : 2 * keys.length), 2)
+      if (size > limit) break
+      for (const part of [...keys ?? [], ...Object.values(item)]) pending.push(part)
     } else {
       size += typeof item === 'string' && item.length > limit ? item.length : Buffer.byteLength(stringifyExactly(item))
     }

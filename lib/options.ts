@@ -4,6 +4,7 @@ import type { MultiplexOptions, MultiplexRouteOptions } from '../types/options.j
 import { MultiplexError } from './errors.js'
 import { ORDERS } from './formats/schemas.js'
 import { CREDENTIAL, PER_CALL, PINNED } from './header-names.js'
+import { isRecord } from './json.js'
 
 /** The options, checked and with their defaults. */
 export interface Settings extends Required<Omit<MultiplexOptions, 'allow' | 'transaction' | 'allowHeaders' | 'denyHeaders' | 'odata'>> {
@@ -20,7 +21,6 @@ type Rule = readonly [expected: string, holds: (value: unknown) => boolean]
 
 const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && Number(value) > 0
 const isPath = (value: unknown): boolean => typeof value === 'string' && /^\/[^\s?#]*$/.test(value)
-const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null && !Array.isArray(value)
 const isNames = (value: unknown): value is string[] =>
   Array.isArray(value) && value.every((name) => typeof name === 'string' && /^[\w!#$%&'+.^`|~-]+$/.test(name))
 const oneOf = (...values: readonly unknown[]): Rule => [`one of ${values.join(', ')}`, (value) => values.includes(value)]
@@ -42,13 +42,13 @@ const RULES: Record<keyof MultiplexOptions, Rule> = {
     (value) => value === '*' || (isNames(value) && !value.some((name) => PINNED.test(name.toLowerCase())))
   ],
   denyHeaders: ['an array of header names', isNames],
-  routeOptions: ['an object', isObject],
+  routeOptions: ['an object', isRecord],
   transaction: FUNCTION,
   dispatch: oneOf('inject', 'routing'),
   odata: [
     'a boolean or { path } with a path that starts with "/"',
     (value) => typeof value === 'boolean' ||
-      (isObject(value) && Object.entries(value).every(([key, path]) => key === 'path' && (path === undefined || isPath(path))))
+      (isRecord(value) && Object.entries(value).every(([key, path]) => key === 'path' && (path === undefined || isPath(path))))
   ]
 }
 

@@ -66,6 +66,11 @@ export function isWrite (sub: SubRequest): boolean {
   return !READS.has(sub.method)
 }
 
+/** The content type among a sub-request's own headers, whose names come in any case. */
+export function contentTypeIn (headers: Content['headers'] = {}): string | undefined {
+  return Object.entries(headers).find(([name]) => name.toLowerCase() === 'content-type')?.[1]
+}
+
 export function isFailure (result: Result): boolean {
   return result.status >= 400
 }

@@ -157,3 +157,18 @@ tap.test('the guard holds when Fastify has another copy of light-my-request', as
   await app.ready()
   t.strictSame(outcomes(await batch(app, paths('/admin'))), ['NOT_ALLOWED'])
 })
+
+tap.test('a ticket that its sub-request has shown marks no other request', async (t) => {
+  const app = bareApp(t)
+  let copied
+  app.addHook('onRequest', async (request) => {
+    if (request.url !== '/first') return
+    const headers = { ...request.headers }
+    copied = [request.multiplex.index, (await app.inject({ url: '/who', headers })).body]
+  })
+  app.register(multiplex)
+  app.get('/first', async () => 'first')
+  app.get('/who', async (request) => String(request.multiplex))
+  await batch(app, paths('/first'))
+  t.strictSame(copied, [0, 'null'])
+})

@@ -114,9 +114,9 @@ each('a route\'s own 503 is not taken for a shutdown', async (t, build) => {
 })
 
 each('each sub-request has an id of its own, and its log lines carry the batch\'s', async (t, _build, dispatch) => {
-  for (const requestIdHeader of [false, 'X-Trace']) {
+  for (const server of [{}, { requestIdHeader: 'X-Trace' }, { genReqId: (raw) => raw.headers['x-trace'] }]) {
     const lines = []
-    const app = bareApp(t, { ...logTo(lines), requestIdHeader })
+    const app = bareApp(t, { ...logTo(lines), ...server })
     const handler = async (request) => { request.log.info('in handler'); return request.id }
     app.get('/older', handler)
     await app.register(multiplex, { dispatch })

@@ -81,10 +81,11 @@ each('a hook older than the plugin can answer by itself, or wrap the response', 
     empty: () => undefined,
     stream: () => Readable.from((async function * () { await turn(); yield 'a'; await turn(); yield * Array(300).fill('b') })()),
     broken: () => Readable.from((async function * () { yield 'a'; await turn(); throw new Error('disk') })()),
+    destroyed: (reply) => { reply.hijack().raw.destroy() },
     endless: () => new Readable({ read () { this.push(Buffer.alloc(1000)) } })
   }
   app.addHook('onRequest', async ({ query: { early, wrap } }, reply) => {
-    if (early) return reply.send(bodies[early]())
+    if (early) return reply.send(bodies[early](reply))
     const original = reply.raw[wrap]
     if (wrap) reply.raw[wrap] = function (...args) { wrapped.push(wrap); return original.apply(this, args) }
   })
@@ -92,7 +93,7 @@ each('a hook older than the plugin can answer by itself, or wrap the response', 
   app.get('/', async () => Readable.from(['late']))
   const results = await batch(app, paths(...['writeHead', 'write', 'end'].map((name) => `/?wrap=${name}`), ...Object.keys(bodies).map((name) => `/?early=${name}`)))
   t.strictSame(results.map((result) => result.error ?? result.body), [
-    'late', 'late', 'late', 'early', '', `a${'b'.repeat(300)}`, 'FST_MULTIPLEX_RESPONSE_BROKEN', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE'
+    'late', 'late', 'late', 'early', '', `a${'b'.repeat(300)}`, 'FST_MULTIPLEX_RESPONSE_BROKEN', 'FST_MULTIPLEX_RESPONSE_BROKEN', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE'
   ])
   t.strictSame(wrapped.sort(), ['end', 'write', 'writeHead'])
 })

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { Attempt } from '../engine/attempt.js'
+import type { Attempt } from './attempt.js'
 import { Refusal, quote } from '../errors.js'
 import type { Settings } from '../options.js'
 import type { Shutdown } from '../shutdown.js'
@@ -11,7 +11,7 @@ import { Budget } from './collector.js'
 import { CookieJar } from './cookies.js'
 import { Exchange, type Call, type Dispatcher } from './exchange.js'
 import { headerBytes, inheritedHeaders, setOwnHeaders } from './headers.js'
-import { toTarget } from './path.js'
+import { toTarget } from '../path.js'
 import { Connection } from './socket.js'
 
 /** What all batches of one registration share. */
@@ -22,7 +22,7 @@ export interface Host {
   readonly dispatch: Dispatcher
   readonly methods: ReadonlySet<string>
   readonly maxHeaderSize: number
-  /** The header that a request id may come from. */
+  /** Fastify's `requestIdHeader`; empty when there is none. */
   readonly idHeader: string
 }
 
@@ -87,6 +87,11 @@ export class Caller {
     }
   }
 
+  /** For a sub-request that would otherwise get the batch's own request id. */
+  idFor (sub: SubRequest): string {
+    return `${this.parent.id}.${sub.index}`
+  }
+
   receive (exchange: Exchange, result: Result): void {
     const { attempt, target, done } = exchange.call
     this.#running.delete(exchange)
@@ -103,7 +108,7 @@ export class Caller {
 
   #headersFor (sub: SubRequest, target: string, attempt: Attempt | undefined): IncomingHttpHeaders {
     const headers = { ...this.#inherited }
-    if (this.#sharesId) headers[this.#host.idHeader] = `${this.parent.id}.${sub.index}`
+    if (this.#sharesId) headers[this.#host.idHeader] = this.idFor(sub)
     const jar = (attempt ?? this).cookies
     if (!jar.isEmpty) {
       headers.cookie = jar.headerFor(target, headers.cookie)

@@ -1,7 +1,7 @@
 // What a browser would do with the cookies between two calls (RFC 6265 §5).
 import type { FastifyRequest } from 'fastify'
 import { parseSetCookie, type Cookie as Attributes } from 'set-cookie-parser'
-import { pathOnHost, withoutQuery } from './path.js'
+import { pathOf, withoutQuery } from '../path.js'
 
 interface Cookie {
   readonly name: string
@@ -52,9 +52,9 @@ export class CookieJar {
 
   /** The `cookie` header for a call to `target`, given the one that came with the batch. */
   headerFor (target: string, inherited = ''): string {
-    const { hostname, host, originalUrl } = this.#batch
+    const { hostname } = this.#batch
     const path = withoutQuery(target)
-    const batchPath = withoutQuery(pathOnHost(originalUrl, host))
+    const batchPath = pathOf(this.#batch)
     const matching = [...new Map([...this.#parent === undefined ? [] : this.#parent.#cookies, ...this.#cookies]).values()]
       .filter((cookie) => pathMatches(path, cookie.path) && domainMatches(hostname, cookie.domain))
       .sort((a, b) => b.path.length - a.path.length)

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import type { MultiplexContext } from '../../types/fastify.js'
-import { createContext, type Attempt } from '../engine/attempt.js'
+import { createContext, type Attempt } from './attempt.js'
 import type { ResultErrorKind } from '../errors.js'
 import { failure, type Result, type SubRequest } from '../sub-request.js'
 import type { Caller } from './caller.js'

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { JSON_TYPE } from '../sub-request.js'
 import type { Exchange } from './exchange.js'
+import { linkNewLoggers, linkRequest } from './logging.js'
 import { exchangeOf } from './mark.js'
 
 /** Call it once, on the root instance: sub-requests reach routes in every scope. */
@@ -10,18 +11,7 @@ export function installGuard (root: FastifyInstance): void {
       return exchangeOf(this.raw)?.context ?? null
     }
   })
-
-  // This runs before every hook, so even the "incoming request" line names the batch.
-  const createLogger = root.childLoggerFactory
-  root.setChildLoggerFactory(function (logger, bindings, options, raw) {
-    const exchange = exchangeOf(raw)
-    if (exchange !== undefined) {
-      bindings.batchId = exchange.caller.parent.id
-      exchange.logged = true
-    }
-    return createLogger.call(this, logger, bindings, options, raw)
-  })
-
+  linkNewLoggers(root)
   root.addHook('onRequest', guard)
 }
 
@@ -30,11 +20,10 @@ function guard (request: FastifyRequest, reply: FastifyReply, done: HookHandlerD
   const exchange = exchangeOf(request.raw)
   if (exchange === undefined) return done()
 
-  const { parent, settings: { allow } } = exchange.caller
+  const { allow } = exchange.caller.settings
   exchange.request = request
   exchange.attach(reply.raw)
-  // A route that is older than the plugin, or has a factory of its own, missed the binding.
-  if (!exchange.logged) request.log = reply.log = request.log.child({ batchId: parent.id })
+  linkRequest(exchange, request, reply)
 
   if (request.routeOptions.config.multiplex === false) {
     return refuse(exchange, reply, 'This route cannot be called inside a batch, and neither can a batch route. Call it directly')

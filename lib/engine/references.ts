@@ -1,9 +1,9 @@
-import { PLACEHOLDER, pathOnHost, resolvePath } from '../dispatch/path.js'
+import { PLACEHOLDER, pathOnHost, resolvePath } from '../path.js'
 import { Refusal, quote } from '../errors.js'
 import { hasLongNumber, isJsonType, isScalar, restoreDigits, sizeOf, tryParse, type Scalar } from '../json.js'
-import type { Answered, Content, Reference, Result, SubRequest } from '../sub-request.js'
+import { contentTypeIn, type Answered, type Content, type Reference, type Result, type SubRequest } from '../sub-request.js'
 import type { Plan } from './plan.js'
-import { getAt, setAt } from './pointer.js'
+import { getAt, setAt } from '../pointer.js'
 
 /** Fills in the references of one batch, within what the batch has left of `bodyLimit`. */
 export class References {
@@ -65,7 +65,7 @@ export class References {
       if (!filled.has(name.toLowerCase())) headers[name] = value
     }
     // A string out of a JSON document stays JSON, unless the sub-request asks for another type.
-    const type = Object.entries(headers).find(([name]) => name.toLowerCase() === 'content-type')?.[1]
+    const type = contentTypeIn(headers)
     if (stringIsJson && sub.bodyAs === 'auto' && (type === undefined || isJsonType(type))) content.bodyAs = 'json'
 
     content.path = wholePath ?? sub.path.replace(PLACEHOLDER, (placeholder, name: string) => {

@@ -3,7 +3,7 @@ import type { MultiplexTransactionRunner } from '../../types/options.js'
 import type { Caller } from '../dispatch/caller.js'
 import { quote } from '../errors.js'
 import { failure, isFailure, type Result, type SubRequest } from '../sub-request.js'
-import { Attempt } from './attempt.js'
+import { Attempt } from '../dispatch/attempt.js'
 
 /** How long an aborted batch still waits to hear how a commit or a rollback went. */
 const GRACE_MS = 250

@@ -1,7 +1,8 @@
 import type { TObject } from '@sinclair/typebox'
 import { TypeCompiler, ValueErrorType, type ValueError } from '@sinclair/typebox/compiler'
-import { splitPointer } from '../engine/pointer.js'
+import { splitPointer } from '../pointer.js'
 import { MultiplexError, invalidField, quote } from '../errors.js'
+import { isRecord } from '../json.js'
 
 export interface Fault {
   readonly field: string
@@ -37,10 +38,6 @@ export function faultFinder<Schema extends TObject> (
     const problem = `${error.value === undefined ? 'is required and ' : ''}must be ${expected[field]}`
     return { field, problem: entry === undefined ? problem : `${problem}; its entry ${quote(entry)} does not fit` }
   }
-}
-
-export function isRecord (value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
 /** The count comes first, so that an oversize batch costs no work for each item. */

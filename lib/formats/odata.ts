@@ -1,10 +1,10 @@
 // The OData 4.01 JSON batch format (OData JSON Format, "Batch Requests and Responses").
 import { Type } from '@sinclair/typebox'
-import { pathOnHost, resolvePath, withoutQuery } from '../dispatch/path.js'
+import { pathOf, resolvePath } from '../path.js'
 import { MultiplexError, invalidField, quote } from '../errors.js'
-import { isJsonType, tryParse } from '../json.js'
-import { BYTES_TYPE, NONE, TEXT_TYPE, type Answered, type Reference, type Result, type SubRequest } from '../sub-request.js'
-import { checkItems, faultFinder, isRecord, type Fault } from './check.js'
+import { isJsonType, isRecord, tryParse } from '../json.js'
+import { BYTES_TYPE, NONE, TEXT_TYPE, contentTypeIn, type Answered, type Reference, type Result, type SubRequest } from '../sub-request.js'
+import { checkItems, faultFinder, type Fault } from './check.js'
 import type { Format } from './format.js'
 import { ODataRequestSchema, ODataResponseSchema, type ODataRequest } from './odata-schemas.js'
 import { refusalSchemas } from './schemas.js'
@@ -47,7 +47,7 @@ export const odataFormat: Format = {
 
   decode (body, request) {
     const { requests } = body as { requests: ODataRequest[] }
-    const base = withoutQuery(pathOnHost(request.originalUrl, request.host)).replace(/\/$/, '')
+    const base = pathOf(request).replace(/\/$/, '')
     const groups = new Map(requests.map((item) => [item.id, item.atomicityGroup]))
     return {
       subs: requests.map((item, index) => toSubRequest(item, index, base, groups)),
@@ -75,7 +75,6 @@ type Groups = ReadonlyMap<string, string | null | undefined>
 
 function toSubRequest (item: ODataRequest, index: number, base: string, groups: Groups): SubRequest {
   const headers = (item.headers ?? undefined) as SubRequest['headers']
-  const type = Object.entries(headers ?? {}).find(([name]) => name.toLowerCase() === 'content-type')?.[1]
   const ref = urlReference(item, index, groups)
   const path = ref === undefined ? resolvePath(item.url, base) : item.url
   return {
@@ -86,7 +85,7 @@ function toSubRequest (item: ODataRequest, index: number, base: string, groups: 
     queryParams: undefined,
     headers,
     body: item.body ?? undefined,
-    bodyAs: ({ json: 'json', text: 'auto', bytes: 'base64' } as const)[kindOf(type)],
+    bodyAs: ({ json: 'json', text: 'auto', bytes: 'base64' } as const)[kindOf(contentTypeIn(headers))],
     dependsOn: item.dependsOn ?? NONE,
     refs: ref === undefined ? NONE : [ref],
     group: item.atomicityGroup ?? undefined,

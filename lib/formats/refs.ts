@@ -1,5 +1,5 @@
-import { PLACEHOLDER } from '../dispatch/path.js'
-import { splitPointer } from '../engine/pointer.js'
+import { PLACEHOLDER } from '../path.js'
+import { splitPointer } from '../pointer.js'
 import { invalidField, quote } from '../errors.js'
 import type { Reference } from '../sub-request.js'
 

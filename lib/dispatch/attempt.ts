@@ -1,6 +1,6 @@
 import type { FastifyRequest, MultiplexTransaction } from 'fastify'
 import type { MultiplexContext } from '../../types/fastify.js'
-import type { CookieJar } from '../dispatch/cookies.js'
+import type { CookieJar } from './cookies.js'
 import type { SubRequest } from '../sub-request.js'
 
 type Effect = () => unknown

@@ -1,5 +1,5 @@
-import { Refusal } from '../errors.js'
-import type { Content } from '../sub-request.js'
+import { Refusal } from './errors.js'
+import type { Content } from './sub-request.js'
 
 /** A path parameter that a reference can fill. */
 export const PLACEHOLDER = /\{([^{}]*)\}/g
@@ -41,6 +41,11 @@ function encode (given: string): string {
 export function withoutQuery (target: string): string {
   const end = target.search(/[?#]/)
   return end === -1 ? target : target.slice(0, end)
+}
+
+/** The path of a request as its client spelt it. */
+export function pathOf ({ originalUrl, host }: { originalUrl: string, host: string }): string {
+  return withoutQuery(pathOnHost(originalUrl, host))
 }
 
 /** Starts a relative path from the directory of `base`. All else is left for `toTarget` to judge. */

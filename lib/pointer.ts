@@ -1,6 +1,6 @@
 // JSON Pointers (RFC 6901) over own properties only.
-import { Refusal, quote } from '../errors.js'
-import { isContainer, type Container } from '../json.js'
+import { Refusal, quote } from './errors.js'
+import { isContainer, type Container } from './json.js'
 
 const INDEX = /^(0|[1-9]\d*)$/
 
