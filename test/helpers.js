@@ -96,6 +96,23 @@ export function untilAborted (request) {
   return new Promise((resolve) => request.signal.addEventListener('abort', () => resolve('too late')))
 }
 
+/** Takes over the default deadline. The returned function lets it pass, a turn later, for the batches under way. */
+export function deadline (t) {
+  const { setTimeout } = globalThis
+  const due = []
+  t.capture(globalThis, 'setTimeout', (fire, ms, ...args) => {
+    if (ms === 30_000) due.push(fire)
+    return setTimeout(fire, ms, ...args)
+  })
+  return () => setImmediate(() => { for (const fire of due.splice(0)) fire() })
+}
+
+/** A handler that is still running when the deadline passes. */
+export function outlasting (t) {
+  const expire = deadline(t)
+  return (request) => { expire(); return untilAborted(request) }
+}
+
 /** Adds ALL /echo and /echo/*, which report what arrived without parsing it. */
 export function addEcho (app) {
   app.register(async (scope) => {

@@ -2,7 +2,15 @@ import { once } from 'node:events'
 import http from 'node:http'
 import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, each, gate, json, listen, logTo, outcomes, paths, sendBatch, startBatch, turn, until, untilAborted } from './helpers.js'
+import { bareApp, batch, deadline, each, gate, json, listen, logTo, outcomes, paths, sendBatch, startBatch, turn, until, untilAborted } from './helpers.js'
+
+function expireOnFirstCall (t, app) {
+  const expire = deadline(t)
+  app.addHook('onRequest', (request, _reply, done) => {
+    if (request.multiplex) expire()
+    done()
+  })
+}
 
 each('a disconnect aborts what runs, closes its streams and starts nothing more', async (t, build) => {
   const app = await build({ concurrency: 3 })
@@ -39,8 +47,9 @@ each('a client that leaves during the batch\'s own hooks starts nothing', async 
 })
 
 each('a handler that wakes after the deadline finds its signal aborted, and its stream is released', async (t, build) => {
-  const app = await build({ timeout: 20 })
+  const app = await build()
   const release = gate()
+  expireOnFirstCall(t, app)
   const source = new Readable({ read () {} })
   let aborted
   app.get('/late', async (request) => { await release; aborted = request.signal.aborted; return source })
@@ -66,7 +75,7 @@ each('close() lets running sub-requests finish, starts no more, and frees the co
 })
 
 each('close() aborts a sub-request that outlasts its grace, and does not hang', async (t, build) => {
-  const app = await build({}, { pluginTimeout: 600 })
+  const app = await build({}, { pluginTimeout: 1000 })
   const entered = gate()
   app.get('/stuck', () => { entered.open() })
   const answer = sendBatch(await listen(app), paths('/stuck'))
@@ -76,7 +85,8 @@ each('close() aborts a sub-request that outlasts its grace, and does not hang', 
 })
 
 each('close() waits for a handler that its batch has left behind', async (t, build) => {
-  const app = await build({ timeout: 10 }, { pluginTimeout: 0 })
+  const app = await build({}, { pluginTimeout: 0 })
+  expireOnFirstCall(t, app)
   const release = gate()
   const events = []
   app.get('/slow', async () => { await release; events.push('handler'); return 'done' })
@@ -130,8 +140,9 @@ each('each sub-request has an id of its own, and its log lines carry the batch\'
 })
 
 each('an auth hook that answers after the abort still stops the handler', async (t, build) => {
-  const app = await build({ timeout: 20 })
+  const app = await build()
   const release = gate()
+  expireOnFirstCall(t, app)
   const events = []
   const refuse = async (_request, reply) => { await release; reply.code(401).send(); events.push('refused') }
   app.get('/guarded', { onRequest: refuse }, async () => events.push('handler'))

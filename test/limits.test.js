@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, each, gate, json, outcomes, paths, post, until, untilAborted } from './helpers.js'
+import { bareApp, batch, deadline, each, gate, json, outcomes, outlasting, paths, post, until } from './helpers.js'
 
 each('maxRequests is checked before any item', async (t, build) => {
   const app = await build({ maxRequests: 2 })
@@ -53,7 +53,7 @@ each('a long stream of tiny chunks arrives whole', async (t, build) => {
 })
 
 each('a producer that never waits cannot hold off the deadline', async (t, build) => {
-  const app = await build({ timeout: 50, maxResponseBytes: 2 ** 40 })
+  const app = await build({ timeout: 200, maxResponseBytes: 2 ** 40 })
   app.get('/busy', async () => new Readable({ read () { this.push('x') } }))
   t.strictSame(outcomes(await batch(app, paths('/busy'))), ['TIMEOUT'])
 })
@@ -73,12 +73,12 @@ each('a response that breaks off fails alone', async (t, build) => {
 })
 
 each('the deadline keeps finished results, aborts running ones and starts no more', async (t, build) => {
-  const app = await build({ timeout: 200, order: 'sequential' })
+  const app = await build({ order: 'sequential' })
   app.get('/fast', async () => 'fast')
-  app.get('/slow', untilAborted)
+  app.get('/slow', outlasting(t))
   const results = await batch(app, paths('/fast', '/slow', '/fast'), { query: '?onError=stop' })
   t.strictSame(outcomes(results), [200, 'TIMEOUT', 'NOT_RUN'])
-  t.match(results.slice(1).map(json), [{ statusCode: 504, message: /"timeout" of 200 ms/ }, { statusCode: 503, message: /safe to send again/ }])
+  t.match(results.slice(1).map(json), [{ statusCode: 504, message: /"timeout" of 30000 ms/ }, { statusCode: 503, message: /safe to send again/ }])
 })
 
 each('handlers that never yield cannot run past the deadline', async (t, build) => {
@@ -94,14 +94,16 @@ each('a sub-request that times out in an early hook never reaches its handler', 
   const release = gate()
   let ran = 0
   let passed = 0
+  const expire = deadline(t)
   const source = new Readable({ read () {} })
   app.addHook('onRequest', async (request, reply) => {
     if (request.url === '/multiplex') return
+    expire()
     await release
     setImmediate(() => passed++)
     if (request.url === '/early-stream') { source.push('x'); return reply.send(source) }
   })
-  app.register(multiplex, { dispatch, timeout: 20 })
+  app.register(multiplex, { dispatch })
   app.get('/open', async () => ++ran)
   app.get('/closed', { config: { multiplex: false } }, async () => ++ran)
   t.strictSame(outcomes(await batch(app, paths('/open', '/closed', '/early-stream'))), ['TIMEOUT', 'TIMEOUT', 'TIMEOUT'])

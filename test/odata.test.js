@@ -1,7 +1,7 @@
 import { BatchRequestContent, BatchResponseContent, Client } from '@microsoft/microsoft-graph-client'
 import { OData } from '@odata/client'
 import tap from 'tap'
-import { addEcho, batch, buildApp, each, listen, outcomes, post, untilAborted } from './helpers.js'
+import { addEcho, batch, buildApp, each, listen, outcomes, outlasting, post } from './helpers.js'
 
 const url = '/$batch'
 const numbered = (requests) => ({ requests: requests.map((request, i) => ({ id: `${i}`, method: 'get', ...request })) })
@@ -138,9 +138,9 @@ each('what is malformed or unsupported is refused by name, and nothing runs', as
 
 each('the guards and limits hold, and neither batch route is reachable through the other', async (t, build) => {
   const onRequest = async (request) => { if (request.headers.authorization) throw Object.assign(new Error('expired'), { statusCode: 401 }) }
-  const app = await itemsApp(build, { timeout: 200, maxResponseBytes: 1000, bodyLimit: 5000, allow: (request) => request.method !== 'PUT', routeOptions: { onRequest } })
+  const app = await itemsApp(build, { order: 'sequential', maxResponseBytes: 1000, bodyLimit: 5000, allow: (request) => request.method !== 'PUT', routeOptions: { onRequest } })
   app.get('/admin', { config: { multiplex: false } }, async () => 'secret')
-  app.get('/slow', untilAborted)
+  app.get('/slow', outlasting(t))
   const cases = [
     [{ url: '%61dmin' }, 'NOT_ALLOWED'], [{ method: 'put', url: 'echo' }, 'NOT_ALLOWED'],
     [{ method: 'post', url: '$batch', body: { requests: [] } }, 'NOT_ALLOWED'], [{ method: 'post', url: 'multiplex', body: [] }, 'NOT_ALLOWED'],

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { PGlite } from '@electric-sql/pglite'
 import tap from 'tap'
-import { batch, each, gate, json, listen, outcomes, startBatch, untilAborted } from './helpers.js'
+import { batch, deadline, each, gate, json, listen, outcomes, startBatch, untilAborted } from './helpers.js'
 
 const db = await PGlite.create()
 await db.exec('create table notes (id serial primary key, text text unique deferrable initially deferred)')
@@ -13,8 +13,8 @@ const rows = async () => (await db.query('select text from notes order by id')).
 const insert = async (sql, text) => (await sql.query('insert into notes (text) values ($1) returning id', [text])).rows[0]
 const note = (body, then = 'ok', atomicityGroup = 'g') => ({ method: 'POST', path: `/notes/${then}`, body, atomicityGroup })
 
-async function notesApp (build, options) {
-  const app = await build({ transaction: (run) => db.transaction((tx) => run(tx)), ...options })
+async function notesApp (build) {
+  const app = await build({ transaction: (run) => db.transaction((tx) => run(tx)) })
   app.decorate('hanging', gate())
   // A hook that used the pool instead of the handle would wait for ever.
   app.addHook('onRequest', async (request) => { await request.multiplex?.transaction?.query('select 1') })
@@ -35,9 +35,10 @@ each('a group commits as one, and others see its rows afterwards', async (t, bui
   t.strictSame([outcomes(results), json(results[0])], [[200, 201, 201], ['a', 'b']])
 })
 
-for (const [then, cause, options] of [['refuse', 422], ['throw', 500], ['hang', 'TIMEOUT', { timeout: 1000 }]]) {
+for (const [then, cause] of [['refuse', 422], ['throw', 500], ['hang', 'TIMEOUT']]) {
   each(`a member that ends with ${cause} leaves nothing behind`, async (t, build) => {
-    const app = await notesApp(build, options)
+    const app = await notesApp(build)
+    app.hanging.then(deadline(t))
     t.strictSame(outcomes(await batch(app, [note('a'), note('b', then), note('c')])), ['ROLLED_BACK', cause, 'DEPENDENCY_FAILED'])
     t.strictSame(await rows(), [])
   })

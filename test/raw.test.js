@@ -1,10 +1,11 @@
 // Routes that use Node's own request and response.
+import { IncomingMessage, ServerResponse } from 'node:http'
 import { Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { finished, pipeline } from 'node:stream/promises'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
-import { bareApp, batch, buildApp, each, gate, json, outcomes, paths, turn, until } from './helpers.js'
+import { bareApp, batch, buildApp, each, gate, json, listen, outcomes, paths, sendBatch, turn, until } from './helpers.js'
 
 const hijacked = (handler) => (request, reply) => { handler(reply.hijack().raw, request.raw) }
 
@@ -71,6 +72,17 @@ each('header pairs, a reused buffer and misuse behave as in Node', async (t, bui
   const [pairs, reuse, number] = await batch(app, paths('/pairs', '/reuse', '/number'))
   t.strictSame([pairs.headers['x-a'], reuse.body, number.statusCode], ['1, 2', 'ab', '500'])
   await until(() => late instanceof Error)
+})
+
+each('a response survives what Express middleware does to it', async (t, build) => {
+  const app = await build()
+  app.addHook('onRequest', async ({ raw }, reply) => {
+    Object.setPrototypeOf(raw, Object.create(IncomingMessage.prototype))
+    Object.setPrototypeOf(reply.raw, Object.create(ServerResponse.prototype))
+    Object.defineProperty(reply.raw, 'headersSent', { value: false })
+  })
+  app.post('/', async (request) => request.body)
+  t.equal((await sendBatch(await listen(app), [{ method: 'POST', path: '/', body: 'through' }])).json()[0].body, 'through')
 })
 
 each('a hook older than the plugin can answer by itself, or wrap the response', async (t, _build, dispatch) => {

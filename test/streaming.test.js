@@ -4,7 +4,7 @@ import { Readable } from 'node:stream'
 import compress from '@fastify/compress'
 import cors from '@fastify/cors'
 import multiplex from 'fastify-multiplex'
-import { bareApp, each, gate, listen, logTo, outcomes, paths, post, turn, until, untilAborted } from './helpers.js'
+import { bareApp, each, gate, listen, logTo, outcomes, outlasting, paths, post, turn, until, untilAborted } from './helpers.js'
 
 const accept = 'application/x-ndjson'
 const request = (origin, subs, headers) =>
@@ -65,8 +65,8 @@ each('a group\'s results appear only after its commit', async (t, build) => {
 })
 
 each('the deadline ends the stream with a result for each', async (t, build) => {
-  const app = await build({ timeout: 20, concurrency: 1 })
-  app.get('/slow', untilAborted)
+  const app = await build({ concurrency: 1 })
+  app.get('/slow', outlasting(t))
   t.strictSame(outcomes(linesOf(await post(app, paths('/slow', '/slow'), { headers: { accept } })).slice(0, -1)), ['TIMEOUT', 'NOT_RUN'])
 })
 

@@ -1,6 +1,6 @@
 // What a group does around any transaction function. postgres.test.js checks real rows.
 import tap from 'tap'
-import { batch, buildApp, each, gate, json, logTo, outcomes, post, turn, until, untilAborted } from './helpers.js'
+import { batch, buildApp, deadline, each, gate, json, logTo, outcomes, post, turn, until, untilAborted } from './helpers.js'
 
 const member = (path, more) => ({ method: 'POST', path, atomicityGroup: 'g', ...more })
 const plain = (run) => run('handle')
@@ -76,8 +76,8 @@ each('a transaction function that fails or misuses run gives TRANSACTION_FAILED'
 })
 
 each('a deadline before the transaction begins runs nothing, then or later', async (t, build) => {
-  const [connection, late] = [gate(), gate()]
-  const app = await groupApp(build, async (run) => { await connection; await run('handle').catch(late.open) }, { timeout: 20 })
+  const [connection, late, expire] = [gate(), gate(), deadline(t)]
+  const app = await groupApp(build, async (run) => { expire(); await connection; await run('handle').catch(late.open) })
   t.strictSame(outcomes(await batch(app, [member('/ok'), member('/ok')])), ['NOT_RUN', 'NOT_RUN'])
   connection.open()
   t.match((await late).message, /answered already/)
@@ -86,8 +86,10 @@ each('a deadline before the transaction begins runs nothing, then or later', asy
 
 each('a commit or rollback that hangs does not hold the answer', async (t, build) => {
   const release = gate()
-  const app = await groupApp(build, (run) => run('handle').finally(() => release), { timeout: 200 })
-  const [committing, rollingBack] = await Promise.all([post(app, [member('/ok')]), post(app, [member('/ok'), member('/slow')])])
+  const app = await groupApp(build, (run) => run('handle').finally(() => release))
+  const expire = deadline(t)
+  app.post('/last', (request) => { expire(); return untilAborted(request) })
+  const [committing, rollingBack] = await Promise.all([post(app, [member('/ok')]), post(app, [member('/ok'), member('/last')])])
   t.strictSame([outcomes(committing.json()), committing.cookies, outcomes(rollingBack.json())], [['TIMEOUT'], [], ['ROLLED_BACK', 'TIMEOUT']])
   release.open()
   await turn()

@@ -33,7 +33,7 @@ export function write (this: Captured, chunk: unknown, encoding?: BufferEncoding
   }
   // A copy, because the producer may use its buffer again after the callback.
   const bytes = Buffer.from(toChunk(chunk, encoding))
-  if (!this.headersSent) this.writeHead(this.statusCode)
+  if (!this[kExchange].hasHead) this.writeHead(this.statusCode)
   if (callback) process.nextTick(callback)
   if (this[kExchange].write(bytes)) return true
   this[kDrain] ??= setImmediate(() => {
@@ -52,7 +52,7 @@ export function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding 
     return this
   }
   const last = chunk ? toChunk(chunk, encoding) : ''
-  if (!this.headersSent) this.writeHead(this.statusCode)
+  if (!this[kExchange].hasHead) this.writeHead(this.statusCode)
   if (callback) this.once('finish', callback)
   // The documented flag behind writableEnded.
   this.finished = true

@@ -58,6 +58,11 @@ export class Exchange {
     return (this.#context ??= createContext(this.caller.parent, this.call.sub, this.call.attempt))
   }
 
+  /** Unlike `headersSent`, which @fastify/express redefines, this cannot be wrong. */
+  get hasHead (): boolean {
+    return this.#head !== undefined
+  }
+
   /** Gives the exchange the means to hang up on the app. */
   attach (response: ServerResponse): void {
     if (this.#response !== undefined) return

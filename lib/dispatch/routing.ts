@@ -29,13 +29,14 @@ class RoutedRequest extends IncomingMessage {
     this.httpVersionMajor = 1
     this.httpVersionMinor = 1
     this.complete = true
+    this._read = read
   }
+}
 
-  override _read (): void {
-    const { payload } = this[kExchange].call
-    if (payload !== undefined) this.push(payload)
-    this.push(null)
-  }
+function read (this: RoutedRequest): void {
+  const { payload } = this[kExchange].call
+  if (payload !== undefined) this.push(payload)
+  this.push(null)
 }
 
 // Few routes read these, so they are made on demand.
@@ -57,10 +58,14 @@ class RoutedResponse extends ServerResponse {
     super(request)
     this[kExchange] = exchange
     this.socket = request.socket
+    // On the instance, because Express middleware swaps the prototype.
+    this.writeHead = writeHead as typeof this.writeHead
+    this.write = write
+    this.end = end as typeof this.end
+    this.destroy = destroy as typeof this.destroy
   }
 }
 
-Object.assign(RoutedResponse.prototype, { writeHead, write, end, destroy })
 // Node would look for a socket's buffers to answer these.
 Object.defineProperties(RoutedResponse.prototype, {
   writableFinished: { get (this: ServerResponse) { return this.writableEnded } },
