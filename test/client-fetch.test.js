@@ -67,6 +67,18 @@ t.test('a Response is real, and has the length of its body', async (t) => {
   t.strictSame([get, head, empty].map((response) => [response.headers.get('content-length'), response.body === null]), [['2', false], ['2', true], [null, true]])
 })
 
+t.test('a redirected write keeps its method and body, or becomes a GET, as the status says', async (t) => {
+  const { wire, client } = await serve(t)
+  const fetch = client()
+  const cases = [[301, 'POST', 'GET'], [302, 'POST', 'GET'], [302, 'PUT', 'PUT'], [303, 'PUT', 'GET'], [307, 'POST', 'POST'], [308, 'PUT', 'PUT']]
+  const seen = await texts(cases.map(([code, method]) => fetch(`/redirect/${code}?to=/echo`, { method, body: 'body' })))
+  t.strictSame(
+    seen.map((text) => JSON.parse(text)).map(({ method, text, headers }) => [method, text, 'content-type' in headers]),
+    cases.map(([, , method]) => method === 'GET' ? [method, undefined, false] : [method, 'body', true])
+  )
+  t.strictSame(wire.filter((line) => !line.endsWith('/echo')), [BATCH])
+})
+
 t.test('a redirect to another origin does not take the credentials along', async (t) => {
   const [here, there] = [await serve(t), await serve(t)]
   const fetch = here.client()

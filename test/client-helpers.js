@@ -14,6 +14,7 @@ export async function serve (t, options, addRoutes) {
     if (request.routeOptions.url === '/multiplex') batches.push({ subs: request.body, headers: request.headers })
     else ran.push(`${request.method} ${request.url}`)
   })
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request, bytes) => bytes)
   addEcho(app)
   app.get('/text/:text', async (request) => request.params.text)
   app.get('/bytes', async () => Buffer.from([0, 255, 128]))
