@@ -35,6 +35,8 @@ t.test('a batched call gives what plain fetch gives', async (t) => {
     )
   })
   await fc.assert(fc.asyncProperty(call, async ({ path, form, body, ...rest }) => {
+    // Node 20's own fetch cannot send a buffer twice, so it is no yardstick there.
+    fc.pre(!(body instanceof Uint8Array && path.startsWith('/redirect')))
     const init = /GET|HEAD/.test(rest.method) ? rest : { ...rest, body }
     const args = () => form === 'request' ? [new Request(origin + path, init)] : [form(origin + path), init]
     const both = (fetch) => Promise.all([describe(fetch(...args())), describe(fetch(...args()))])
@@ -71,12 +73,12 @@ t.test('a redirected write keeps its method and body, or becomes a GET, as the s
   const { wire, client } = await serve(t)
   const fetch = client()
   const cases = [[301, 'POST', 'GET'], [302, 'POST', 'GET'], [302, 'PUT', 'PUT'], [303, 'PUT', 'GET'], [307, 'POST', 'POST'], [308, 'PUT', 'PUT']]
-  const seen = await texts(cases.map(([code, method]) => fetch(`/redirect/${code}?to=/echo`, { method, body: 'body' })))
+  const seen = await texts(cases.map(([code, method]) => fetch(`/redirect/${code}?to=/redirect/307?to=/echo`, { method, body: 'body' })))
   t.strictSame(
     seen.map((text) => JSON.parse(text)).map(({ method, text, headers }) => [method, text, 'content-type' in headers]),
     cases.map(([, , method]) => method === 'GET' ? [method, undefined, false] : [method, 'body', true])
   )
-  t.strictSame(wire.filter((line) => !line.endsWith('/echo')), [BATCH])
+  t.strictSame(wire.filter((line) => !/ \/(echo|redirect\/307\?to=\/echo)$/.test(line)), [BATCH])
 })
 
 t.test('a redirect to another origin does not take the credentials along', async (t) => {

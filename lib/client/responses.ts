@@ -61,7 +61,8 @@ async function follow ({ request, direct }: Call, status: number, url: URL): Pro
     if (/^((proxy-)?authorization|cookie|host)$/.test(name) && url.origin !== new URL(request.url).origin) headers.delete(name)
   }
   const { method, credentials, mode, cache } = request
-  const body = toGet || isBodiless(request) ? null : await request.arrayBuffer()
+  // A Blob, because Node 20's fetch cannot send a buffer again on a further redirect.
+  const body = toGet || isBodiless(request) ? null : await request.blob()
   return stamp(await direct(new Request(url, { method: toGet ? 'GET' : method, headers, body, credentials, mode, cache })), { redirected: true })
 }
 
