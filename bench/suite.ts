@@ -51,7 +51,7 @@ function targets (cells: readonly Cell[], overhead: number[]): string {
   const cpu = (way: Way, size = 20): number[] => (cells.find((one) => one.way === way && (one.size === size || isDirect(way))) as Cell).microseconds
   const row = (title: string, samples: number[], bound: 'at most' | 'at least', must: number, aim: number): string[] => {
     const verdict = (limit: number): string => `${bound} ${limit}×: ${(bound === 'at most' ? median(samples) <= limit : median(samples) >= limit) ? 'met' : '**missed**'}`
-    return [title, summary(samples, 2), verdict(must), verdict(aim)]
+    return [title, summary(samples, must < 1.1 ? 3 : 2), verdict(must), verdict(aim)]
   }
   return table(['20 small GETs a batch', 'Ratio', 'Must reach', 'Aim'], [
     row('`inject`: CPU per call against the bare `Promise.all`', ratios(cpu('inject'), cpu('bare')), 'at most', 1.3, 1),

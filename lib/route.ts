@@ -16,10 +16,16 @@ type BatchRequest = FastifyRequest & { [kSource]?: { text: string, bytes: number
 /** Call it on the plugin's own scope, which keeps this parser from the app's routes. */
 export function addBatchParser (scope: FastifyInstance): void {
   scope.removeAllContentTypeParsers()
-  scope.addContentTypeParser<Buffer>('application/json', { parseAs: 'buffer' }, async (request: BatchRequest, bytes: Buffer) => {
-    const text = decodeText(bytes)
-    request[kSource] = { text, bytes: bytes.length }
-    return parseJson(text)
+  scope.addContentTypeParser<Buffer>('application/json', { parseAs: 'buffer' }, (request: BatchRequest, bytes, done) => {
+    let body: unknown
+    try {
+      const text = decodeText(bytes)
+      request[kSource] = { text, bytes: bytes.length }
+      body = parseJson(text)
+    } catch (error) {
+      return done(error as Error)
+    }
+    done(null, body)
   })
 }
 

@@ -63,7 +63,7 @@ each('behind a trusted proxy it has the forwarded facts', async (t, build) => {
 each('over HTTPS it has the client\'s certificate, in hooks older than the plugin too', async (t, _build, dispatch) => {
   const app = bareApp(t, { https: { ...tls, requestCert: true } })
   app.addHook('onRequest', async (request) => { request.raw.early = facts(request) })
-  await app.register(multiplex, { dispatch })
+  app.register(multiplex, { dispatch })
   app.get('/facts', async (request) => request.raw.early)
   await compare(t, await listen(app), { transport: https, ...tls }, { protocol: 'https', encrypted: true, authorized: true, subject: 'loopback' })
 })
@@ -97,7 +97,8 @@ each('over a unix socket it has no address, and is not taken for localhost', asy
   const app = bareApp(t, { trustProxy: '127.0.0.1' })
   const early = []
   app.addHook('onRequest', async (request) => { early.push(request.ip) })
-  app.register(multiplex, { dispatch })
+  // With ids of the app's own, that hook runs before the plugin has met the sub-request.
+  app.register(multiplex, { dispatch }).after(() => app.setGenReqId(() => 'id'))
   app.get('/facts', async (request) => facts(request))
   const socketPath = join(folder, `${dispatch}.sock`)
   await app.listen({ path: socketPath })

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { createRequire } from 'node:module'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
@@ -137,10 +138,15 @@ tap.test('a ticket is worthless over a socket, and after its sub-request', async
   t.equal((await app.inject({ url: '/who', headers })).body, 'undefined')
 })
 
+/** An app that makes its own ids from now on, so the plugin first meets a sub-request in a hook. */
+function withLateRedemption (app) {
+  app.register(multiplex).after(() => app.setGenReqId(() => randomUUID()))
+}
+
 tap.test('an early hook that copies its headers into an inject does not lift the guard', async (t) => {
   const app = bareApp(t)
   app.addHook('onRequest', async (request) => { if (request.url === '/admin') await app.inject({ url: '/whoami', headers: request.headers }) })
-  app.register(multiplex)
+  withLateRedemption(app)
   app.get('/whoami', async () => 'somebody')
   app.get('/admin', EXCLUDED, async () => 'secret')
   t.strictSame(outcomes(await batch(app, paths('/admin'))), ['NOT_ALLOWED'])
@@ -166,7 +172,7 @@ tap.test('a ticket that its sub-request has shown marks no other request', async
     const headers = { ...request.headers }
     copied = [request.multiplex.index, (await app.inject({ url: '/who', headers })).body]
   })
-  app.register(multiplex)
+  withLateRedemption(app)
   app.get('/first', async () => 'first')
   app.get('/who', async (request) => String(request.multiplex))
   await batch(app, paths('/first'))

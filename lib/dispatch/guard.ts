@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction, RawRequestDefaultExpression } from 'fastify'
 import { JSON_TYPE } from '../sub-request.js'
 import type { Exchange } from './exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
@@ -11,6 +11,13 @@ export function installGuard (root: FastifyInstance): void {
       return exchangeOf(this.raw)?.context ?? null
     }
   })
+  // The id is made before any hook runs, so even hooks older than the plugin see the real connection and no ticket.
+  const { genReqId } = root as FastifyInstance & { genReqId: (raw: RawRequestDefaultExpression) => string }
+  root.setGenReqId(function (this: FastifyInstance, raw) {
+    exchangeOf(raw)
+    return genReqId.call(this, raw)
+  })
+
   linkNewLoggers(root)
   root.addHook('onRequest', guard)
 }

@@ -5,6 +5,8 @@ import { exchangeOf } from './mark.js'
 
 /** The logger is made before every hook, so even the "incoming request" line names the batch. */
 export function linkNewLoggers (root: FastifyInstance): void {
+  // Without a logger, Fastify skips the factory only as long as it is its own.
+  if (!('level' in root.log)) return
   const createLogger = root.childLoggerFactory
   root.setChildLoggerFactory(function (logger, bindings, options, raw) {
     const exchange = exchangeOf(raw)

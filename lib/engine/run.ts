@@ -103,7 +103,8 @@ export class BatchRun {
     try {
       this.#caller.send(sub, sub.refs.length === 0 ? sub : this.#fill(sub), attempt, now, done)
     } catch (error) {
-      const { kind, message } = error as Refusal
+      // Whatever was thrown, the sub-request has not been sent.
+      const { kind = 'INVALID_REQUEST', message } = error as Refusal
       done(failure(kind, message))
     }
   }
