@@ -1,3 +1,5 @@
+import { STATUS_CODES } from 'node:http'
+
 /** Every error of the plugin, with its HTTP status. A test holds this against docs/errors.md. */
 export const STATUS_OF = {
   INVALID_BATCH: 400,
@@ -42,6 +44,11 @@ export class Refusal extends Error {
 /** Refuses the whole batch for one field of one sub-request. */
 export function invalidField (index: number, field: string, problem: string): MultiplexError {
   return new MultiplexError('INVALID_BATCH', `Sub-request at index ${index}: ${quote(field)} ${problem}`)
+}
+
+/** An error as a response body, in the shape of Fastify's own. */
+export function errorJson ({ statusCode, code, message }: { statusCode?: number, code: string, message: string }): string {
+  return JSON.stringify({ statusCode, code, error: STATUS_CODES[Number(statusCode)], message })
 }
 
 /** A client's text, cut short so that it cannot swell a message or a log. */

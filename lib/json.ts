@@ -45,12 +45,14 @@ export function tryParse (text: string): unknown {
 }
 
 /** Whether a double may change a number in this text: 15 digits and two-digit exponents are always safe. */
-export function hasLongNumber (text: string): boolean {
+function hasLongNumber (text: string): boolean {
   return /(?:^|[\s:,[])-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/.test(text)
 }
 
 /** Takes `value`, which was parsed from `text`, and puts an ExactNumber wherever parsing lost digits. */
 export function restoreDigits (value: unknown, text: string): unknown {
+  if (!hasLongNumber(text)) return value
+
   // The same document with those numbers in quotes shows where they stand.
   let inString = false
   const quoted = text.replace(/\\.|"|-?\d[\d.eE+-]*/g, (token) => {

@@ -1,12 +1,12 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
-import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
 import { answerBatch, type Received } from './answer.js'
 import { sendCookies } from './batch-cookies.js'
 import type { Host } from './dispatch/caller.js'
+import { errorJson } from './errors.js'
 import type { Format } from './formats/format.js'
 import { checkMediaType, decodeText, parseJson } from './formats/read.js'
-import { hasLongNumber, restoreDigits } from './json.js'
+import { restoreDigits } from './json.js'
 import { MAX_TIMEOUT } from './options.js'
 import { JSON_TYPE } from './sub-request.js'
 
@@ -64,14 +64,12 @@ const refuseOtherMediaTypes: RouteOptions['preParsing'] & object = (request, _re
 /** Exact numbers go in only now, so that validation and the app's hooks see plain JSON. */
 function received (request: BatchRequest): Received {
   const { text, bytes } = request[kSource] as { text: string, bytes: number }
-  return { body: hasLongNumber(text) ? restoreDigits(request.body, text) : request.body, bytes }
+  return { body: restoreDigits(request.body, text), bytes }
 }
 
 /** Fastify hands over either an error, or whatever the app's error handler made of it. */
 function serializeRefusal (data: unknown): string {
-  if (!(data instanceof Error)) return JSON.stringify(data)
-  const { statusCode, code, message } = data as FastifyError
-  return JSON.stringify({ statusCode, code, error: STATUS_CODES[Number(statusCode)], message })
+  return data instanceof Error ? errorJson(data as FastifyError) : JSON.stringify(data)
 }
 
 /** Words the errors about the batch itself. Any other, such as a failed login, is for the app's handler. */

@@ -1,6 +1,5 @@
-import { STATUS_CODES } from 'node:http'
 import type { ResultErrorCode } from '../types/wire.js'
-import { STATUS_OF, type ResultErrorKind } from './errors.js'
+import { STATUS_OF, errorJson, type ResultErrorKind } from './errors.js'
 import type { Scalar } from './json.js'
 
 /** The parts of a sub-request that references can fill. */
@@ -75,14 +74,14 @@ export function isFailure (result: Result): boolean {
   return result.status >= 400
 }
 
-/** A result that the plugin makes instead of the app, in the shape of Fastify's own errors. */
+/** A result that the plugin makes instead of the app. */
 export function failure (kind: ResultErrorKind, message: string): Result {
   const status = STATUS_OF[kind]
   const code = `FST_MULTIPLEX_${kind}` as const
   return {
     status,
     headers: { 'content-type': JSON_TYPE },
-    body: JSON.stringify({ statusCode: status, code, error: STATUS_CODES[status], message }),
+    body: errorJson({ statusCode: status, code, message }),
     size: 0,
     error: code,
     cookies: NONE,

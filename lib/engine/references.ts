@@ -1,6 +1,6 @@
 import { PLACEHOLDER, pathOnHost, resolvePath } from '../path.js'
 import { Refusal, quote } from '../errors.js'
-import { hasLongNumber, isJsonType, isScalar, restoreDigits, sizeOf, tryParse, type Scalar } from '../json.js'
+import { isJsonType, isScalar, restoreDigits, sizeOf, tryParse, type Scalar } from '../json.js'
 import { contentTypeIn, type Answered, type Content, type Reference, type Result, type SubRequest } from '../sub-request.js'
 import type { Plan } from './plan.js'
 import { getAt, setAt } from '../pointer.js'
@@ -101,9 +101,8 @@ export class References {
   #document (result: Result): unknown {
     if (!this.#documents.has(result)) {
       const { body, headers } = result
-      let document = typeof body === 'string' && isJsonType(headers['content-type'] ?? '') ? tryParse(body) : undefined
-      if (document !== undefined && hasLongNumber(body as string)) document = restoreDigits(document, body as string)
-      this.#documents.set(result, document)
+      const parsed = typeof body === 'string' && isJsonType(headers['content-type'] ?? '') ? tryParse(body) : undefined
+      this.#documents.set(result, parsed === undefined ? undefined : restoreDigits(parsed, body as string))
     }
     return this.#documents.get(result)
   }
