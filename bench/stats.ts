@@ -1,6 +1,6 @@
 import { cpus, totalmem } from 'node:os'
 
-export function quantile (values: readonly number[], q: number): number {
+function quantile (values: readonly number[], q: number): number {
   const sorted = [...values].sort((a, b) => a - b)
   const at = (sorted.length - 1) * q
   const [below, above] = [sorted[Math.floor(at)] as number, sorted[Math.ceil(at)] as number]

@@ -25,7 +25,7 @@ export type Way = keyof typeof TITLES
 
 export const isDirect = (way: Way): boolean => way === 'http1' || way === 'registered' || way === 'http2'
 
-export function expect (holds: boolean, status: number, body: string): void {
+function expect (holds: boolean, status: number, body: string): void {
   if (status !== 200 || !holds) throw new Error(`Wrong answer: ${status} ${body.slice(0, 300)}`)
 }
 

@@ -5,7 +5,7 @@ import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 
 export { turn }
-export const DISPATCHERS = ['inject', 'routing']
+const DISPATCHERS = ['inject', 'routing']
 
 /** Runs one case on both dispatchers. `build` makes a new app that uses the current one. */
 export function each (title, run) {
