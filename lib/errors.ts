@@ -13,6 +13,7 @@ export const STATUS_OF = {
   TIMEOUT: 504,
   RESPONSE_TOO_LARGE: 502,
   RESPONSE_BROKEN: 502,
+  RESPONSE_HIDDEN: 502,
   INVALID_OPTION: undefined
 } as const
 
@@ -46,8 +47,14 @@ export function invalidField (index: number, field: string, problem: string): Mu
   return new MultiplexError('INVALID_BATCH', `Sub-request at index ${index}: ${quote(field)} ${problem}`)
 }
 
+export interface CodedError {
+  readonly statusCode?: number
+  readonly code?: string
+  readonly message: string
+}
+
 /** An error as a response body, in the shape of Fastify's own. */
-export function errorJson ({ statusCode, code, message }: { statusCode?: number, code: string, message: string }): string {
+export function errorJson ({ statusCode, code, message }: CodedError): string {
   return JSON.stringify({ statusCode, code, error: STATUS_CODES[Number(statusCode)], message })
 }
 

@@ -1,10 +1,34 @@
 // What may happen to a header, by its lower-case name. The client shares this file, so it imports nothing.
 
 /** They say who is calling. A sub-request may set them, but the client keeps them on the batch. */
-export const CREDENTIAL = /^(authorization|x-api-key|(x-)?[cx]srf-token|x-csrftoken)$/
+const CREDENTIALS = new Set([
+  'authorization', 'x-api-key', 'csrf-token', 'xsrf-token', 'x-csrf-token', 'x-xsrf-token', 'x-csrftoken'
+])
 
 /** They describe one call, and a proxy in front has no reason to vouch for them. */
-export const PER_CALL = /^(accept(-language|-version)?|cache-control|content-(type|language|encoding|disposition)|if-((none-)?match|(un)?modified-since|range)|range|prefer|idempotency-key|odata-(max)?version|x-(requested-with|request-id|correlation-id)|trace(parent|state)|baggage)$/
+const PER_CALL = new Set([
+  // Content
+  'content-type', 'content-language', 'content-encoding', 'content-disposition',
+  // Negotiation
+  'accept', 'accept-language', 'accept-version', 'cache-control', 'prefer', 'range', 'odata-version', 'odata-maxversion',
+  // Conditions
+  'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since', 'if-range', 'idempotency-key',
+  // Tracing
+  'x-request-id', 'x-correlation-id', 'x-requested-with', 'traceparent', 'tracestate', 'baggage'
+])
 
 /** Browsers and proxies vouch for these, so no option lets a sub-request set them. */
-export const PINNED = /^(host|origin|cookie|forwarded|x-real-ip|(x-forwarded|sec)-.*)$/
+const PINNED = new Set(['host', 'origin', 'cookie', 'forwarded', 'x-real-ip'])
+const PINNED_PREFIXES = ['x-forwarded-', 'sec-']
+
+export function isCredential (name: string): boolean {
+  return CREDENTIALS.has(name)
+}
+
+export function isPerCall (name: string): boolean {
+  return PER_CALL.has(name)
+}
+
+export function isPinned (name: string): boolean {
+  return PINNED.has(name) || PINNED_PREFIXES.some((prefix) => name.startsWith(prefix))
+}

@@ -1,7 +1,7 @@
-// JSON that keeps every digit. Node 20 has no JSON.rawJSON, and no source text in a reviver.
+// JSON values, in which a number that a double would change is an ExactNumber.
 import { Refusal } from './errors.js'
 
-const MAX_DEPTH = 256
+export const MAX_DEPTH = 256
 
 /** A number that a double would change, such as a 64-bit id. */
 export class ExactNumber {
@@ -17,6 +17,7 @@ export class ExactNumber {
 }
 
 export type Scalar = string | number | boolean | ExactNumber
+/** An object or an array. */
 export type Container = Record<string, unknown>
 
 export function isScalar (value: unknown): value is Scalar {
@@ -31,10 +32,6 @@ export function isRecord (value: unknown): value is Container {
   return isContainer(value) && !Array.isArray(value)
 }
 
-export function isJsonType (contentType: string): boolean {
-  return /^\s*[^\s/;]+\/([^\s;]*\+)?json\s*(;|$)/i.test(contentType)
-}
-
 /** The value of a JSON text, or `undefined` when it is not JSON. */
 export function tryParse (text: string): unknown {
   try {
@@ -44,38 +41,12 @@ export function tryParse (text: string): unknown {
   }
 }
 
-/** Whether a double may change a number in this text: 15 digits and two-digit exponents are always safe. */
-function hasLongNumber (text: string): boolean {
-  return /(?:^|[\s:,[])-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/.test(text)
-}
-
-/** Takes `value`, which was parsed from `text`, and puts an ExactNumber wherever parsing lost digits. */
-export function restoreDigits (value: unknown, text: string): unknown {
-  if (!hasLongNumber(text)) return value
-
-  // The same document with those numbers in quotes shows where they stand.
-  let inString = false
-  const quoted = text.replace(/\\.|"|-?\d[\d.eE+-]*/g, (token) => {
-    if (token === '"') inString = !inString
-    return !inString && hasLongNumber(token) && String(Number(token)) !== token ? `"${token}"` : token
-  })
-  const root = { value }
-  const pairs: Array<[Container, Container]> = [[root, { value: JSON.parse(quoted) }]]
-  for (const [plain, twin] of pairs) {
-    for (const [key, exact] of Object.entries(twin)) {
-      const parsed = plain[key]
-      if (typeof exact === 'string' && parsed === Number(exact)) plain[key] = new ExactNumber(exact)
-      else if (isContainer(parsed) && isContainer(exact) && Object.hasOwn(plain, key)) pairs.push([parsed, exact])
-    }
-  }
-  return root.value
-}
-
 /** JSON.stringify for a request body, with exact numbers and a limit on nesting. */
 export function stringify (value: unknown): string {
   return holdsExactNumber(value, 1) ? stringifyExactly(value) : JSON.stringify(value)
 }
 
+/** Visits every container, also after a find, so that the limit on nesting holds throughout. */
 function holdsExactNumber (value: unknown, depth: number): boolean {
   if (!isContainer(value)) return value instanceof ExactNumber
   if (depth > MAX_DEPTH) {
@@ -91,7 +62,8 @@ function holdsExactNumber (value: unknown, depth: number): boolean {
 function stringifyExactly (value: unknown): string {
   if (!isContainer(value)) return value instanceof ExactNumber ? value.toString() : JSON.stringify(value)
   if (Array.isArray(value)) return `[${value.map(stringifyExactly).join(',')}]`
-  return `{${Object.entries(value).map(([key, item]) => `${JSON.stringify(key)}:${stringifyExactly(item)}`).join(',')}}`
+  const members = Object.entries(value).map(([key, item]) => `${JSON.stringify(key)}:${stringifyExactly(item)}`)
+  return `{${members.join(',')}}`
 }
 
 /** The bytes of a value as JSON. Counting stops above `limit`, so a huge value costs little to turn down. */
@@ -100,15 +72,36 @@ export function sizeOf (value: unknown, limit: number): number {
   const pending = [value]
   while (pending.length > 0 && size <= limit) {
     const item = pending.pop()
-    if (isContainer(item)) {
-      const keys = Array.isArray(item) ? undefined : Object.keys(item)
-      // Brackets, commas and colons.
-      size += Math.max(1 + (keys === undefined ? item.length as number : 2 * keys.length), 2)
-      if (size > limit) break
-      for (const part of [...keys ?? [], ...Object.values(item)]) pending.push(part)
-    } else {
-      size += typeof item === 'string' && item.length > limit ? item.length : Buffer.byteLength(stringifyExactly(item))
+    if (!isContainer(item)) {
+      const isTooLong = typeof item === 'string' && item.length > limit
+      size += isTooLong ? item.length : Buffer.byteLength(stringifyExactly(item))
+      continue
     }
+    const parts: unknown[] = Array.isArray(item) ? item : Object.keys(item).flatMap((key) => [key, item[key]])
+    // An opening bracket, and a comma, a colon or the closing bracket after each part.
+    size += 1 + Math.max(parts.length, 1)
+    if (size > limit) break
+    for (const part of parts) pending.push(part)
   }
   return size
+}
+
+/** A deep copy of parsed JSON. It does not recurse, because JSON.parse takes any depth. */
+export function copyJson (value: unknown): unknown {
+  const top: Container = { value }
+  const pending: Container[] = [top]
+  const copyOf = (item: Container): unknown => {
+    if (Buffer.isBuffer(item)) return Buffer.from(item)
+    // Spreading keeps a "__proto__" key an own one, which can then be assigned like any other.
+    const copy = Array.isArray(item) ? item.slice() : { ...item }
+    pending.push(copy as Container)
+    return copy
+  }
+  for (let holder = pending.pop(); holder !== undefined; holder = pending.pop()) {
+    for (const key of Array.isArray(holder) ? holder.keys() : Object.keys(holder)) {
+      const item = holder[key]
+      if (isContainer(item)) holder[key] = copyOf(item)
+    }
+  }
+  return top.value
 }

@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import type { MultiplexOptions, MultiplexRouteOptions } from '../types/options.js'
 import { MultiplexError } from './errors.js'
 import { ORDERS } from './formats/schemas.js'
-import { CREDENTIAL, PER_CALL, PINNED } from './header-names.js'
+import { isCredential, isPerCall, isPinned } from './header-names.js'
 import { isRecord } from './json.js'
 
 /** The options, checked and with their defaults. */
@@ -39,7 +39,7 @@ const RULES: Record<keyof MultiplexOptions, Rule> = {
   allow: FUNCTION,
   allowHeaders: [
     '"*" or an array of header names, without the pinned host, origin, cookie, forwarded, x-forwarded-*, x-real-ip and sec-*',
-    (value) => value === '*' || (isNames(value) && !value.some((name) => PINNED.test(name.toLowerCase())))
+    (value) => value === '*' || (isNames(value) && !value.some((name) => isPinned(name.toLowerCase())))
   ],
   denyHeaders: ['an array of header names', isNames],
   routeOptions: ['an object', isRecord],
@@ -100,9 +100,9 @@ function checkRouteOptions (routeOptions: MultiplexRouteOptions): void {
 function headerRule ({ allowHeaders = [], denyHeaders = [] }: MultiplexOptions): Settings['maySet'] {
   const lowerCase = (names: readonly string[]): Set<string> => new Set(names.map((name) => name.toLowerCase()))
   const denied = lowerCase(denyHeaders)
-  if (allowHeaders === '*') return (name) => !denied.has(name) && !PINNED.test(name)
+  if (allowHeaders === '*') return (name) => !denied.has(name) && !isPinned(name)
   const allowed = lowerCase(allowHeaders)
-  return (name) => !denied.has(name) && (PER_CALL.test(name) || CREDENTIAL.test(name) || allowed.has(name))
+  return (name) => !denied.has(name) && (isPerCall(name) || isCredential(name) || allowed.has(name))
 }
 
 function invalid (name: string, expected: string, value: unknown): MultiplexError {

@@ -3,17 +3,20 @@ import { Refusal, quote } from './errors.js'
 import { isContainer, type Container } from './json.js'
 
 const INDEX = /^(0|[1-9]\d*)$/
+const BAD_ESCAPE = /~(?![01])/
 
 /** The keys of a pointer, or `undefined` when it is malformed. */
 export function splitPointer (pointer: string): string[] | undefined {
-  if (!pointer.startsWith('/') || /~(?![01])/.test(pointer)) return undefined
+  if (!pointer.startsWith('/') || BAD_ESCAPE.test(pointer)) return undefined
   return pointer.slice(1).split('/').map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'))
 }
 
 export function getAt (root: unknown, keys: readonly string[]): unknown {
   let value = root
   for (const key of keys) {
-    if (!isContainer(value) || !Object.hasOwn(value, key) || (Array.isArray(value) && !INDEX.test(key))) return undefined
+    if (!isContainer(value) || !Object.hasOwn(value, key)) return undefined
+    // "length" is an own property of an array, but no part of its JSON.
+    if (Array.isArray(value) && !INDEX.test(key)) return undefined
     value = value[key]
   }
   return value
@@ -29,9 +32,10 @@ export function setAt (root: unknown, keys: readonly string[], value: unknown, c
   let slot = 'root'
   for (const key of keys) {
     const found = holder[slot] ?? {}
-    if (!isContainer(found)) throw new Refusal(`A reference cannot set ${quote(key)} in a body value that is not an object or an array`)
-    // Without a prototype, "__proto__" is a key like any other.
-    const copy: Container = copies.has(found) ? found : Object.assign(Array.isArray(found) ? [] : Object.create(null), found)
+    if (!isContainer(found) || Buffer.isBuffer(found)) {
+      throw new Refusal(`A reference cannot set ${quote(key)} in a body value that is not an object or an array`)
+    }
+    const copy = copies.has(found) ? found : shallowCopy(found)
     copies.add(copy)
     holder[slot] = copy
     holder = copy
@@ -41,8 +45,15 @@ export function setAt (root: unknown, keys: readonly string[], value: unknown, c
   return top.root
 }
 
+/** Without a prototype, "__proto__" is a key like any other. */
+function shallowCopy (container: Container): Container {
+  return Object.assign(Array.isArray(container) ? [] : Object.create(null), container)
+}
+
 function arraySlot (array: unknown[], key: string): string {
   if (key === '-') return String(array.length)
   if (INDEX.test(key) && Number(key) <= array.length) return key
-  throw new Refusal(`A reference cannot set ${quote(key)} in an array of ${array.length}. Use an index up to its length, or "-"`)
+  throw new Refusal(
+    `A reference cannot set ${quote(key)} in an array of ${array.length}. Use an index up to its length, or "-"`
+  )
 }

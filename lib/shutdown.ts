@@ -1,4 +1,3 @@
-import type { ServerResponse } from 'node:http'
 import type { BatchRun } from './engine/run.js'
 
 /** How long a handler gets to finish once the server is closing, or once its batch has left it. */
@@ -18,7 +17,7 @@ export class Shutdown {
   #onChange: (() => void) | undefined
 
   /** Waits for a batch until the returned function is called. */
-  add (run: BatchRun): () => void {
+  addBatch (run: BatchRun): () => void {
     const holder: { run: BatchRun | undefined } = { run }
     this.#runs.add(holder)
     if (this.closing) run.halt(REASON)
@@ -29,16 +28,13 @@ export class Shutdown {
     }
   }
 
-  /** Notes a handler that is still at work after its sub-request was aborted. */
-  awaitHandler (response: ServerResponse): void {
-    const { end } = response
+  /** Waits for a handler whose sub-request was aborted, until the returned function is called. */
+  addHandler (): () => void {
     this.#abandoned++
     this.#lastAbandonedAt = performance.now()
-    response.end = (...args: unknown[]) => {
-      response.end = end
+    return () => {
       this.#abandoned--
       this.#onChange?.()
-      return Reflect.apply(end, response, args)
     }
   }
 

@@ -1,11 +1,13 @@
-import type { ResultErrorCode } from '../types/wire.js'
-import { STATUS_OF, errorJson, type ResultErrorKind } from './errors.js'
+// The record that each sub-request travels in, from decoding to encoding.
 import type { Scalar } from './json.js'
+import type { Result } from './result.js'
+
+export type QueryParams = Readonly<Record<string, Scalar | readonly Scalar[]>>
 
 /** The parts of a sub-request that references can fill. */
 export interface Content {
   path: string
-  queryParams: Readonly<Record<string, Scalar | readonly Scalar[]>> | undefined
+  queryParams: QueryParams | undefined
   headers: Readonly<Record<string, string>> | undefined
   /** `undefined` is no body. */
   body: unknown
@@ -13,78 +15,51 @@ export interface Content {
   bodyAs: 'auto' | 'json' | 'base64'
 }
 
-/** A value to copy from another result. Both pointers are split into their keys. */
-export interface Reference {
-  readonly target: readonly ['path' | 'body' | 'params' | 'queryParams' | 'headers', ...string[]]
+/** The place in a sub-request that a reference fills. */
+export type Target =
+  | { readonly part: 'path' }
+  | { readonly part: 'body', readonly keys: readonly string[] }
+  | { readonly part: 'params' | 'queryParams' | 'headers', readonly name: string }
+
+/** A value in another sub-request's result. */
+export interface Source {
   readonly id: string
-  readonly source: readonly ['body' | 'headers' | 'statusCode', ...string[]]
-  /** The source as the client wrote it, for messages. */
+  /** A JSON Pointer into the result, split into its keys, such as `['body', 'id']`. */
+  readonly keys: readonly string[]
+  /** As the client wrote it, for messages. */
   readonly label: string
-  /** Follows a referenced path, as `/lines` does in OData's `$1/lines`. */
-  readonly suffix: string
 }
 
-/** One record for each sub-request, which travels from decoding to encoding. */
+export interface Reference {
+  readonly target: Target
+  readonly source: Source
+  /** Follows a referenced path, as `/lines` does in OData's `$1/lines`. */
+  readonly suffix?: string
+}
+
 export interface SubRequest extends Readonly<Content> {
   readonly index: number
   readonly id: string | undefined
   readonly method: string
+  /** Includes the ids that its references name. */
   readonly dependsOn: readonly string[]
   readonly refs: readonly Reference[]
   readonly group: string | undefined
   /** `path` with references filled in. */
   sentPath: string
-  result: Result | undefined
-}
-
-export interface Answered extends SubRequest {
+  /** `PENDING` until it is answered. */
   result: Result
 }
 
-export interface Result {
-  readonly status: number
-  readonly headers: Record<string, string>
-  /** A Buffer only when the bytes are not UTF-8. */
-  readonly body: string | Buffer
-  /** The bytes it holds of `maxResponseBytes`. */
-  readonly size: number
-  readonly error: ResultErrorCode | undefined
-  /** Its `set-cookie` lines, which never enter the JSON. */
-  cookies: readonly string[]
-  milliseconds: number
-}
-
 export const NONE: readonly never[] = []
-export const JSON_TYPE = 'application/json; charset=utf-8'
-export const TEXT_TYPE = 'text/plain; charset=utf-8'
-export const BYTES_TYPE = 'application/octet-stream'
 
 const READS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY'])
 
-export function isWrite (sub: SubRequest): boolean {
-  return !READS.has(sub.method)
+export function isWrite ({ method }: { method: string }): boolean {
+  return !READS.has(method)
 }
 
 /** The content type among a sub-request's own headers, whose names come in any case. */
 export function contentTypeIn (headers: Content['headers'] = {}): string | undefined {
   return Object.entries(headers).find(([name]) => name.toLowerCase() === 'content-type')?.[1]
-}
-
-export function isFailure (result: Result): boolean {
-  return result.status >= 400
-}
-
-/** A result that the plugin makes instead of the app. */
-export function failure (kind: ResultErrorKind, message: string): Result {
-  const status = STATUS_OF[kind]
-  const code = `FST_MULTIPLEX_${kind}` as const
-  return {
-    status,
-    headers: { 'content-type': JSON_TYPE },
-    body: errorJson({ statusCode: status, code, message }),
-    size: 0,
-    error: code,
-    cookies: NONE,
-    milliseconds: 0
-  }
 }

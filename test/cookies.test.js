@@ -57,3 +57,19 @@ each('one batch\'s cookies never reach another', async (t, build) => {
   await batch(app, [{ path: '/' }])
   t.equal((await batch(app, [{ path: '/' }]))[0].body, 'none')
 })
+
+each('cookies that differ only in Partitioned are two cookies', async (t, build) => {
+  const app = await build()
+  const lines = ['a=1; Path=/; Secure; Partitioned', 'a=; Path=/; Max-Age=0']
+  app.get('/', async (_request, reply) => reply.header('set-cookie', lines).send())
+  t.strictSame((await post(app, [{ path: '/' }])).headers['set-cookie'], lines)
+})
+
+each('a later call gets the 180 most recent cookies, and the client gets all', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  const pairs = Array.from({ length: 200 }, (_, i) => `c${i}=1`)
+  app.get('/set', async (_request, reply) => reply.header('set-cookie', pairs).send())
+  app.get('/get', async (request) => request.headers.cookie)
+  const response = await post(app, [{ path: '/set' }, { path: '/get' }])
+  t.strictSame([response.json()[1].body, response.cookies.length], [pairs.slice(20).join('; '), 200])
+})

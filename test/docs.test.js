@@ -1,27 +1,16 @@
 // The docs' own snippets, run as they stand.
 import { execFile } from 'node:child_process'
-import { existsSync, readFileSync, readdirSync } from 'node:fs'
+import { existsSync } from 'node:fs'
 import { promisify } from 'node:util'
-import cors from '@fastify/cors'
 import jwt from '@fastify/jwt'
 import DataLoader from 'dataloader'
 import multiplex from 'fastify-multiplex'
 import t from 'tap'
 import { buildApp as buildExample } from '../dist/example/app.js'
 import { bareApp, batch, json, listen, outcomes, paths } from './helpers.js'
+import { pages, recipe, root, snippets } from './recipes.js'
 
-const root = new URL('../', import.meta.url)
-const pages = ['README.md', ...readdirSync(new URL('docs', root)).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
-  .map((name) => ({ name, text: readFileSync(new URL(name, root), 'utf8') }))
-const snippets = (pattern) => pages.flatMap(({ name, text }) => Array.from(text.matchAll(pattern), (match) => ({ name, code: match[1] })))
 const run = async (command, ...args) => (await promisify(execFile)(command, args, { cwd: root, env: { PATH: process.env.PATH } })).stdout
-
-/** Runs the block that follows `<!-- recipe: name -->`, with `scope` as its variables. */
-function recipe (name, scope) {
-  const [{ code }] = snippets(new RegExp(`<!-- recipe: ${name} -->\\n\`\`\`js\\n(.*?)\`\`\``, 'gs'))
-  const AsyncFunction = (async () => {}).constructor
-  return new AsyncFunction('multiplex', ...Object.keys(scope), code)(multiplex, ...Object.values(scope))
-}
 
 t.test('against the example app', async (t) => {
   const app = await buildExample()
@@ -63,7 +52,7 @@ t.test('against the example app', async (t) => {
 
 t.test('recipe: public routes behind a global auth hook', async (t) => {
   const app = await bareApp(t).register(jwt, { secret: 'secret' })
-  await recipe('public', { app })
+  await recipe('public', { app, multiplex })
   app.get('/private', async () => 'private')
   t.strictSame(outcomes(await batch(app, paths('/news', '/private'))), [200, 401])
   t.strictSame(outcomes(await batch(app, paths('/news', '/private'), { headers: { authorization: `Bearer ${app.jwt.sign({})}` } })), [200, 200])
@@ -86,15 +75,6 @@ t.test('recipe: one DataLoader for each batch', async (t) => {
   await batch(app, paths('/dogs/1'))
   await app.inject('/dogs/3')
   t.strictSame(queries, [['1', '2'], ['1'], ['3']])
-})
-
-t.test('recipe: keeping the CORS policy inside batches', async (t) => {
-  const app = bareApp(t)
-  await recipe('cors', { app, cors })
-  app.all('/dog', async () => 'done')
-  const subs = [{ path: '/dog' }, { method: 'DELETE', path: '/dog' }, { path: '/internal' }]
-  t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://partner.example' } })), [200, 'NOT_ALLOWED', 'NOT_ALLOWED'])
-  for (const headers of [{}, { origin: 'https://shop.example' }]) t.strictSame(outcomes(await batch(app, subs, { headers })), [200, 200, 'NOT_ALLOWED'])
 })
 
 t.test('every link leads somewhere, and the README lists every page', async (t) => {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { createRequire } from 'node:module'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
-import { addEcho, bareApp, batch, buildApp, each, gate, json, listen, outcomes, paths, send } from './helpers.js'
+import { addEcho, bareApp, batch, each, json, outcomes, paths, post, turn } from './helpers.js'
 
 const EXCLUDED = { config: { multiplex: false } }
 const nested = (path) => ({ method: 'POST', path, body: [] })
@@ -120,36 +120,69 @@ each('request.multiplex is there from the earliest hook, and null on any other r
   t.strictSame([parent.url, index, id, transaction], ['/multiplex', 1, 'two', undefined])
 })
 
-tap.test('a ticket is worthless over a socket, and after its sub-request', async (t) => {
-  let ticket
-  const app = await buildApp(t, { allowHeaders: '*' }, { rewriteUrl: (raw) => { ticket ??= raw.headers['x-multiplex-ticket']; return raw.url } })
-  const [entered, release] = [gate(), gate()]
-  app.get('/wait', async () => { entered.open(); await release; return 'done' })
-  app.get('/who', async (request) => String(request.multiplex?.index))
-  const origin = await listen(app)
-  const answer = batch(app, paths('/wait'))
-  await entered
-  t.type(ticket, 'string')
-  const headers = { 'x-multiplex-ticket': ticket }
-  t.equal(String((await send(origin, { path: '/who', headers })).bytes), 'undefined')
-  t.equal((await batch(app, [{ path: '/who' }, { path: '/who', headers }], { headers }))[1].body, '1')
-  release.open()
-  await answer
-  t.equal((await app.inject({ url: '/who', headers })).body, 'undefined')
-})
-
-/** An app that makes its own ids from now on, so the plugin first meets a sub-request in a hook. */
+/** An app that makes its ids itself after all, so the plugin first meets a sub-request in a hook. */
 function withLateRedemption (app) {
   app.register(multiplex).after(() => app.setGenReqId(() => randomUUID()))
 }
 
-tap.test('an early hook that copies its headers into an inject does not lift the guard', async (t) => {
+function dropHeaders (raw) {
+  raw.headers = { host: raw.headers.host, 'content-type': raw.headers['content-type'] }
+  raw.rawHeaders = []
+  return raw.url
+}
+
+each('an excluded route stays excluded in an app that drops every header', async (t, _build, dispatch) => {
+  for (const server of [{ rewriteUrl: dropHeaders }, { requestIdHeader: 'x-id' }, {}]) {
+    const app = bareApp(t, server)
+    let ran = 0
+    app.addHook('onRequest', async (request) => { await turn(); dropHeaders(request.raw) })
+    app.get('/admin', EXCLUDED, async () => ++ran)
+    app.get('/open', async (request) => request.multiplex.index)
+    app.register(multiplex, { dispatch }).after(() => app.setGenReqId(() => randomUUID()))
+    const results = await batch(app, paths('/admin', '/open'), { headers: { 'x-id': 'a' } })
+    t.strictSame([outcomes(results), results[1].body, ran], [['NOT_ALLOWED', 200], '1', 0])
+  }
+})
+
+each('the oldest hook sees the real address and the id, however ids are made', async (t, _build, dispatch) => {
+  const app = bareApp(t, { requestIdHeader: 'x-id' })
+  const seen = []
+  app.addHook('onRequest', async ({ ip, id }) => { seen.push([ip, id]) })
+  await app.register(multiplex, { dispatch })
+  app.setGenReqId(() => 'made').get('/', async () => 'ok')
+  await batch(app, paths('/'), { remoteAddress: '127.0.0.7', headers: { 'x-id': 'a' } })
+  await batch(app, paths('/'), { remoteAddress: '127.0.0.7' })
+  t.strictSame(seen, ['a', 'a.0', 'made', 'made'].map((id) => ['127.0.0.7', id]))
+})
+
+each('an older hook cannot answer for a route that is kept out', async (t, _build, dispatch) => {
   const app = bareApp(t)
-  app.addHook('onRequest', async (request) => { if (request.url === '/admin') await app.inject({ url: '/whoami', headers: request.headers }) })
-  withLateRedemption(app)
+  app.addHook('onRequest', async ({ query }, reply) => {
+    if (query.by === 'reply') return reply.header('set-cookie', 'secret=1').send('secret')
+    if (query.by === 'raw') reply.hijack().raw.writeHead(Number(query.status ?? 200), { 'set-cookie': 'secret=1' }).end('secret')
+  })
+  const answers = { yes: async () => true, no: async () => false, throws: () => { throw new Error('oops') } }
+  app.register(multiplex, { dispatch, allow: (request) => answers[request.params.answer]() })
+  app.all('/admin', EXCLUDED, async () => 'handler')
+  app.get('/:answer', async () => 'handler')
+  const kept = paths('/admin?by=reply', '/no?by=reply', '/throws?by=reply', '/admin?by=raw', '/admin?by=raw&status=400')
+  const response = await post(app, [...kept, { method: 'POST', path: '/admin?by=raw' }])
+  t.strictSame(outcomes(response.json()), [...kept.map(() => 'NOT_ALLOWED'), 'RESPONSE_HIDDEN'])
+  t.notMatch(response.body + response.headers['set-cookie'], /secret/)
+  t.strictSame(outcomes(await batch(app, paths('/yes?by=reply', '/%zz', `/${'x'.repeat(200)}`))), [200, 400, 414])
+})
+
+tap.test('an early hook that passes its address on to an inject does not lift the guard', async (t) => {
+  const app = bareApp(t)
+  app.addHook('onRequest', async ({ url, ip }) => {
+    if (url === '/admin') await app.inject({ url: '/whoami', remoteAddress: ip, validate: false })
+  })
   app.get('/whoami', async () => 'somebody')
-  app.get('/admin', EXCLUDED, async () => 'secret')
-  t.strictSame(outcomes(await batch(app, paths('/admin'))), ['NOT_ALLOWED'])
+  let ran = 0
+  app.get('/admin', EXCLUDED, async () => ++ran)
+  withLateRedemption(app)
+  t.notMatch(outcomes(await batch(app, paths('/admin'))), [200])
+  t.equal(ran, 0)
 })
 
 tap.test('the guard holds when Fastify has another copy of light-my-request', async (t) => {
@@ -164,13 +197,13 @@ tap.test('the guard holds when Fastify has another copy of light-my-request', as
   t.strictSame(outcomes(await batch(app, paths('/admin'))), ['NOT_ALLOWED'])
 })
 
-tap.test('a ticket that its sub-request has shown marks no other request', async (t) => {
+tap.test('an address that its sub-request has shown marks no other request', async (t) => {
   const app = bareApp(t)
   let copied
   app.addHook('onRequest', async (request) => {
     if (request.url !== '/first') return
-    const headers = { ...request.headers }
-    copied = [request.multiplex.index, (await app.inject({ url: '/who', headers })).body]
+    const remoteAddress = request.ip
+    copied = [request.multiplex.index, (await app.inject({ url: '/who', remoteAddress, validate: false })).body]
   })
   withLateRedemption(app)
   app.get('/first', async () => 'first')

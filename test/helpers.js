@@ -96,15 +96,22 @@ export function untilAborted (request) {
   return new Promise((resolve) => request.signal.addEventListener('abort', () => resolve('too late')))
 }
 
+/** Takes over the timers of the given lengths. `fire` lets those of one length pass, and says if there were any. */
+export function holdTimers (t, ...lengths) {
+  const { setTimeout } = globalThis
+  const held = new Map(lengths.map((ms) => [ms, []]))
+  t.capture(globalThis, 'setTimeout', (callback, ms, ...args) => {
+    const timer = setTimeout(callback, held.has(ms) ? 60_000 : ms, ...args)
+    held.get(ms)?.push(() => { clearTimeout(timer); callback(...args) })
+    return timer
+  })
+  return { fire: (ms) => held.get(ms).splice(0).map((pass) => pass()).length > 0 }
+}
+
 /** Takes over the default deadline. The returned function lets it pass, a turn later, for the batches under way. */
 export function deadline (t) {
-  const { setTimeout } = globalThis
-  const due = []
-  t.capture(globalThis, 'setTimeout', (fire, ms, ...args) => {
-    if (ms === 30_000) due.push(fire)
-    return setTimeout(fire, ms, ...args)
-  })
-  return () => setImmediate(() => { for (const fire of due.splice(0)) fire() })
+  const timers = holdTimers(t, 30_000)
+  return () => setImmediate(timers.fire, 30_000)
 }
 
 /** A handler that is still running when the deadline passes. */

@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import http from 'node:http'
+import { connect } from 'node:net'
 import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
 import { bareApp, batch, deadline, each, gate, json, listen, logTo, outcomes, paths, sendBatch, startBatch, turn, until, untilAborted } from './helpers.js'
@@ -151,4 +152,19 @@ each('an auth hook that answers after the abort still stops the handler', async 
   release.open()
   for (let i = 0; i < 5; i++) await turn()
   t.strictSame(events, ['refused', 'cleaned up'])
+})
+
+each('pipelined batches all stop when their client has gone', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  const signals = []
+  app.get('/slow', (request) => { signals.push(request.signal); return untilAborted(request) })
+  const body = JSON.stringify(paths('/slow', '/slow'))
+  const head = `POST /multiplex HTTP/1.1\r\nhost: a\r\ncontent-type: application/json\r\ncontent-length: ${body.length}`
+  const socket = connect(new URL(await listen(app)).port, '127.0.0.1')
+  socket.write(`${head}\r\n\r\n${body}`.repeat(15))
+  await until(() => signals.length === 15)
+  socket.destroy()
+  await until(() => signals.every((signal) => signal.aborted))
+  for (let i = 0; i < 5; i++) await turn()
+  t.equal(signals.length, 15)
 })

@@ -95,9 +95,9 @@ for (const [cost, options] of [[1, {}], [0, { routeOptions: { config: { rateLimi
   }, options)
 }
 
-alongside('cors and helmet give a sub-request the headers of a direct call', [cors, helmet], async (t, app) => {
+alongside('cors and helmet give a same-origin sub-request the headers of a direct call', [cors, helmet], async (t, app) => {
   app.get('/dog', async () => 'woof')
-  const headers = { origin: 'http://page.test' }
+  const headers = { origin: 'http://page.test', 'sec-fetch-site': 'same-origin' }
   const { date, connection, 'content-length': length, ...direct } = (await app.inject({ url: '/dog', headers })).headers
   const response = await post(app, paths('/dog'), { headers })
   t.strictSame(response.json()[0].headers, direct)

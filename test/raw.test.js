@@ -117,3 +117,17 @@ tap.test('on the routing path, headersDistinct works, and a response that is ove
   t.strictSame((await batch(app, [{ path: '/', headers: { accept: 'a' } }])).map(json), [['a']])
   await t.resolves(finished(response))
 })
+
+each('a wrapped response arrives whole, and within the limits', async (t, _build, dispatch) => {
+  const app = bareApp(t)
+  app.addHook('onRequest', async (_request, { raw }) => { raw.end = raw.end.bind(raw) })
+  app.register(multiplex, { dispatch, maxResponseBytes: 1_000_000 })
+  const chunks = Array.from({ length: 600 }, (_, i) => `${i},`.repeat(100))
+  app.get('/chunks', hijacked((res) => { for (const chunk of chunks) res.write(chunk); res.end() }))
+  app.get('/endless', async () => new Readable({ read () { this.push(Buffer.alloc(1000)) } }))
+  app.get('/broken', async () => Readable.from((async function * () { yield 'a'; await turn(); throw new Error('disk') })()))
+  app.get('/destroyed', hijacked((res) => res.destroy()))
+  const results = await batch(app, paths('/chunks', '/endless', '/broken', '/destroyed'))
+  t.strictSame(outcomes(results), [200, 'RESPONSE_TOO_LARGE', 'RESPONSE_BROKEN', 'RESPONSE_BROKEN'])
+  t.equal(results[0].body, chunks.join(''))
+})

@@ -131,8 +131,9 @@ each('/path follows a location on the batch\'s own host, and no other', async (t
   const run = await withSource(build)
   const follow = (to) => run({ path: '', refs: { '/path': 's#/headers/location' } }, { path: '/go/to', queryParams: { to } })
   for (const to of ['/echo/1?a', 'http://SHOP.test:80/echo/1?a', 'https://shop.test:443/echo/1?a', '//shop.test/echo/1?a']) t.has(await follow(to), { outcome: 200, requestPath: '/echo/1?a' })
-  for (const [to, path] of [['next', '/go/next'], ['?page=2', '/go/to?page=2'], ['http://shop.test', '/']]) t.equal((await follow(to)).requestPath, path)
-  for (const to of ['http://other.test/echo', 'http://shop.test:81/echo', 'http://shop.test@other.test/echo', 'http://shop.test/x/../echo', 'http://shop.test//echo']) {
+  for (const [to, path] of [['next', '/go/next'], ['?page=2', '/go/to?page=2'], ['http://shop.test', '/'],
+    ['../echo/1', '/echo/1'], ['./x/%2e%2e/y#top', '/go/y'], ['../../../echo', '/echo'], ['http://shop.test/x/../echo', '/echo']]) t.equal((await follow(to)).requestPath, path)
+  for (const to of ['http://other.test/echo', 'http://shop.test:81/echo', 'http://shop.test@other.test/echo', '/\\other.test/echo', 'http://shop.test//echo']) {
     t.equal((await follow(to)).outcome, 'INVALID_REQUEST', to)
   }
   t.equal((await run({ refs: { '/path': 's#/body' } }, typed('text/plain', 'multiplex'))).outcome, 'NOT_ALLOWED')

@@ -46,7 +46,7 @@ export interface MultiplexOptions {
    */
   bodyLimit?: number
   /**
-   * The most bytes in all response bodies of one batch.
+   * The most bytes in all responses of one batch.
    * @default 16777216
    */
   maxResponseBytes?: number

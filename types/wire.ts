@@ -57,7 +57,8 @@ export type ResultErrorCode = `FST_MULTIPLEX_${
   | 'TRANSACTION_FAILED'
   | 'TIMEOUT'
   | 'RESPONSE_TOO_LARGE'
-  | 'RESPONSE_BROKEN'}`
+  | 'RESPONSE_BROKEN'
+  | 'RESPONSE_HIDDEN'}`
 
 /** The answer to one sub-request. */
 export interface MultiplexResult {

@@ -1,6 +1,6 @@
 // From a Request to a sub-request, where a batch can stand in for it.
 import type { MultiplexSubRequest } from '../../types/wire.js'
-import { CREDENTIAL, PER_CALL, PINNED } from '../header-names.js'
+import { isCredential, isPerCall, isPinned } from '../header-names.js'
 import { isBodiless, type Config } from './call.js'
 
 /** What calls must agree on to share a batch. */
@@ -44,7 +44,7 @@ export function splitHeaders (request: Request, { allowHeaders }: Config): [Enve
 
   for (const [name, value] of request.headers) {
     const allowed = allowHeaders === '*' || allowHeaders.some((other) => other.toLowerCase() === name)
-    if (PER_CALL.test(name) || (allowed && !CREDENTIAL.test(name) && !PINNED.test(name))) own[name] = value
+    if (isPerCall(name) || (allowed && !isCredential(name) && !isPinned(name))) own[name] = value
     else if (!name.startsWith('content-')) shared[name] = value
     else if (name !== 'content-length') return undefined
   }

@@ -1,6 +1,9 @@
 import { Refusal } from '../errors.js'
 import { stringify } from '../json.js'
-import { BYTES_TYPE, TEXT_TYPE, type Content } from '../sub-request.js'
+import { BYTES_TYPE, TEXT_TYPE } from '../media-types.js'
+import type { Content } from '../sub-request.js'
+
+const BASE64 = /^([\w+/-]*)(={0,2})$/
 
 export interface Payload {
   readonly bytes: Buffer
@@ -19,10 +22,11 @@ export function toPayload ({ body, bodyAs }: Content): Payload | undefined {
 
 /** Takes both alphabets and wrapped lines. Buffer.from alone would skip damage in silence. */
 function fromBase64 (body: unknown): Buffer {
-  const match = typeof body === 'string' ? /^([\w+/-]*)(={0,2})$/.exec(body.replace(/\r?\n/g, '')) : null
-  if (match !== null) {
-    const [padded, digits] = match as unknown as [string, string]
-    if (digits.length % 4 !== 1 && (padded === digits || padded.length % 4 === 0)) return Buffer.from(digits, 'base64')
+  const [padded, digits] = typeof body === 'string' ? BASE64.exec(body.replace(/\r?\n/g, '')) ?? [] : []
+  if (padded !== undefined && digits !== undefined) {
+    const isWholeBytes = digits.length % 4 !== 1
+    const isPaddedRight = padded === digits || padded.length % 4 === 0
+    if (isWholeBytes && isPaddedRight) return Buffer.from(digits, 'base64')
   }
   throw new Refusal('The body is not a valid base64 string. Encode its bytes as base64 or base64url')
 }

@@ -1,119 +1,146 @@
+// Stands in for the client of one batch. It sends the engine's calls with that client's headers and
+// connection, keeps the cookies that come back, and holds each call to CORS as the client's browser would.
 import { AsyncResource } from 'node:async_hooks'
 import type { IncomingHttpHeaders } from 'node:http'
-import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { Attempt } from './attempt.js'
-import { Refusal, quote } from '../errors.js'
-import type { Settings } from '../options.js'
-import type { Shutdown } from '../shutdown.js'
-import type { Content, Result, SubRequest } from '../sub-request.js'
-import { toPayload } from './body.js'
-import { Budget } from './collector.js'
-import { CookieJar } from './cookies.js'
-import { Exchange, type Call, type Dispatcher } from './exchange.js'
-import { headerBytes, inheritedHeaders, setOwnHeaders } from './headers.js'
-import { toTarget } from '../path.js'
+import type { FastifyRequest } from 'fastify'
+import type { Attempt } from '../engine/attempt.js'
+import type { Sender } from '../engine/sender.js'
+import { notRun, refused, type Result } from '../result.js'
+import type { Content, SubRequest } from '../sub-request.js'
+import { BatchLog } from './batch-log.js'
+import { Budget } from './budget.js'
+import type { Batch, Call, Done } from './call.js'
+import { CallBuilder, type BuiltCall, type CallRules } from './calls.js'
+import { CookieJar, type Site } from './cookies.js'
+import { CorsCheck, anonymousHeaders } from './cors.js'
+import { Exchange } from './exchange.js'
+import { inheritedHeaders } from './request-headers.js'
 import { Connection } from './socket.js'
 
 /** What all batches of one registration share. */
-export interface Host {
-  readonly app: FastifyInstance
-  readonly settings: Settings
-  readonly shutdown: Shutdown
-  readonly dispatch: Dispatcher
-  readonly methods: ReadonlySet<string>
-  readonly maxHeaderSize: number
-  /** Fastify's `requestIdHeader`; empty when there is none. */
-  readonly idHeader: string
+export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'onAbandoned'> {
+  readonly maxResponseBytes: number
+  /** Hands a call to the app, and reports the response to its exchange. */
+  readonly dispatch: (exchange: Exchange) => void
 }
 
-/** Makes the calls of one batch in the name of its client. */
-export class Caller {
-  readonly parent: FastifyRequest
-  readonly app: FastifyInstance
-  readonly settings: Settings
-  readonly shutdown: Shutdown
-  readonly connection: Connection
-  readonly budget: Budget
+export class Caller implements Sender {
   readonly cookies: CookieJar
-  readonly #host: Host
+  readonly log: BatchLog
+  readonly #dispatch: CallerOptions['dispatch']
+  readonly #batch: Batch
   readonly #inherited: IncomingHttpHeaders
-  readonly #inheritedBytes: number
-  readonly #sharesId: boolean
+  readonly #builder: CallBuilder
   readonly #running = new Set<Exchange>()
+  #groupCookies: Map<Attempt, CookieJar> | undefined
+  #cors: CorsCheck | undefined
+  #keepsCookies = true
+  #abortedBecause: string | undefined
 
-  constructor (host: Host, parent: FastifyRequest) {
-    this.parent = parent
-    this.app = host.app
-    this.settings = host.settings
-    this.shutdown = host.shutdown
-    this.connection = new Connection(parent.socket)
-    this.budget = new Budget(host.settings.maxResponseBytes)
-    this.cookies = new CookieJar(parent)
-    this.#host = host
-    this.#inherited = inheritedHeaders(parent)
-    this.#inheritedBytes = headerBytes(this.#inherited)
-    this.#sharesId = this.#inherited[host.idHeader] === parent.id
+  constructor (options: CallerOptions, parent: FastifyRequest, headers: IncomingHttpHeaders, site: Site) {
+    const { allow, onAbandoned, maxResponseBytes } = options
+    const connection = new Connection(parent.socket)
+    this.cookies = new CookieJar(site)
+    this.log = new BatchLog(parent.log)
+    this.#dispatch = options.dispatch
+    this.#batch = { parent, connection, budget: new Budget(maxResponseBytes), allow, onAbandoned }
+    this.#inherited = inheritedHeaders(headers)
+    this.#builder = new CallBuilder(options, parent, this.#inherited)
   }
 
-  /** Throws a Refusal when the sub-request cannot be sent. Otherwise calls `done` once, later. */
-  send (sub: SubRequest, content: Content, attempt: Attempt | undefined, startedAt: number, done: Call['done']): void {
-    const { methods, maxHeaderSize } = this.#host
-    if (!methods.has(sub.method)) {
-      throw new Refusal(`The method ${quote(sub.method)} is not supported. Use one of ${[...methods].join(', ')}`)
-    }
-    const target = toTarget(content)
-    const headers = this.#headersFor(sub, target, attempt)
-    if (content.headers !== undefined) setOwnHeaders(headers, content.headers, this.settings.maySet)
-    if (target.length + (content.headers === undefined ? this.#inheritedBytes : headerBytes(headers)) > maxHeaderSize) {
-      throw new Refusal(`The path and headers are over the server's limit of ${maxHeaderSize} bytes. Move the data into the body`)
-    }
+  /** Holds every call to what the app lets `origin` do. */
+  enforceCors (origin: string, allowsCredentials: boolean): void {
+    const { parent, connection } = this.#batch
+    const hasCredentials = this.#inherited.cookie !== undefined || connection.tls?.authorized === true
+    const ask = (call: Call): Promise<Result> => this.#ask(call)
+    this.#cors = new CorsCheck({ origin, hasCredentials, target: parent.originalUrl, ask }, this.#inherited)
+    // Without credentials, a browser keeps no cookie from another origin.
+    this.#keepsCookies = allowsCredentials
+  }
 
-    const payload = toPayload(content)
-    if (payload !== undefined) {
-      headers['content-type'] ??= payload.defaultType
-      headers['content-length'] = String(payload.bytes.length)
-    } else if (sub.method === 'POST' || sub.method === 'PUT' || sub.method === 'PATCH') {
-      headers['content-length'] = '0'
-    }
+  /** The headers that the app gives an answer of the batch route while it is sent. */
+  async rehearse (sub: SubRequest): Promise<Result> {
+    const target = this.#batch.parent.originalUrl
+    const headers = anonymousHeaders(this.#inherited)
+    return await this.#ask({ purpose: 'rehearsal', sub, attempt: undefined, method: 'POST', target, headers, payload: undefined })
+  }
 
-    const exchange = new Exchange(this, { sub, target, headers, payload: payload?.bytes, attempt, startedAt, done })
-    this.#running.add(exchange)
+  send (sub: SubRequest, content: Content, attempt: Attempt | undefined, done: Done): void {
+    const jar = this.#jarFor(attempt)
+    let call: BuiltCall
     try {
-      // A context of its own, so that a hook's AsyncLocalStorage.enterWith() cannot reach its neighbours.
-      new AsyncResource('fastify-multiplex').runInAsyncScope(this.#host.dispatch, undefined, exchange)
-    } catch (err) {
-      this.parent.log.error({ err, index: sub.index }, 'the app threw while it routed a sub-request')
-      exchange.broken()
+      call = this.#builder.build(sub, content, attempt, this.#keepsCookies ? jar : undefined)
+    } catch (error) {
+      return done(refused(error))
     }
+    const receive = (result: Result): void => {
+      if (result.cookies.length > 0) jar.store(result.cookies, call.target)
+      done(result)
+    }
+    if (this.#cors === undefined) this.#exchange(call, receive)
+    else this.#sendAcrossOrigins(call, this.#cors).then(receive)
   }
 
-  /** For a sub-request that would otherwise get the batch's own request id. */
-  idFor (sub: SubRequest): string {
-    return `${this.parent.id}.${sub.index}`
-  }
-
-  receive (exchange: Exchange, result: Result): void {
-    const { attempt, target, done } = exchange.call
-    this.#running.delete(exchange)
-    if (result.cookies.length > 0) (attempt ?? this).cookies.store(result.cookies, target)
-    done(result)
-  }
-
-  /** Aborts what is running: everything, or the members of one attempt. */
   abort (reason: string, attempt?: Attempt): void {
+    if (attempt === undefined) this.#abortedBecause = reason
     for (const exchange of this.#running) {
       if (attempt === undefined || exchange.call.attempt === attempt) exchange.abort(reason)
     }
   }
 
-  #headersFor (sub: SubRequest, target: string, attempt: Attempt | undefined): IncomingHttpHeaders {
-    const headers = { ...this.#inherited }
-    if (this.#sharesId) headers[this.#host.idHeader] = this.idFor(sub)
-    const jar = (attempt ?? this).cookies
-    if (!jar.isEmpty) {
-      headers.cookie = jar.headerFor(target, headers.cookie)
-      if (headers.cookie === '') delete headers.cookie
+  giveBack (bytes: number): void {
+    this.#batch.budget.giveBack(bytes)
+  }
+
+  logError (err: unknown, message: string): void {
+    this.log.write('error', { err }, message)
+  }
+
+  async #sendAcrossOrigins (call: BuiltCall, cors: CorsCheck): Promise<Result> {
+    const refusal = await cors.refusalOf(call, call.ownNames)
+    if (refusal !== undefined) return refusal
+    const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
+    const visible = cors.visiblePart(call, result)
+    this.giveBack(result.cost - visible.cost)
+    return visible
+  }
+
+  /** For a request of the plugin's own, whose answer does not go to the client. */
+  async #ask (call: Call): Promise<Result> {
+    const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
+    this.giveBack(result.cost)
+    return result
+  }
+
+  #exchange (call: Call, done: Done): void {
+    // A call that had to wait for something may find its batch or its transaction over.
+    if (this.#abortedBecause !== undefined) return done(notRun(this.#abortedBecause))
+    if (call.attempt?.open === false) return done(notRun('its transaction had ended'))
+
+    const exchange = new Exchange(call, this.#batch, (result) => {
+      this.#running.delete(exchange)
+      done(result)
+    })
+    this.#running.add(exchange)
+    if (call.attempt !== undefined) call.attempt.handler = exchange.handler
+    try {
+      // A context of its own, so that a hook's AsyncLocalStorage.enterWith() cannot reach its neighbours.
+      new AsyncResource('fastify-multiplex').runInAsyncScope(this.#dispatch, undefined, exchange)
+    } catch (err) {
+      this.log.write('error', { err, index: call.sub.index }, 'the app threw while it routed a sub-request')
+      exchange.broken()
     }
-    return headers
+  }
+
+  /** The members of a group see each other's cookies, and others see them only after the commit. */
+  #jarFor (attempt: Attempt | undefined): CookieJar {
+    if (attempt === undefined) return this.cookies
+    this.#groupCookies ??= new Map()
+    const known = this.#groupCookies.get(attempt)
+    if (known !== undefined) return known
+    const jar = this.cookies.fork()
+    this.#groupCookies.set(attempt, jar)
+    attempt.afterCommit(() => this.cookies.commit(jar))
+    return jar
   }
 }

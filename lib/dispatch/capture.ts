@@ -1,31 +1,50 @@
-// Methods for a ServerResponse that report to its exchange instead of writing to a socket.
+// Makes a ServerResponse report to its exchange instead of writing to a socket. Four public methods are
+// replaced on the instance, and each keeps Node's contract: its overloads, its callbacks, its events and
+// back-pressure. They are not on a prototype, because Express middleware swaps that.
 import { ServerResponse, type OutgoingHttpHeader, type OutgoingHttpHeaders } from 'node:http'
 import type { Chunk } from './collector.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
+import { returnThis } from './socket.js'
 
 const kDrain = Symbol('fastify-multiplex.drain')
 
-export type Captured = ServerResponse & { [kExchange]: Exchange, [kDrain]?: NodeJS.Immediate }
+interface Captured extends ServerResponse {
+  [kExchange]: Exchange
+  [kDrain]?: NodeJS.Immediate
+  socket: ServerResponse['socket']
+}
 type Headers = OutgoingHttpHeaders | OutgoingHttpHeader[]
 type Callback = (error?: Error) => void
 
-export function writeHead (this: Captured, status: number, reason?: string | Headers, headers?: Headers): Captured {
+export function capture (response: ServerResponse, exchange: Exchange): void {
+  const captured = response as Captured
+  captured[kExchange] = exchange
+  captured.socket = exchange.socket.asSocket()
+  captured.writeHead = writeHead
+  captured.write = write
+  captured.end = end
+  captured.destroy = destroy
+  captured.setTimeout = returnThis
+}
+
+function writeHead (this: Captured, status: number, reason?: string | Headers, headers?: Headers): Captured {
   let given = typeof reason === 'string' ? headers : reason ?? headers
   if (Array.isArray(given)) {
     const flat = Array.isArray(given[0]) ? given.flat() : given
-    for (let i = 0; i < flat.length; i += 2) this.appendHeader(String(flat[i]), flat[i + 1] as string)
+    for (let i = 0; i < flat.length; i += 2) this.appendHeader(String(flat[i]), [flat[i + 1]].flat().map(String))
     given = undefined
   }
   this.sendDate = false
   // Node checks the status and the headers as it would for a socket.
   ServerResponse.prototype.writeHead.call(this, status, given)
-  // It keeps the given headers only when others were set before.
-  this[kExchange].head(this.statusCode, given !== undefined && this.getHeaderNames().length === 0 ? given : this.getHeaders())
+  // Node merges the given headers into its own only when others were set before.
+  const merged = given === undefined || this.getHeaderNames().length > 0 ? this.getHeaders() : given
+  this[kExchange].head(this.statusCode, merged)
   return this
 }
 
-export function write (this: Captured, chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
+function write (this: Captured, chunk: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): boolean {
   if (typeof encoding === 'function') return write.call(this, chunk, undefined, encoding)
   if (this.destroyed || this.writableEnded) {
     if (callback) process.nextTick(callback, new Error('write after the response has ended'))
@@ -43,8 +62,8 @@ export function write (this: Captured, chunk: unknown, encoding?: BufferEncoding
   return false
 }
 
-export function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding | (() => void), callback?: () => void): Captured {
-  if (typeof chunk === 'function') return end.call(this, undefined, undefined, chunk as () => void)
+function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding | Callback, callback?: Callback): Captured {
+  if (typeof chunk === 'function') return end.call(this, undefined, undefined, () => chunk())
   if (typeof encoding === 'function') return end.call(this, chunk, undefined, encoding)
   if (this.destroyed || this.writableEnded) {
     // Also after an abort: this is how Fastify knows that a hook has answered, and that the handler must not run.
@@ -61,7 +80,7 @@ export function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding 
   return this
 }
 
-export function destroy (this: Captured): Captured {
+function destroy (this: Captured): Captured {
   if (this.destroyed || this.writableEnded) return this
   this.destroyed = true
   this[kExchange].broken()

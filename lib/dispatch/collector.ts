@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer'
+import type { Budget, Spender } from './budget.js'
 
 /** A producer is paused after this much, so that timers and other requests get a turn. */
 const BURST_BYTES = 256 * 1024
@@ -6,37 +6,8 @@ const BURST_CHUNKS = 256
 
 export type Chunk = string | Buffer
 
-/** The bytes that all response bodies of one batch may hold together. */
-export class Budget {
-  #left: number
-  /** Bodies that are still being produced. */
-  readonly growing = new Set<Collector>()
-
-  constructor (limit: number) {
-    this.#left = limit
-  }
-
-  /** Makes room by cutting the largest growing body, so that an endless stream fails alone. */
-  take (body: Collector, bytes: number): boolean {
-    while (bytes > this.#left) {
-      let largest = body
-      for (const other of this.growing) {
-        if (other.size > (largest === body ? body.size + bytes : largest.size)) largest = other
-      }
-      largest.overflow()
-      if (largest === body) return false
-    }
-    this.#left -= bytes
-    return true
-  }
-
-  giveBack (bytes: number): void {
-    this.#left += bytes
-  }
-}
-
 /** Gathers one response body within the budget. */
-export class Collector {
+export class Collector implements Spender {
   size = 0
   readonly #budget: Budget
   readonly #owner: { tooLarge: () => void }
@@ -54,27 +25,23 @@ export class Collector {
   add (chunk: Buffer): boolean {
     if (!this.#take(chunk.length)) return false
     this.#budget.growing.add(this)
-    const chunks = this.#chunks ??= []
-    chunks.push(chunk)
-    if (chunks.length < BURST_CHUNKS && this.size - this.#burstStart < BURST_BYTES) return true
+    this.#chunks ??= []
+    this.#chunks.push(chunk)
+    if (this.#chunks.length < BURST_CHUNKS && this.size - this.#burstStart < BURST_BYTES) return true
     this.#bursts ??= []
-    this.#bursts.push(Buffer.concat(chunks.splice(0)))
+    this.#bursts.push(Buffer.concat(this.#chunks.splice(0)))
     this.#burstStart = this.size
     return false
   }
 
-  /** The whole body, as text if it is UTF-8, or `undefined` when it did not fit. */
-  finish (last: Chunk, declaredLength: number): Chunk | undefined {
+  /** The whole body, or `undefined` when it did not fit. Text that came in one piece stays text. */
+  finish (last: Chunk): Chunk | undefined {
     if (!this.#take(Buffer.byteLength(last))) return undefined
-    let body = last
-    if (this.#chunks !== undefined) {
-      body = Buffer.concat([...this.#bursts ?? [], ...this.#chunks, Buffer.from(last)])
-      this.#forget()
-    }
-    // A client stops reading at the declared length.
-    if (this.size > declaredLength) body = Buffer.from(body).subarray(0, declaredLength)
-    if (typeof body === 'string') return body.toWellFormed()
-    return isUtf8(body) ? body.toString() : body
+    // Bytes are copied, because their producer may use its buffer again.
+    if (this.#chunks === undefined) return typeof last === 'string' ? last : Buffer.from(last)
+    const body = Buffer.concat([...this.#bursts ?? [], ...this.#chunks, Buffer.from(last)])
+    this.#forget()
+    return body
   }
 
   discard (): void {
@@ -96,6 +63,7 @@ export class Collector {
 
   #forget (): void {
     this.#budget.growing.delete(this)
-    this.#bursts = this.#chunks = undefined
+    this.#bursts = undefined
+    this.#chunks = undefined
   }
 }

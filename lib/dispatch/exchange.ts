@@ -1,66 +1,66 @@
-import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
-import type { FastifyRequest } from 'fastify'
+// One call on its way through the app. A dispatcher hands the call to Fastify and reports the response here,
+// so limits, aborts and the making of the result are the same on both. An exchange settles once, and ignores
+// whatever comes later.
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { MultiplexContext } from '../../types/fastify.js'
-import { createContext, type Attempt } from './attempt.js'
 import type { ResultErrorKind } from '../errors.js'
-import { failure, type Result, type SubRequest } from '../sub-request.js'
-import type { Caller } from './caller.js'
+import { failure, notRun, type Result } from '../result.js'
+import { isWrite } from '../sub-request.js'
+import type { Batch, Call, Done } from './call.js'
 import { Collector, type Chunk } from './collector.js'
-import { responseHead, type ResponseHead } from './headers.js'
+import { HandlerWatch } from './handler-watch.js'
+import { hangUp, onEnd } from './hang-up.js'
+import { readHead, type ResponseHead } from './response-head.js'
 import { SubSocket } from './socket.js'
 
-/** A sub-request that has passed every check, as it goes to the app. */
-export interface Call {
-  readonly sub: SubRequest
-  readonly target: string
-  readonly headers: IncomingHttpHeaders
-  readonly payload: Buffer | undefined
-  readonly attempt: Attempt | undefined
-  readonly startedAt: number
-  readonly done: (result: Result) => void
-}
-
-/** Hands the call to the app, and reports the response to the exchange. */
-export type Dispatcher = (exchange: Exchange) => void
-
 const NOTHING = Buffer.alloc(0)
+const UNJUDGED = 'The app answered before the plugin\'s guard saw the call. ' +
+  'Call it directly, or register the plugin before the hook or middleware that answered'
 
-/**
- * One call on its way through the app. Limits, aborts and the making of the result live here,
- * so that both dispatchers share them. It settles once, and ignores whatever comes later.
- */
 export class Exchange {
-  readonly caller: Caller
   readonly call: Call
+  readonly batch: Batch
   readonly socket: SubSocket
-  /** Known once the guard has seen the sub-request. */
+  /** Only a member of a group has one. */
+  readonly handler: HandlerWatch | undefined
+  /** Known once the guard has seen the call. */
   request: FastifyRequest | undefined
+  /** The value of `request.multiplex`, made on first use. */
+  context: MultiplexContext | undefined
   /** Tells a dispatcher that has no response of its own when one turns up. */
   onAttach: ((response: ServerResponse, exchange: Exchange) => void) | undefined
   /** Whether its logger carries the batch's id yet. */
   logged = false
   settled = false
+  readonly #done: Done
   readonly #body: Collector
-  #context: MultiplexContext | undefined
+  readonly #startedAt = performance.now()
   #response: ServerResponse | undefined
-  #status = 0
   #head: ResponseHead | undefined
+  /** Whether the head is paid for. */
+  #keepsHead = false
   #cut = false
 
-  constructor (caller: Caller, call: Call) {
-    this.caller = caller
+  constructor (call: Call, batch: Batch, done: Done) {
     this.call = call
-    this.socket = new SubSocket(caller.connection, this)
-    this.#body = new Collector(caller.budget, this)
-  }
-
-  get context (): MultiplexContext {
-    return (this.#context ??= createContext(this.caller.parent, this.call.sub, this.call.attempt))
+    this.batch = batch
+    this.socket = new SubSocket(batch.connection, this)
+    this.handler = call.attempt === undefined ? undefined : new HandlerWatch()
+    this.#done = done
+    this.#body = new Collector(batch.budget, this)
   }
 
   /** Unlike `headersSent`, which @fastify/express redefines, this cannot be wrong. */
   get hasHead (): boolean {
     return this.#head !== undefined
+  }
+
+  /** The guard has met the call. */
+  enter (request: FastifyRequest, reply: FastifyReply): void {
+    this.request = request
+    this.handler?.watch(request, reply)
+    this.attach(reply.raw)
   }
 
   /** Gives the exchange the means to hang up on the app. */
@@ -72,10 +72,10 @@ export class Exchange {
   }
 
   head (status: number, headers: OutgoingHttpHeaders): void {
-    // A closing Fastify answers by itself, before any hook.
-    if (status === 503 && this.request === undefined && headers.connection === 'close') this.shuttingDown()
-    this.#status = status
-    this.#head = responseHead(headers, this.call.sub.method)
+    const head = readHead(status, headers, this.call)
+    this.#head = head
+    if (this.request === undefined) this.#judgeUnguarded(status, headers)
+    this.#keepsHead = !this.settled && this.batch.budget.take(this.#body, head.cost)
   }
 
   /** Returns false when the producer should pause for a turn of the event loop. */
@@ -84,25 +84,28 @@ export class Exchange {
   }
 
   end (last: Chunk = ''): void {
-    if (this.settled) return
-    const { headers, cookies, length } = this.#head as ResponseHead
+    this.handler?.responseEnded()
+    if (this.settled || this.#head === undefined) return
+    const { status, headers, cookies, length: declared, cost } = this.#head
     const hasBody = this.#hasBody()
-    const body = this.#body.finish(hasBody ? last : '', length)
+    let body = this.#body.finish(hasBody ? last : '')
     if (body === undefined) return
     const { size } = this.#body
-    if (hasBody && size < length) return this.broken()
-    this.#settle({ status: this.#status, headers, body, size, error: undefined, cookies, milliseconds: 0 })
+    if (hasBody && size < declared) return this.broken()
+    // A client stops reading at the declared length.
+    if (size > declared) body = Buffer.from(body).subarray(0, declared)
+    const length = size > declared ? body.length : size
+    this.#settle({ status, headers, body, length, error: undefined, cost: cost + size, cookies, milliseconds: 0 })
   }
 
   /** Answers for the app, which never got to the handler. */
-  refuse (kind: ResultErrorKind, message: string): Result {
-    const result = failure(kind, message)
+  refuse (result: Result): void {
     if (!this.settled) this.#settle(result)
-    return result
   }
 
   shuttingDown (): void {
-    this.refuse('NOT_RUN', 'Not run, because the server is shutting down. It is safe to send again')
+    this.handler?.responseEnded()
+    this.refuse(notRun('the server is shutting down'))
   }
 
   abort (reason: string): void {
@@ -110,16 +113,28 @@ export class Exchange {
   }
 
   tooLarge (): void {
-    const limit = this.caller.settings.maxResponseBytes
-    this.#fail('RESPONSE_TOO_LARGE', `The handler ran, but the batch's responses would pass "maxResponseBytes" (${limit}). Call this route directly`)
+    const why = `the batch's responses would pass "maxResponseBytes" (${this.batch.budget.limit})`
+    this.#fail('RESPONSE_TOO_LARGE', `The handler ran, but ${why}. Call this route directly`)
   }
 
+  /** The app gave its response up. */
   broken (): void {
+    if (this.settled) return
     this.#fail('RESPONSE_BROKEN', 'The handler ran, but its response broke off before the end. See the server\'s log')
+    this.handler?.responseEnded()
+  }
+
+  /** An answer that went round the guard may be an excluded route's, so only Fastify's own refusals pass. */
+  #judgeUnguarded (status: number, headers: OutgoingHttpHeaders): void {
+    if (status === 503 && headers.connection === 'close') return this.shuttingDown()
+    if (this.call.purpose !== 'call' || isRouterRefusal(status, this.call.target)) return
+    // Middleware may have carried a write out, so the client must not send that again.
+    this.#fail(isWrite(this.call) ? 'RESPONSE_HIDDEN' : 'NOT_ALLOWED', UNJUDGED)
   }
 
   #hasBody (): boolean {
-    return this.#status !== 204 && this.#status !== 304 && this.call.sub.method !== 'HEAD'
+    const status = this.#head?.status
+    return status !== 204 && status !== 304 && this.call.method !== 'HEAD'
   }
 
   #fail (kind: ResultErrorKind, message: string): void {
@@ -127,16 +142,21 @@ export class Exchange {
     this.#cut = true
     this.#body.discard()
     const result = failure(kind, message)
-    // Alone, the client would have had these with the headers.
-    if (this.#head !== undefined) result.cookies = this.#head.cookies
+    if (this.#head !== undefined && this.#keepsHead) {
+      // Alone, the client would have had the cookies with the headers.
+      result.cookies = this.#head.cookies
+      result.cost = result.cookies.length > 0 ? this.#head.cost : 0
+      this.batch.budget.giveBack(this.#head.cost - result.cost)
+    }
     this.#settle(result)
+    this.handler?.responseCut()
     this.socket.destroy()
     if (this.#response !== undefined) this.#hangUp(this.#response)
   }
 
   #settle (result: Result): void {
     this.settled = true
-    result.milliseconds = Math.round(performance.now() - this.call.startedAt)
+    result.milliseconds = Math.round(performance.now() - this.#startedAt)
     // Later, so that the next sub-request does not start on the stack of this one's handler.
     process.nextTick(Exchange.#deliver, this, result)
   }
@@ -144,23 +164,27 @@ export class Exchange {
   static #deliver (exchange: Exchange, result: Result): void {
     // Node closes a request when its response is over, and handlers clean up on that.
     if (!exchange.#cut) exchange.#response?.req.emit('close')
-    exchange.caller.receive(exchange, result)
+    exchange.#done(result)
   }
 
-  /** Does to the request and the response what Node does when a client goes away. */
   #hangUp (response: ServerResponse): void {
-    if (response.writableEnded) return
-    const raw: IncomingMessage = response.req
-    raw.aborted = true
-    if (!response.headersSent) this.caller.shutdown.awaitHandler(response)
-    // A stream that the handler sends later is released only if the response reads as closed.
-    Object.defineProperty(response, 'closed', { value: true })
-    response.destroy()
-    // Fastify makes the signal on first use. Made now, it is aborted for a handler that looks later.
-    if (this.request !== undefined) Reflect.get(this.request, 'signal')
-    process.nextTick(() => {
-      raw.emit('aborted')
-      raw.emit('close')
+    if (response.writableEnded) return this.handler?.responseEnded()
+    const answered = response.headersSent ? undefined : this.batch.onAbandoned()
+    onEnd(response, () => {
+      answered?.()
+      this.handler?.responseEnded()
     })
+    hangUp(response, this.request)
+  }
+}
+
+/** The router answers by itself for a path that it cannot decode, and for a parameter that is too long. */
+function isRouterRefusal (status: number, target: string): boolean {
+  if (status !== 400) return status === 414
+  try {
+    decodeURI(target)
+    return false
+  } catch {
+    return true
   }
 }

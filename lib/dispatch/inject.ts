@@ -1,87 +1,95 @@
+// The default dispatcher: each call goes through `fastify.inject()`.
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import type { Socket } from 'node:net'
+import type { FastifyInstance } from 'fastify'
 import type { InjectOptions, Response } from 'light-my-request'
-import { destroy, end, write, writeHead } from './capture.js'
+import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
-import { TICKET_HEADER, isOriginal, issueTicket, kExchange, revokeTicket } from './mark.js'
+import { MarkedAddress, isOriginal } from './mark.js'
 import { returnThis } from './socket.js'
 
-/** Stands in until the ticket is redeemed. inject() would say 127.0.0.1 and localhost, which apps trust. */
+/** For a missing address or host. inject() would say 127.0.0.1 and localhost, which apps trust. */
 const UNKNOWN = 'unknown'
 const CAPTURED = new Error('The response is collected by its batch')
 
-export function viaInject (exchange: Exchange): void {
-  const { caller, call: { sub, target, headers, payload } } = exchange
-  const ticket = issueTicket(exchange, adopt)
-  const options: InjectOptions = {
-    method: sub.method as InjectOptions['method'],
-    url: target,
-    // An undefined user agent keeps inject() from making one up.
-    headers: { 'user-agent': undefined, ...headers, [TICKET_HEADER]: ticket },
-    payload,
-    authority: UNKNOWN,
-    remoteAddress: caller.connection.remoteAddress ?? UNKNOWN,
-    // Buffered, an endless response would never come back to be counted.
-    payloadAsStream: true,
-    validate: false
+export function viaInject (app: FastifyInstance, idHeader: string): (exchange: Exchange) => void {
+  /** Takes inject()'s inventions off the request, and gives it the real connection's facts. */
+  function adopt (raw: IncomingMessage, exchange: Exchange): void {
+    const { headers } = exchange.call
+    if (headers['user-agent'] === undefined) removeHeader(raw, 'user-agent')
+    if (headers.host === undefined) removeHeader(raw, 'host')
+    if (headers[idHeader] !== undefined) {
+      raw.headers[idHeader] ??= headers[idHeader]
+      raw.rawHeaders.push(idHeader, String(headers[idHeader]))
+    }
+    raw.socket = exchange.socket.asSocket()
+    raw.complete = true
+    raw.setTimeout = returnThis
   }
 
-  exchange.onAttach = capture
-  try {
-    caller.app.inject(options, (error, response) => {
-      revokeTicket(ticket)
+  return (exchange) => {
+    const { method, target, headers, payload } = exchange.call
+    const address = new MarkedAddress(exchange.batch.connection.remoteAddress ?? UNKNOWN, exchange, adopt)
+    const options = {
+      method,
+      url: target,
+      headers: headersToInject(headers, idHeader),
+      payload,
+      authority: UNKNOWN,
+      remoteAddress: address,
+      // Buffered, an endless response would never come back to be counted.
+      payloadAsStream: true,
+      validate: false
+    }
+    exchange.onAttach = takeOver
+    // inject()'s types know only the standard methods, and only a plain string as the address.
+    app.inject(options as unknown as InjectOptions, (error, response) => {
+      if (error === CAPTURED) return
       if (response) collect(response, exchange)
-      else if ((error as NodeJS.ErrnoException).code === 'FST_ERR_REOPENED_CLOSE_SERVER') exchange.shuttingDown()
-      else if (error !== CAPTURED) exchange.broken()
+      else if (isClosedServer(error)) exchange.shuttingDown()
+      else exchange.broken()
     })
-  } catch (error) {
-    revokeTicket(ticket)
-    throw error
   }
 }
 
-/** Takes the ticket and inject()'s inventions off the request, and gives it the real connection's facts. */
-function adopt (raw: IncomingMessage, exchange: Exchange): void {
-  const { headers } = exchange.call
-  removeHeader(raw, TICKET_HEADER)
-  if (headers['user-agent'] === undefined) removeHeader(raw, 'user-agent')
-  if (headers.host === undefined) removeHeader(raw, 'host')
-  raw.socket = exchange.socket as unknown as Socket
-  raw.complete = true
-  raw.setTimeout = returnThis
+function headersToInject (headers: InjectOptions['headers'] & object, idHeader: string): InjectOptions['headers'] {
+  if (headers['user-agent'] !== undefined && headers[idHeader] === undefined) return headers
+  // An undefined user agent keeps inject() from making one up. The id header waits for `adopt`:
+  // with it, Fastify would skip genReqId, which is where the mark is redeemed before any hook runs.
+  const { [idHeader]: id, ...others } = headers
+  return { 'user-agent': undefined, ...others }
+}
+
+function isClosedServer (error: NodeJS.ErrnoException | undefined): boolean {
+  return error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER'
 }
 
 function removeHeader (raw: IncomingMessage, name: string): void {
   delete raw.headers[name]
-  raw.rawHeaders.splice(raw.rawHeaders.findLastIndex((entry, index) => index % 2 === 0 && entry === name), 2)
+  const at = raw.rawHeaders.findIndex((entry, index) => index % 2 === 0 && entry === name)
+  if (at !== -1) raw.rawHeaders.splice(at, 2)
 }
 
 /**
  * From the guard on, the response is collected as it is written, as on the routing path. That spares
  * inject()'s own result, whose getter keeps the whole request in memory until a full collection.
  */
-function capture (response: ServerResponse, exchange: Exchange): void {
-  response.setTimeout = returnThis
+function takeOver (response: ServerResponse, exchange: Exchange): void {
+  const { socket } = response
   const isWrapped = Object.hasOwn(response, 'writeHead') || Object.hasOwn(response, 'write') || Object.hasOwn(response, 'end')
-  const socket = response.socket as Socket
   if (isWrapped || response.headersSent || !isOriginal(response.req, exchange)) {
-    socket.on('close', () => exchange.broken())
+    socket?.on('close', () => exchange.broken())
     return
   }
-  Object.assign(response, { [kExchange]: exchange, socket: exchange.socket, writeHead, write, end, destroy })
+  capture(response, exchange)
   // Ends inject()'s wait for the response, which would otherwise cost a new Error for each call.
-  socket.emit('error', CAPTURED)
+  socket?.emit('error', CAPTURED)
 }
 
 /** For a response that something older than the guard has begun, or has wrapped. */
 function collect (response: Response, exchange: Exchange): void {
-  const raw: ServerResponse = response.raw.res
   const body = response.stream()
-  exchange.attach(raw)
+  exchange.attach(response.raw.res)
   exchange.head(response.statusCode, response.headers)
-  // Most responses are whole by now, and need none of the stream's events.
-  if (raw.writableEnded) return exchange.end(body.read() ?? '')
-
   body.on('error', () => exchange.broken())
   body.on('end', () => exchange.end())
   body.on('data', (chunk: Buffer) => {

@@ -1,56 +1,48 @@
-// How a raw request is known to be a sub-request. No client can set either mark.
-import { randomUUID } from 'node:crypto'
-import { IncomingMessage } from 'node:http'
-import { Http2ServerRequest } from 'node:http2'
-import { isInjection } from 'light-my-request'
+// How a raw request is known to be a sub-request. No client can set the mark, and no header carries it,
+// because apps drop headers that they do not know.
+//
+// The `routing` dispatcher makes the request, and marks it under `kExchange`. inject() makes its own, and
+// takes over only one value as it is: the socket's `remoteAddress`. So that address is a String object that
+// also holds the exchange. The first look at the request redeems it, and puts the real socket in its place.
+import type { IncomingMessage } from 'node:http'
+import { Socket } from 'node:net'
 import type { Exchange } from './exchange.js'
 
 export const kExchange = Symbol('fastify-multiplex.exchange')
-export const TICKET_HEADER = 'x-multiplex-ticket'
 
 export type Marked = IncomingMessage & { [kExchange]?: Exchange, originalUrl?: string }
+type Adopt = (raw: IncomingMessage, exchange: Exchange) => void
 
-interface Ticket {
-  exchange: Exchange | undefined
-  readonly onRedeem: (raw: IncomingMessage, exchange: Exchange) => void
-  spent: boolean
-}
+export class MarkedAddress extends String {
+  #exchange: Exchange | undefined
+  readonly #adopt: Adopt
 
-const tickets = new Map<unknown, Ticket>()
+  constructor (address: string, exchange: Exchange, adopt: Adopt) {
+    super(address)
+    this.#exchange = exchange
+    this.#adopt = adopt
+  }
 
-/** inject() passes nothing but HTTP to the request, so a random header stands in for the mark. */
-export function issueTicket (exchange: Exchange, onRedeem: Ticket['onRedeem']): string {
-  const code = randomUUID()
-  tickets.set(code, { exchange, onRedeem, spent: false })
-  return code
-}
-
-export function revokeTicket (code: string): void {
-  // A Map's outgrown tables hold their entries until a full collection, and with them the whole batch.
-  const ticket = tickets.get(code)
-  if (ticket !== undefined) ticket.exchange = undefined
-  tickets.delete(code)
+  redeem (raw: Marked): Exchange | undefined {
+    const exchange = this.#exchange
+    if (exchange === undefined) return undefined
+    // An early hook may pass the address on to an inject() of its own. That copy must not
+    // use the mark up, or the real sub-request would pass for a direct one.
+    if (isOriginal(raw, exchange)) this.#exchange = undefined
+    this.#adopt(raw, exchange)
+    raw[kExchange] = exchange
+    return exchange
+  }
 }
 
 export function exchangeOf (raw: Marked): Exchange | undefined {
-  if (raw[kExchange] !== undefined || tickets.size === 0) return raw[kExchange]
-  const ticket = tickets.get(raw.headers[TICKET_HEADER])
-  if (ticket?.exchange === undefined || !isInjected(raw)) return undefined
-
-  // An early hook may copy its headers into an inject() of its own. That copy must not
-  // use the ticket up, or the real sub-request would pass for a direct one.
-  if (isOriginal(raw, ticket.exchange)) ticket.spent = true
-  else if (ticket.spent) return undefined
-
-  ticket.onRedeem(raw, ticket.exchange)
-  return (raw[kExchange] = ticket.exchange)
+  if (raw[kExchange] !== undefined) return raw[kExchange]
+  const socket: { remoteAddress?: unknown } | null = raw.socket
+  // A real socket is not asked for its address, which would cost a system call.
+  const address = socket instanceof Socket ? undefined : socket?.remoteAddress
+  return address instanceof MarkedAddress ? address.redeem(raw) : undefined
 }
 
 export function isOriginal (raw: Marked, exchange: Exchange): boolean {
   return (raw.originalUrl ?? raw.url) === exchange.call.target
-}
-
-function isInjected (raw: IncomingMessage): boolean {
-  // isInjection() misses the requests of a second copy of its package, and the guard must not fail open.
-  return isInjection(raw) || !([IncomingMessage, Http2ServerRequest].some((type) => raw instanceof type))
 }

@@ -18,12 +18,17 @@ export class Connection {
   constructor (socket: Socket) {
     this.socket = socket
     this.remoteAddress = socket.remoteAddress
-    const secure = socket as TLSSocket
-    if (!secure.encrypted) return
+    if (!isEncrypted(socket)) return
     this.tls = {}
-    for (const name of TLS_FACTS) this.tls[name] = secure[name]
-    for (const name of TLS_QUESTIONS) this.tls[name] = (...args: unknown[]): unknown => Reflect.apply(secure[name], secure, args)
+    for (const name of TLS_FACTS) this.tls[name] = socket[name]
+    for (const name of TLS_QUESTIONS) {
+      this.tls[name] = (...args: unknown[]): unknown => Reflect.apply(socket[name], socket, args)
+    }
   }
+}
+
+function isEncrypted (socket: Socket & { encrypted?: boolean }): socket is TLSSocket {
+  return socket.encrypted === true
 }
 
 /**
@@ -49,6 +54,11 @@ export class SubSocket extends EventEmitter {
   get localPort (): number | undefined { return this.#connection.socket.localPort }
   get readable (): boolean { return !this.destroyed }
   get writable (): boolean { return !this.destroyed }
+
+  /** For the places where Node's types want its own class, whose public members this one stands in for. */
+  asSocket (): Socket {
+    return this as unknown as Socket
+  }
 
   address (): object {
     return { address: this.localAddress, family: this.remoteFamily, port: this.localPort }

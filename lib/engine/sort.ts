@@ -5,7 +5,7 @@
 export function needsFirst<T> (
   roots: readonly T[],
   needsOf: (node: T) => readonly T[],
-  onCycle: (cycle: T[]) => Error,
+  onCycle: (first: T, cycle: T[]) => Error,
   listed = new Set<T>()
 ): T[] {
   const sorted: T[] = []
@@ -15,7 +15,7 @@ export function needsFirst<T> (
     if (listed.has(node)) return
     if (path.has(node)) {
       const nodes = [...path]
-      throw onCycle(nodes.slice(nodes.indexOf(node)))
+      throw onCycle(node, nodes.slice(nodes.indexOf(node)))
     }
     path.add(node)
     stack.push({ node, needs: needsOf(node).values() })

@@ -1,7 +1,8 @@
 import type { TSchema } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import type { OnError, Order } from '../../types/wire.js'
-import type { Answered, SubRequest } from '../sub-request.js'
+import type { CodedError } from '../errors.js'
+import type { SubRequest } from '../sub-request.js'
 
 export interface Batch {
   readonly subs: SubRequest[]
@@ -16,13 +17,13 @@ export interface Format {
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
   /** Throws when the body or the query does not fit its schema. */
-  check: (part: string | undefined, data: unknown, maxRequests: number) => void
-  /** Takes a body that has passed `check`. */
-  decode: (body: unknown, request: FastifyRequest) => Batch
+  check: (body: unknown, query: unknown, maxRequests: number) => void
+  /** Takes a body that has passed `check`, and the path that it was posted to. */
+  decode: (body: unknown, request: FastifyRequest, path: string) => Batch
   wantsStream: (request: FastifyRequest) => boolean
-  encode: (subs: readonly Answered[]) => string
+  encode: (subs: readonly SubRequest[]) => string
   /** More headers for the answer. */
   readonly headers: Readonly<Record<string, string>>
   /** The body for a refused batch, where the format has a shape of its own for it. */
-  encodeError?: (error: { statusCode?: number, code: string, message: string }) => string
+  encodeError?: (error: CodedError) => string
 }

@@ -2,11 +2,13 @@
 import { Type } from '@sinclair/typebox'
 import type { MultiplexResult, MultiplexSubRequest, OnError, Order } from '../../types/wire.js'
 import { MultiplexError } from '../errors.js'
-import { NONE, type Answered, type SubRequest } from '../sub-request.js'
+import { NDJSON_TYPE } from '../media-types.js'
+import { PENDING, textOrBytes } from '../result.js'
+import { NONE, type SubRequest } from '../sub-request.js'
 import { checkItems, faultFinder } from './check.js'
 import type { Format } from './format.js'
 import { parseRefs } from './refs.js'
-import { NDJSON_TYPE, ORDERS, QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from './schemas.js'
+import { ORDERS, QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from './schemas.js'
 
 const findItemFault = faultFinder(SubRequestSchema, {
   path: 'a string',
@@ -37,12 +39,12 @@ export const multiplexFormat: Format = {
   successBelow: 400,
   headers: {},
 
-  check (part, data, maxRequests) {
-    if (part === 'body') {
-      if (!Array.isArray(data)) throw new MultiplexError('INVALID_BATCH', 'The batch must be a JSON array of sub-requests, such as [{"path":"/dog"}]')
-      return checkItems(data, maxRequests, findItemFault)
+  check (body, query, maxRequests) {
+    if (!Array.isArray(body)) {
+      throw new MultiplexError('INVALID_BATCH', 'The batch must be a JSON array of sub-requests, such as [{"path":"/dog"}]')
     }
-    const fault = findQueryFault(data as object)
+    checkItems(body, maxRequests, findItemFault)
+    const fault = findQueryFault(query as object)
     if (fault !== undefined) throw new MultiplexError('INVALID_BATCH', `The query parameter "${fault.field}" ${fault.problem}`)
   },
 
@@ -72,16 +74,16 @@ function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
     headers: item.headers ?? undefined,
     body: item.body ?? undefined,
     bodyAs: item.bodyEncoding ?? 'auto',
-    dependsOn: refs.length === 0 ? dependsOn : [...dependsOn, ...refs.map((ref) => ref.id)],
+    dependsOn: refs.length === 0 ? dependsOn : [...dependsOn, ...refs.map((ref) => ref.source.id)],
     refs,
     group: item.atomicityGroup ?? undefined,
     sentPath: item.path,
-    result: undefined
+    result: PENDING
   }
 }
 
-export function toWireResult ({ id, method, sentPath, result }: Answered): MultiplexResult {
-  const { body } = result
+export function toWireResult ({ id, method, sentPath, result }: SubRequest): MultiplexResult {
+  const body = textOrBytes(result)
   return {
     id,
     requestMethod: method,

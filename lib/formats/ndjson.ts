@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import type { MultiplexStreamEnd, MultiplexStreamedResult } from '../../types/wire.js'
-import type { Answered } from '../sub-request.js'
+import type { SubRequest } from '../sub-request.js'
 import { toWireResult } from './multiplex.js'
 
 /** Results as lines. Each is encoded only when the reader wants it, so a slow reader causes no second copy. */
@@ -10,7 +10,7 @@ export class ResultLines extends Readable {
   #wanted = false
   #complete = false
 
-  add (sub: Answered, cookiesDropped: boolean): void {
+  add (sub: SubRequest, cookiesDropped: boolean): void {
     this.#lines.push(() => ({ index: sub.index, ...toWireResult(sub), cookiesDropped: cookiesDropped || undefined }))
     this.#flush()
   }

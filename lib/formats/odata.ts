@@ -1,9 +1,11 @@
 // The OData 4.01 JSON batch format (OData JSON Format, "Batch Requests and Responses").
 import { Type } from '@sinclair/typebox'
-import { pathOf, resolvePath } from '../path.js'
+import { resolvePath } from '../path.js'
 import { MultiplexError, invalidField, quote } from '../errors.js'
-import { isJsonType, isRecord, tryParse } from '../json.js'
-import { BYTES_TYPE, NONE, TEXT_TYPE, contentTypeIn, type Answered, type Reference, type Result, type SubRequest } from '../sub-request.js'
+import { isRecord, tryParse } from '../json.js'
+import { BYTES_TYPE, TEXT_TYPE, isJsonType } from '../media-types.js'
+import { PENDING, textOrBytes } from '../result.js'
+import { NONE, contentTypeIn, type Reference, type SubRequest } from '../sub-request.js'
 import { checkItems, faultFinder, type Fault } from './check.js'
 import type { Format } from './format.js'
 import { ODataRequestSchema, ODataResponseSchema, type ODataRequest } from './odata-schemas.js'
@@ -36,7 +38,7 @@ export const odataFormat: Format = {
   successBelow: 300,
   headers: { 'odata-version': '4.01' },
 
-  check (_part, data, maxRequests) {
+  check (data, _query, maxRequests) {
     if (!isRecord(data) || !Array.isArray(data.requests)) {
       throw new MultiplexError('INVALID_BATCH', 'The batch must be a JSON object whose "requests" is an array')
     }
@@ -45,9 +47,9 @@ export const odataFormat: Format = {
     checkItems(data.requests, maxRequests, findRequestFault)
   },
 
-  decode (body, request) {
+  decode (body, request, path) {
     const { requests } = body as { requests: ODataRequest[] }
-    const base = pathOf(request).replace(/\/$/, '')
+    const base = path.replace(/\/$/, '')
     const groups = new Map(requests.map((item) => [item.id, item.atomicityGroup]))
     return {
       subs: requests.map((item, index) => toSubRequest(item, index, base, groups)),
@@ -90,7 +92,7 @@ function toSubRequest (item: ODataRequest, index: number, base: string, groups: 
     refs: ref === undefined ? NONE : [ref],
     group: item.atomicityGroup ?? undefined,
     sentPath: path,
-    result: undefined
+    result: PENDING
   }
 }
 
@@ -102,7 +104,7 @@ function urlReference ({ url, dependsOn }: ODataRequest, index: number, groups: 
   if (dependsOn?.some((name) => name === id || name === groups.get(id)) !== true) {
     throw invalidField(index, 'url', `starts from request ${quote(id)}, so "dependsOn" must list it`)
   }
-  return { target: ['path'], id, source: ['headers', 'location'], label: `${id}#/headers/location`, suffix: url.slice(prefix?.length) }
+  return { target: { part: 'path' }, source: { id, keys: ['headers', 'location'], label: `${id}#/headers/location` }, suffix: url.slice(prefix?.length) }
 }
 
 function kindOf (type: string | undefined): 'json' | 'text' | 'bytes' {
@@ -110,9 +112,9 @@ function kindOf (type: string | undefined): 'json' | 'text' | 'bytes' {
   return /^\s*text\//i.test(type) ? 'text' : 'bytes'
 }
 
-function encodeResponse ({ id, group, result }: Answered): string {
+function encodeResponse ({ id, group, result }: SubRequest): string {
   const { 'content-type': given, ...others } = result.headers
-  const [type, body] = encodeBody(result.body, given)
+  const [type, body] = encodeBody(textOrBytes(result), given)
   // The Graph SDK parses a body only under this spelling, and throws on a 204 that has a body key.
   const headers = { ...others, 'Content-Type': type }
   const head = JSON.stringify({ id, atomicityGroup: group, status: result.status, headers, timeInMillis: result.milliseconds, error: result.error })
@@ -120,7 +122,7 @@ function encodeResponse ({ id, group, result }: Answered): string {
 }
 
 /** The type tells a client how to read the body, so a body that is not what it claims gets a true one. */
-function encodeBody (body: Result['body'], type: string | undefined): [type: string | undefined, json: string | undefined] {
+function encodeBody (body: string | Buffer, type: string | undefined): [type: string | undefined, json: string | undefined] {
   if (body === '') return [type, undefined]
   const kind = kindOf(type)
   if (kind === 'bytes' || typeof body !== 'string') return [kind === 'bytes' ? type : BYTES_TYPE, `"${Buffer.from(body).toString('base64url')}"`]

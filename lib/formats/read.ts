@@ -2,15 +2,16 @@
 import { isUtf8 } from 'node:buffer'
 import { errorCodes, type FastifyRequest } from 'fastify'
 import { MultiplexError, quote } from '../errors.js'
+import { essenceOf } from '../media-types.js'
 
 /** JSON only, which also keeps out cross-site form posts: a form cannot send this type. */
-export function checkMediaType (request: FastifyRequest): Error | undefined {
+export function checkMediaType (request: FastifyRequest): void {
   const type = request.headers['content-type']
-  if (type !== undefined && /^application\/json\s*(;|$)/i.test(type)) return undefined
+  if (type !== undefined && essenceOf(type) === 'application/json') return
   const problem = type === undefined
     ? 'This request has no content type'
     : /^multipart\/mixed/i.test(type) ? 'A multipart batch is not supported' : `The content type ${quote(type)} is not supported`
-  return Object.assign(new errorCodes.FST_ERR_CTP_INVALID_MEDIA_TYPE(), {
+  throw Object.assign(new errorCodes.FST_ERR_CTP_INVALID_MEDIA_TYPE(), {
     message: `${problem}. Send the batch as JSON, with "content-type: application/json"`
   })
 }

@@ -1,34 +1,48 @@
+// Reads the `refs` of a sub-request: JSON Pointers to targets, and the sources that fill them.
+import { invalidField, quote } from '../errors.js'
 import { PLACEHOLDER } from '../path.js'
 import { splitPointer } from '../pointer.js'
-import { invalidField, quote } from '../errors.js'
-import type { Reference } from '../sub-request.js'
+import type { Reference, Source, Target } from '../sub-request.js'
 
-/** How many keys follow each first key; `undefined` is any number. */
-const TARGETS = new Map([['path', 0], ['body', undefined], ['params', 1], ['queryParams', 1], ['headers', 1]])
-const SOURCES = new Map([['statusCode', 0], ['body', undefined], ['headers', 1]])
+const TARGETS = '/path, /body, /body/…, /params/<name>, /queryParams/<name> or /headers/<name>'
+const SOURCES = '<id>#/body, <id>#/body/…, <id>#/headers/<name> or <id>#/statusCode'
 
-/** Reads the `refs` of a sub-request. Outer targets come first, so `/body` does not undo `/body/name`. */
+/** Outer targets come first, so `/body` does not undo `/body/name`. */
 export function parseRefs (refs: object, path: string, index: number): Reference[] {
   const placeholders = new Set(Array.from(path.matchAll(PLACEHOLDER), (match) => match[1]))
-  return Object.entries(refs).map(([to, from]: [string, string]): Reference => {
-    const target = keysOf(to, TARGETS) as Reference['target'] | undefined
-    if (target === undefined) {
-      throw invalidField(index, 'refs', `has the target ${quote(to)}. Use /path, /body, /body/…, /params/<name>, /queryParams/<name> or /headers/<name>`)
+  const parsed = Object.entries(refs).map(([to, from]: [string, string]): Reference => {
+    const target = parseTarget(to)
+    if (target === undefined) throw invalidField(index, 'refs', `has the target ${quote(to)}. Use ${TARGETS}`)
+    if (target.part === 'params' && !placeholders.has(target.name)) {
+      throw invalidField(index, 'refs', `has the target ${quote(to)}, but the path has no ${quote(`{${target.name}}`)}`)
     }
-    if (target[0] === 'params' && !placeholders.has(target[1])) {
-      throw invalidField(index, 'refs', `has the target ${quote(to)}, but the path has no ${quote(`{${target[1]}}`)}`)
-    }
-    const hash = from.indexOf('#')
-    const source = hash === -1 ? undefined : keysOf(from.slice(hash + 1), SOURCES) as Reference['source'] | undefined
-    if (source === undefined) {
-      throw invalidField(index, 'refs', `has the source ${quote(from)}. Use <id>#/body, <id>#/body/…, <id>#/headers/<name> or <id>#/statusCode`)
-    }
-    return { target, id: from.slice(0, hash), source, label: from, suffix: '' }
-  }).sort((a, b) => a.target.length - b.target.length)
+    const source = parseSource(from)
+    if (source === undefined) throw invalidField(index, 'refs', `has the source ${quote(from)}. Use ${SOURCES}`)
+    return { target, source }
+  })
+  return parsed.sort((a, b) => depthOf(a.target) - depthOf(b.target))
 }
 
-function keysOf (pointer: string, shapes: Map<string, number | undefined>): string[] | undefined {
-  const [part = '', ...keys] = splitPointer(pointer) ?? []
-  if (!shapes.has(part) || keys.length !== (shapes.get(part) ?? keys.length)) return undefined
-  return [part, ...part === 'headers' ? keys.map((name) => name.toLowerCase()) : keys]
+function depthOf (target: Target): number {
+  return target.part === 'body' ? target.keys.length : 0
+}
+
+function parseTarget (pointer: string): Target | undefined {
+  const [part, ...keys] = splitPointer(pointer) ?? []
+  const [name] = keys
+  if (part === 'body') return { part, keys }
+  if (part === 'path' && name === undefined) return { part }
+  if (name === undefined || keys.length > 1) return undefined
+  if (part === 'headers') return { part, name: name.toLowerCase() }
+  return part === 'params' || part === 'queryParams' ? { part, name } : undefined
+}
+
+function parseSource (label: string): Source | undefined {
+  const hash = label.indexOf('#')
+  const keys = hash === -1 ? undefined : splitPointer(label.slice(hash + 1))
+  if (keys === undefined) return undefined
+  const id = label.slice(0, hash)
+  const [part] = keys
+  if (part === 'headers' && keys.length === 2) return { id, keys: keys.map((key) => key.toLowerCase()), label }
+  return part === 'body' || (part === 'statusCode' && keys.length === 1) ? { id, keys, label } : undefined
 }

@@ -1,7 +1,6 @@
 import { Type, type TNull, type TObject, type TOptional, type TSchema, type TUnion } from '@sinclair/typebox'
 
 export const ORDERS = ['parallel', 'sequential', 'writes-before-reads'] as const
-export const NDJSON_TYPE = 'application/x-ndjson'
 
 /** `null` in an optional field means absent. */
 export function optional<Schema extends TSchema> (schema: Schema, description: string): TOptional<TUnion<[Schema, TNull]>> {

@@ -1,0 +1,132 @@
+// Tells when the app's code for a group member has ended, so that the transaction is not closed under it.
+// The response alone does not tell: a handler can answer and work on, or return after a cut and never answer.
+// So this also listens on Fastify's diagnostics channel for handlers, only while a member is under way.
+import { tracingChannel } from 'node:diagnostics_channel'
+import { Readable, finished } from 'node:stream'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Handler } from '../engine/attempt.js'
+
+interface HandlerEvent {
+  readonly request: FastifyRequest
+  /** Whether the handler returned a promise. */
+  readonly async: boolean
+}
+
+const watches = new Map<FastifyRequest, HandlerWatch>()
+const channel = tracingChannel<unknown, HandlerEvent>('fastify.request.handler')
+const subscribers = {
+  start: ({ request }: HandlerEvent) => watches.get(request)?.handlerStarted(),
+  end: ({ request, async }: HandlerEvent) => async || watches.get(request)?.handlerReturned(),
+  asyncEnd: ({ request }: HandlerEvent) => watches.get(request)?.handlerResolved(),
+  asyncStart: () => {},
+  error: () => {}
+}
+
+export class HandlerWatch implements Handler {
+  isRunning = true
+  error: unknown
+  readonly ended: Promise<void>
+  #resolve: (() => void) | undefined
+  #request: FastifyRequest | undefined
+  #handler: 'idle' | 'running' | 'resolved' = 'idle'
+  #response: 'unsent' | 'sending' | 'over' = 'unsent'
+  #cut = false
+  /** Fastify does not report the end of a handler that took the reply over, so its response has to tell. */
+  #hijacked = false
+  /** After a cut, `await reply` may never resume, and a handler that is stuck there does nothing more. */
+  #awaitsReply = false
+  /** A stream that was sent and has not closed. Its producer may be reading from the database. */
+  #streaming = false
+
+  constructor () {
+    this.ended = new Promise((resolve) => { this.#resolve = resolve })
+  }
+
+  watch (request: FastifyRequest, reply: FastifyReply): void {
+    if (this.#request !== undefined || !this.isRunning) return
+    this.#request = request
+    if (watches.size === 0) channel.subscribe(subscribers)
+    watches.set(request, this)
+
+    const { send, hijack, then } = reply
+    reply.send = (payload) => {
+      this.#sending(payload)
+      return send.call(reply, payload)
+    }
+    reply.hijack = () => {
+      this.#hijacked = true
+      return hijack.call(reply)
+    }
+    reply.then = (fulfilled, rejected) => {
+      this.#awaitsReply = true
+      this.#check()
+      then.call(reply, () => {
+        this.#awaitsReply = false
+        fulfilled()
+      }, rejected)
+    }
+  }
+
+  handlerStarted (): void {
+    this.#handler = 'running'
+  }
+
+  /** A handler without a promise works on in callbacks, until it answers. */
+  handlerReturned (): void {
+    this.#handler = 'idle'
+    this.#check()
+  }
+
+  handlerResolved (): void {
+    this.#handler = 'resolved'
+    this.#check()
+  }
+
+  responseEnded (): void {
+    this.#response = 'over'
+    this.#check()
+  }
+
+  responseCut (): void {
+    this.#cut = true
+    this.#check()
+  }
+
+  forget (): void {
+    if (this.#request !== undefined && watches.delete(this.#request) && watches.size === 0) {
+      channel.unsubscribe(subscribers)
+    }
+  }
+
+  #sending (payload: unknown): void {
+    if (this.#response === 'unsent') this.#response = 'sending'
+    if (!(payload instanceof Readable)) return
+    this.#streaming = true
+    finished(payload, { writable: false }, () => {
+      this.#streaming = false
+      // A stream that is cut never ends the response.
+      if (this.#cut) this.#response = 'over'
+      this.#check()
+    })
+  }
+
+  /** After a cut, what is about to resume gets a turn of the event loop to do so. */
+  #check (): void {
+    if (this.#cut) setImmediate(() => this.#endIf(this.#isQuietAfterCut()))
+    else this.#endIf(this.#response === 'over' && (this.#handler !== 'running' || this.#hijacked))
+  }
+
+  #isQuietAfterCut (): boolean {
+    if (this.#streaming) return false
+    // Fastify sends nothing for a handler that resolves to nothing after its client has gone.
+    if (this.#response === 'unsent') return this.#handler === 'resolved'
+    return this.#response === 'over' && (this.#handler !== 'running' || this.#hijacked || this.#awaitsReply)
+  }
+
+  #endIf (hasEnded: boolean): void {
+    if (!hasEnded) return
+    this.isRunning = false
+    this.forget()
+    this.#resolve?.()
+  }
+}

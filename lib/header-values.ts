@@ -1,0 +1,23 @@
+import type { OutgoingHttpHeader } from 'node:http'
+
+const SPACE = 32
+
+/** They describe one connection (RFC 9110 §7.6.1), so they cross a batch in neither direction. */
+export const HOP_BY_HOP = [
+  'connection', 'keep-alive', 'proxy-authenticate', 'proxy-authorization', 'proxy-connection',
+  'te', 'trailer', 'transfer-encoding', 'upgrade', 'http2-settings'
+]
+
+/** HTTP strips spaces and tabs only; String.trim would take a no-break space too. */
+export function trimValue (value: string): string {
+  let start = 0
+  let end = value.length
+  while (start < end && value.charCodeAt(start) <= SPACE) start++
+  while (end > start && value.charCodeAt(end - 1) <= SPACE) end--
+  return value.slice(start, end)
+}
+
+/** The entries of a header whose value is a list with commas. */
+export function entriesOf (value: OutgoingHttpHeader | undefined): string[] {
+  return String(value ?? '').split(',').map(trimValue).filter((entry) => entry !== '')
+}

@@ -1,0 +1,15 @@
+export const JSON_TYPE = 'application/json; charset=utf-8'
+export const TEXT_TYPE = 'text/plain; charset=utf-8'
+export const BYTES_TYPE = 'application/octet-stream'
+export const NDJSON_TYPE = 'application/x-ndjson'
+
+/** A content type without its parameters, in lower case. */
+export function essenceOf (contentType: string): string {
+  const end = contentType.indexOf(';')
+  return (end === -1 ? contentType : contentType.slice(0, end)).trim().toLowerCase()
+}
+
+export function isJsonType (contentType: string): boolean {
+  const essence = essenceOf(contentType)
+  return essence.endsWith('/json') || essence.endsWith('+json')
+}
