@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util'
 import { compareOwnServer } from './own-server.js'
-import { runSuite } from './suite.js'
+import { runSuite } from './cpu/suite.js'
 
 const DEADLINE_MINUTES = 20
 const USAGE = `Usage:

@@ -2,8 +2,8 @@
 import { readFile } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import type { MultiplexResult, MultiplexSubRequest } from 'fastify-multiplex'
-import { inLanes } from './lanes.js'
-import { progress, ratios, summary, table } from './stats.js'
+import { inLanes } from './shared/lanes.js'
+import { progress, ratios, summary, table } from './shared/stats.js'
 
 const ROUNDS = 15
 const TIMEOUT_MS = 30_000

@@ -1,11 +1,11 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import type { MultiplexOptions } from '../types/index.js'
-import { multiplexFormat } from './formats/multiplex.js'
-import { odataFormat } from './formats/odata.js'
-import { createHost } from './host.js'
-import { resolveOptions } from './options.js'
-import { addBatchParser, addBatchRoute } from './route.js'
+import { multiplexFormat } from './formats/multiplex/format.js'
+import { odataFormat } from './formats/odata/json.js'
+import { createHost } from './plugin/host.js'
+import { resolveOptions } from './plugin/options.js'
+import { addBatchParser, addBatchRoute } from './plugin/route.js'
 
 export type * from '../types/index.js'
 

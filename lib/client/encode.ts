@@ -1,6 +1,6 @@
 // From a Request to a sub-request, where a batch can stand in for it.
 import type { MultiplexSubRequest } from '../../types/wire.js'
-import { isCredential, isPerCall, isPinned } from '../header-names.js'
+import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
 import { isBodiless, type Config } from './call.js'
 
 /** What calls must agree on to share a batch. */

@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { HOP_BY_HOP, trimValue } from '../header-values.js'
-import { NONE } from '../sub-request.js'
+import { HOP_BY_HOP, trimValue } from '../model/header-values.js'
+import { NONE } from '../model/sub-request.js'
 
 const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date'])
 /** About the size of the error that would take the result's place, so refusing less would save nothing. */

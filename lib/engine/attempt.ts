@@ -1,4 +1,4 @@
-import type { SubRequest } from '../sub-request.js'
+import type { SubRequest } from '../model/sub-request.js'
 
 /** The app's code for one call. It can outlive the call's result, and use the transaction meanwhile. */
 export interface Handler {

@@ -1,5 +1,5 @@
-import { invalidField, quote } from '../errors.js'
-import type { SubRequest } from '../sub-request.js'
+import { invalidField, quote } from '../model/errors.js'
+import type { SubRequest } from '../model/sub-request.js'
 
 /** What an id or a group name stands for. */
 export interface Named<Unit> {

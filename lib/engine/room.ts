@@ -1,8 +1,8 @@
 // References let a small batch build large calls, so what they copy is paid for out of `bodyLimit`, before it
 // is copied. Measuring is work too, also for a copy that is then refused, so it has a limit of its own.
-import { Refusal } from '../errors.js'
-import { isContainer, sizeOf } from '../json.js'
-import type { SubRequest } from '../sub-request.js'
+import { Refusal } from '../model/errors.js'
+import { isContainer, sizeOf } from '../model/json.js'
+import type { SubRequest } from '../model/sub-request.js'
 
 /** The values that fit add up to the room once. The rest is slack for those that do not. */
 const MEASURE_AT_MOST_ROOMS = 4

@@ -1,14 +1,14 @@
 import type { OnError } from '../../types/wire.js'
-import { quote } from '../errors.js'
-import { failure, notRun, refused, type Result } from '../result.js'
-import type { Content, SubRequest } from '../sub-request.js'
+import { quote } from '../model/errors.js'
+import { failure, notRun, refused, type Result } from '../model/result.js'
+import type { Content, SubRequest } from '../model/sub-request.js'
 import type { Attempt } from './attempt.js'
 import { hasFailed, hasSucceeded } from './outcome.js'
 import type { Plan, Unit } from './plan.js'
 import { References } from './references.js'
 import { schedule } from './scheduler.js'
 import type { Sender } from './sender.js'
-import { GroupRun, type Transact } from './transaction.js'
+import { GroupRun, type Transact } from './group.js'
 
 export interface Rules {
   readonly onError: OnError

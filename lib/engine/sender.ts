@@ -1,5 +1,5 @@
-import type { Result } from '../result.js'
-import type { Content, SubRequest } from '../sub-request.js'
+import type { Result } from '../model/result.js'
+import type { Content, SubRequest } from '../model/sub-request.js'
 import type { Attempt } from './attempt.js'
 
 /** All that the engine needs from the world: it decides what runs when, and a sender makes the calls. */

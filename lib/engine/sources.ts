@@ -1,11 +1,11 @@
 // Reads the values that references name. A source sees what the client would receive, and no more.
-import { Refusal, quote } from '../errors.js'
-import { tryParse } from '../json.js'
-import { restoreDigits } from '../long-numbers.js'
-import { isJsonType } from '../media-types.js'
-import { getAt } from '../pointer.js'
-import { textOrBytes, type Result } from '../result.js'
-import type { Source } from '../sub-request.js'
+import { Refusal, quote } from '../model/errors.js'
+import { tryParse } from '../model/json.js'
+import { restoreDigits } from '../model/long-numbers.js'
+import { isJsonType } from '../model/media-types.js'
+import { getAt } from '../model/pointer.js'
+import { textOrBytes, type Result } from '../model/result.js'
+import type { Source } from '../model/sub-request.js'
 
 export interface Found {
   readonly value: unknown

@@ -1,8 +1,8 @@
 import type { TObject } from '@sinclair/typebox'
 import { TypeCompiler, ValueErrorType, type ValueError } from '@sinclair/typebox/compiler'
-import { splitPointer } from '../pointer.js'
-import { MultiplexError, invalidField, quote } from '../errors.js'
-import { isRecord } from '../json.js'
+import { splitPointer } from '../model/pointer.js'
+import { MultiplexError, invalidField, quote } from '../model/errors.js'
+import { isRecord } from '../model/json.js'
 
 export interface Fault {
   readonly field: string

@@ -1,8 +1,8 @@
 import type { TSchema } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import type { OnError, Order } from '../../types/wire.js'
-import type { CodedError } from '../errors.js'
-import type { SubRequest } from '../sub-request.js'
+import type { CodedError } from '../model/errors.js'
+import type { SubRequest } from '../model/sub-request.js'
 
 export interface Batch {
   readonly subs: SubRequest[]

@@ -1,8 +1,8 @@
 // From the bytes of a batch to its JSON value, or to an error that says what to send instead.
 import { isUtf8 } from 'node:buffer'
 import { errorCodes, type FastifyRequest } from 'fastify'
-import { MultiplexError, quote } from '../errors.js'
-import { essenceOf } from '../media-types.js'
+import { MultiplexError, quote } from '../model/errors.js'
+import { essenceOf } from '../model/media-types.js'
 
 /** JSON only, which also keeps out cross-site form posts: a form cannot send this type. */
 export function checkMediaType (request: FastifyRequest): void {

@@ -2,9 +2,9 @@
 import { readFile } from 'node:fs/promises'
 import cookie from '@fastify/cookie'
 import t from 'tap'
-import { launchChromium } from '../../dist/bench/chromium.js'
+import { launchChromium } from '../../dist/bench/shared/chromium.js'
 import { buildApp as buildExample } from '../../dist/example/app.js'
-import { BATCH, serve } from '../client-helpers.js'
+import { BATCH, serve } from '../client/helpers.js'
 import { gate, listen } from '../helpers.js'
 
 const browser = await launchChromium()

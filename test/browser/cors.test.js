@@ -1,7 +1,7 @@
 // From a second origin in Chromium: a batched call never does or shows more than the same call alone.
 import cors from '@fastify/cors'
 import tap from 'tap'
-import { launchChromium } from '../../dist/bench/chromium.js'
+import { launchChromium } from '../../dist/bench/shared/chromium.js'
 import { bareApp, each, listen } from '../helpers.js'
 
 const browser = await launchChromium()

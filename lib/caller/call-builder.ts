@@ -1,0 +1,71 @@
+// From a sub-request to the HTTP request that its client would have sent alone.
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyRequest } from 'fastify'
+import type { Attempt } from '../engine/attempt.js'
+import { Refusal, quote } from '../model/errors.js'
+import { headTooLarge, toTarget } from '../model/path.js'
+import { NONE, type Content, type SubRequest } from '../model/sub-request.js'
+import { toPayload } from './body.js'
+import { ownRequestId, type Call } from '../dispatch/call.js'
+import type { CookieJar } from './cookies.js'
+import { headerBytes, ownHeaders } from './request-headers.js'
+
+/** `fetch` gives these a length even without a body. */
+const EXPECT_BODY = new Set(['POST', 'PUT', 'PATCH'])
+
+export interface CallRules {
+  readonly methods: ReadonlySet<string>
+  readonly maySet: (header: string) => boolean
+  readonly maxHeaderSize: number
+  /** Fastify's `requestIdHeader`; empty when there is none. */
+  readonly idHeader: string
+}
+
+export interface BuiltCall extends Call {
+  /** The headers that the sub-request set itself. */
+  readonly ownNames: readonly string[]
+}
+
+export class CallBuilder {
+  readonly #rules: CallRules
+  readonly #parent: FastifyRequest
+  readonly #inherited: IncomingHttpHeaders
+  readonly #sharesId: boolean
+
+  constructor (rules: CallRules, parent: FastifyRequest, inherited: IncomingHttpHeaders) {
+    this.#rules = rules
+    this.#parent = parent
+    this.#inherited = inherited
+    this.#sharesId = inherited[rules.idHeader] === parent.id
+  }
+
+  /** Throws a Refusal when the sub-request cannot be sent. */
+  build (sub: SubRequest, content: Content, attempt: Attempt | undefined, jar: CookieJar | undefined): BuiltCall {
+    const { methods, maxHeaderSize, idHeader, maySet } = this.#rules
+    const { method } = sub
+    if (!methods.has(method)) {
+      throw new Refusal(`The method ${quote(method)} is not supported. Use one of ${[...methods].join(', ')}`)
+    }
+    const target = toTarget(content, maxHeaderSize)
+
+    const headers = { ...this.#inherited }
+    if (this.#sharesId) headers[idHeader] = ownRequestId(this.#parent, sub)
+    if (jar?.isEmpty === false) {
+      headers.cookie = jar.headerFor(target, headers.cookie)
+      if (headers.cookie === '') delete headers.cookie
+    }
+    const own = content.headers === undefined ? undefined : ownHeaders(content.headers, maySet)
+    for (const [name, value] of own ?? NONE) headers[name] = value
+    if (target.length + headerBytes(headers) > maxHeaderSize) throw headTooLarge(maxHeaderSize)
+
+    const payload = toPayload(content)
+    if (payload !== undefined) {
+      headers['content-type'] ??= payload.defaultType
+      headers['content-length'] = String(payload.bytes.length)
+    } else if (EXPECT_BODY.has(method)) {
+      headers['content-length'] = '0'
+    }
+    const ownNames = own === undefined ? NONE : [...own.keys()]
+    return { purpose: 'call', sub, attempt, method, target, headers, payload: payload?.bytes, ownNames }
+  }
+}

@@ -1,0 +1,146 @@
+// Stands in for the client of one batch. It sends the engine's calls with that client's headers and
+// connection, keeps the cookies that come back, and holds each call to CORS as the client's browser would.
+import { AsyncResource } from 'node:async_hooks'
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyRequest } from 'fastify'
+import type { Attempt } from '../engine/attempt.js'
+import type { Sender } from '../engine/sender.js'
+import { notRun, refused, type Result } from '../model/result.js'
+import type { Content, SubRequest } from '../model/sub-request.js'
+import { BatchLog } from './batch-log.js'
+import { Budget } from '../dispatch/budget.js'
+import type { Batch, Call, Done } from '../dispatch/call.js'
+import { CallBuilder, type BuiltCall, type CallRules } from './call-builder.js'
+import { CookieJar, type Site } from './cookies.js'
+import { CorsCheck, anonymousHeaders } from './cors.js'
+import { Exchange } from '../dispatch/exchange.js'
+import { inheritedHeaders } from './request-headers.js'
+import { Connection } from '../dispatch/socket.js'
+
+/** What all batches of one registration share. */
+export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'onAbandoned'> {
+  readonly maxResponseBytes: number
+  /** Hands a call to the app, and reports the response to its exchange. */
+  readonly dispatch: (exchange: Exchange) => void
+}
+
+export class Caller implements Sender {
+  readonly cookies: CookieJar
+  readonly log: BatchLog
+  readonly #dispatch: CallerOptions['dispatch']
+  readonly #batch: Batch
+  readonly #inherited: IncomingHttpHeaders
+  readonly #builder: CallBuilder
+  readonly #running = new Set<Exchange>()
+  #groupCookies: Map<Attempt, CookieJar> | undefined
+  #cors: CorsCheck | undefined
+  #keepsCookies = true
+  #abortedBecause: string | undefined
+
+  constructor (options: CallerOptions, parent: FastifyRequest, headers: IncomingHttpHeaders, site: Site) {
+    const { allow, onAbandoned, maxResponseBytes } = options
+    const connection = new Connection(parent.socket)
+    this.cookies = new CookieJar(site)
+    this.log = new BatchLog(parent.log)
+    this.#dispatch = options.dispatch
+    this.#batch = { parent, connection, budget: new Budget(maxResponseBytes), allow, onAbandoned }
+    this.#inherited = inheritedHeaders(headers)
+    this.#builder = new CallBuilder(options, parent, this.#inherited)
+  }
+
+  /** Holds every call to what the app lets `origin` do. */
+  enforceCors (origin: string, allowsCredentials: boolean): void {
+    const { parent, connection } = this.#batch
+    const hasCredentials = this.#inherited.cookie !== undefined || connection.tls?.authorized === true
+    const ask = (call: Call): Promise<Result> => this.#ask(call)
+    this.#cors = new CorsCheck({ origin, hasCredentials, target: parent.originalUrl, ask }, this.#inherited)
+    // Without credentials, a browser keeps no cookie from another origin.
+    this.#keepsCookies = allowsCredentials
+  }
+
+  /** The headers that the app gives an answer of the batch route while it is sent. */
+  async rehearse (sub: SubRequest): Promise<Result> {
+    const target = this.#batch.parent.originalUrl
+    const headers = anonymousHeaders(this.#inherited)
+    return await this.#ask({ purpose: 'rehearsal', sub, attempt: undefined, method: 'POST', target, headers, payload: undefined })
+  }
+
+  send (sub: SubRequest, content: Content, attempt: Attempt | undefined, done: Done): void {
+    const jar = this.#jarFor(attempt)
+    let call: BuiltCall
+    try {
+      call = this.#builder.build(sub, content, attempt, this.#keepsCookies ? jar : undefined)
+    } catch (error) {
+      return done(refused(error))
+    }
+    const receive = (result: Result): void => {
+      if (result.cookies.length > 0) jar.store(result.cookies, call.target)
+      done(result)
+    }
+    if (this.#cors === undefined) this.#exchange(call, receive)
+    else this.#sendAcrossOrigins(call, this.#cors).then(receive)
+  }
+
+  abort (reason: string, attempt?: Attempt): void {
+    if (attempt === undefined) this.#abortedBecause = reason
+    for (const exchange of this.#running) {
+      if (attempt === undefined || exchange.call.attempt === attempt) exchange.abort(reason)
+    }
+  }
+
+  giveBack (bytes: number): void {
+    this.#batch.budget.giveBack(bytes)
+  }
+
+  logError (err: unknown, message: string): void {
+    this.log.write('error', { err }, message)
+  }
+
+  async #sendAcrossOrigins (call: BuiltCall, cors: CorsCheck): Promise<Result> {
+    const refusal = await cors.refusalOf(call, call.ownNames)
+    if (refusal !== undefined) return refusal
+    const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
+    const visible = cors.visiblePart(call, result)
+    this.giveBack(result.cost - visible.cost)
+    return visible
+  }
+
+  /** For a request of the plugin's own, whose answer does not go to the client. */
+  async #ask (call: Call): Promise<Result> {
+    const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
+    this.giveBack(result.cost)
+    return result
+  }
+
+  #exchange (call: Call, done: Done): void {
+    // A call that had to wait for something may find its batch or its transaction over.
+    if (this.#abortedBecause !== undefined) return done(notRun(this.#abortedBecause))
+    if (call.attempt?.open === false) return done(notRun('its transaction had ended'))
+
+    const exchange = new Exchange(call, this.#batch, (result) => {
+      this.#running.delete(exchange)
+      done(result)
+    })
+    this.#running.add(exchange)
+    if (call.attempt !== undefined) call.attempt.handler = exchange.handler
+    try {
+      // A context of its own, so that a hook's AsyncLocalStorage.enterWith() cannot reach its neighbours.
+      new AsyncResource('fastify-multiplex').runInAsyncScope(this.#dispatch, undefined, exchange)
+    } catch (err) {
+      this.log.write('error', { err, index: call.sub.index }, 'the app threw while it routed a sub-request')
+      exchange.broken()
+    }
+  }
+
+  /** The members of a group see each other's cookies, and others see them only after the commit. */
+  #jarFor (attempt: Attempt | undefined): CookieJar {
+    if (attempt === undefined) return this.cookies
+    this.#groupCookies ??= new Map()
+    const known = this.#groupCookies.get(attempt)
+    if (known !== undefined) return known
+    const jar = this.cookies.fork()
+    this.#groupCookies.set(attempt, jar)
+    attempt.afterCommit(() => this.cookies.commit(jar))
+    return jar
+  }
+}

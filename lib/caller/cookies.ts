@@ -1,0 +1,126 @@
+// What a browser would do with the cookies between two calls (RFC 6265 §5).
+import { parseSetCookie } from 'set-cookie-parser'
+import { withoutQuery } from '../model/path.js'
+
+/** Browsers keep about this many for a host. It also bounds the work for each later call. */
+const MAX_COOKIES_SENT = 180
+
+/** Where the batch was posted, as its client sees it. */
+export interface Site {
+  readonly hostname: string
+  readonly path: string
+}
+
+interface Cookie {
+  /** Two cookies with the same key are one, and the later replaces the earlier. */
+  readonly key: string
+  readonly name: string
+  /** `name=value`, as a browser sends it back. */
+  readonly pair: string
+  readonly path: string
+  readonly domain: string | undefined
+  readonly expires: number
+  /** The `set-cookie` line for the batch's own response. */
+  readonly line: string
+}
+
+/** The cookies that the sub-requests of one batch have set. */
+export class CookieJar {
+  readonly #site: Site
+  readonly #parent: CookieJar | undefined
+  /** In the order in which they were set. */
+  readonly #cookies: Cookie[] = []
+  /** The last word on the most recent cookies. */
+  readonly #current = new Map<string, Cookie>()
+
+  /** A jar with a `parent` is a group's: it sees the parent's cookies, and keeps its own until `commit`. */
+  constructor (site: Site, parent?: CookieJar) {
+    this.#site = site
+    this.#parent = parent
+  }
+
+  get isEmpty (): boolean {
+    return this.#cookies.length === 0 && (this.#parent === undefined || this.#parent.isEmpty)
+  }
+
+  fork (): CookieJar {
+    return new CookieJar(this.#site, this)
+  }
+
+  /** Takes over the cookies of a fork. */
+  commit (fork: CookieJar): void {
+    for (const cookie of fork.#cookies) this.#put(cookie)
+  }
+
+  store (lines: readonly string[], target: string): void {
+    for (const line of lines) this.#put(parse(line, withoutQuery(target)))
+  }
+
+  /** The last word on each cookie, so that a hundred renewals of a session make one header. */
+  lines (): string[] {
+    const last = new Map(this.#cookies.map((cookie) => [cookie.key, cookie]))
+    return this.#cookies.filter((cookie) => last.get(cookie.key) === cookie).map((cookie) => cookie.line)
+  }
+
+  /** The `cookie` header for a call to `target`, given the one that came with the batch. */
+  headerFor (target: string, inherited = ''): string {
+    const path = withoutQuery(target)
+    const visible = this.#parent === undefined ? this.#current : new Map([...this.#parent.#current, ...this.#current])
+    const matching = [...visible.values()]
+      .filter((cookie) => pathMatches(path, cookie.path) && domainMatches(this.#site.hostname, cookie.domain))
+      .sort((a, b) => b.path.length - a.path.length)
+
+    // A cookie that came with the batch has a path that covers the batch route. Only such a one replaces it.
+    const replacing = matching.filter((cookie) => pathMatches(this.#site.path, cookie.path))
+    const replaced = new Set(replacing.map((cookie) => cookie.name))
+    const kept = inherited.split(';').map((pair) => pair.trim()).filter((pair) => pair && !replaced.has(nameOf(pair)))
+    const now = Date.now()
+    return [...matching.filter((cookie) => cookie.expires > now).map((cookie) => cookie.pair), ...kept].join('; ')
+  }
+
+  #put (cookie: Cookie): void {
+    this.#cookies.push(cookie)
+    this.#current.delete(cookie.key)
+    this.#current.set(cookie.key, cookie)
+    for (const oldest of this.#current.keys()) {
+      if (this.#current.size <= MAX_COOKIES_SENT) break
+      this.#current.delete(oldest)
+    }
+  }
+}
+
+function parse (line: string, requestPath: string): Cookie {
+  const [pair = ''] = line.split(';', 1)
+  // The stand-in name keeps the parser from dropping a cookie called, say, "constructor".
+  const [attributes] = parseSetCookie([`c=${line.slice(pair.length)}`], { silent: true })
+  const { path: ownPath, domain: ownDomain, maxAge, expires, partitioned } = { ...attributes }
+  const name = nameOf(pair)
+  const domain = ownDomain?.replace(/^\./, '').toLowerCase() || undefined
+  const path = ownPath?.startsWith('/') === true ? ownPath : defaultPath(requestPath)
+  return {
+    key: JSON.stringify([name, domain, path, partitioned]),
+    name,
+    pair: pair.trim(),
+    path,
+    domain,
+    expires: maxAge === undefined ? expires?.getTime() ?? Infinity : Date.now() + maxAge * 1000,
+    line: path === ownPath ? line : `${line}; Path=${path}`
+  }
+}
+
+/** The directory of the call. The client chose it, so a ";" in it must not start an attribute. */
+function defaultPath (requestPath: string): string {
+  return requestPath.slice(0, Math.max(requestPath.lastIndexOf('/'), 1)).replaceAll(';', '%3B')
+}
+
+function nameOf (pair: string): string {
+  return pair.slice(0, Math.max(pair.indexOf('='), 0)).trim()
+}
+
+function pathMatches (path: string, scope: string): boolean {
+  return path === scope || path.startsWith(scope.endsWith('/') ? scope : `${scope}/`)
+}
+
+function domainMatches (hostname: string, domain: string | undefined): boolean {
+  return domain === undefined || `.${hostname.toLowerCase()}`.endsWith(`.${domain}`)
+}

@@ -1,0 +1,117 @@
+// Does the browser's part of CORS for each call of a cross-origin batch, because the browser itself saw only
+// one POST. It knows no CORS plugin: it sends the app the preflights that a browser would, and reads the answers.
+import type { IncomingHttpHeaders } from 'node:http'
+import { quote } from '../model/errors.js'
+import { isCredential } from '../model/header-names.js'
+import { withoutQuery } from '../model/path.js'
+import { failure, notRun, type Result } from '../model/result.js'
+import { isWrite } from '../model/sub-request.js'
+import type { Call } from '../dispatch/call.js'
+import {
+  FORBIDDEN_METHODS, SIMPLE_METHODS, allowsHeader, allowsMethod, isSafelisted, maySee, pageCanSet, visibleHeaders,
+  type Page
+} from './cors-rules.js'
+
+/** A page can set these, but on a batch they are nearly always the browser's own. */
+const ADDED_BY_BROWSERS = new Set(['accept-language', 'cache-control', 'pragma', 'priority', 'save-data'])
+
+export interface CorsBatch {
+  readonly origin: string
+  /** Whether the browser attached credentials of its own: cookies, or a client certificate. */
+  readonly hasCredentials: boolean
+  /** The batch's own request target. */
+  readonly target: string
+  /** Sends a request whose body does not matter. */
+  readonly ask: (call: Call) => Promise<Result>
+}
+
+export class CorsCheck {
+  readonly #batch: CorsBatch
+  readonly #inherited: IncomingHttpHeaders
+  readonly #preflights = new Map<string, Promise<Result>>()
+
+  constructor (batch: CorsBatch, inherited: IncomingHttpHeaders) {
+    this.#batch = batch
+    this.#inherited = inherited
+  }
+
+  /** The result of a call that may not be made, or `undefined`. `own` names the headers that it set itself. */
+  async refusalOf (call: Call, own: readonly string[]): Promise<Result | undefined> {
+    const forbidden = FORBIDDEN_METHODS.has(call.method) ? call.method : own.find((name) => !pageCanSet(name))
+    if (forbidden !== undefined) return notAllowed(`A page cannot send ${quote(forbidden)}`)
+
+    const isUnsafe = (name: string): boolean =>
+      call.headers[name] !== undefined && !isSafelisted(name, String(call.headers[name]))
+    const inherited = Object.keys(this.#inherited).filter((name) => pageCanSet(name) && !ADDED_BY_BROWSERS.has(name))
+    const certain = new Set([...own, 'content-type', ...inherited.filter(isCredential)].filter(isUnsafe))
+    const doubtful = inherited.filter((name) => !certain.has(name) && isUnsafe(name))
+
+    const refusal = await this.#check(call, [...certain, ...doubtful])
+    if (refusal === undefined || doubtful.length === 0) return refusal
+    // A header that the batch's own preflight would not have let through was added on the way, by a proxy.
+    const batchPreflight = await this.#preflight(call, 'POST', this.#batch.target, ['content-type', ...doubtful])
+    const page = this.#pageOf(call)
+    if (!allowsMethod(page, batchPreflight, 'POST')) return refusal
+    return await this.#check(call, [...certain, ...doubtful.filter((name) => allowsHeader(page, batchPreflight, name))])
+  }
+
+  /** What the page may have of a result. */
+  visiblePart (call: Call, result: Result): Result {
+    if (result.error !== undefined) return result
+    const page = this.#pageOf(call)
+    if (maySee(page, result.headers)) return { ...result, headers: visibleHeaders(page, result) }
+    const why = `CORS does not let ${quote(page.origin)} see its answer`
+    const hidden = isWrite(call)
+      ? failure('RESPONSE_HIDDEN', `The call ran, but ${why}. Check its outcome before you send it again`)
+      : failure('NOT_ALLOWED', `The call is not allowed, because ${why}`)
+    hidden.milliseconds = result.milliseconds
+    return hidden
+  }
+
+  /** Even a simple write is preflighted, so that it is refused before it runs and not hidden afterwards. */
+  async #check (call: Call, names: string[]): Promise<Result | undefined> {
+    if (names.length === 0 && SIMPLE_METHODS.has(call.method) && !isWrite(call)) return undefined
+    const answer = await this.#preflight(call, call.method, call.target, names)
+    if (answer.error === 'FST_MULTIPLEX_TIMEOUT' || answer.error === 'FST_MULTIPLEX_NOT_RUN') {
+      return notRun('the batch ended during its CORS preflight')
+    }
+    const page = this.#pageOf(call)
+    const refusing = `The app's CORS preflight does not let ${quote(page.origin)}`
+    if (!allowsMethod(page, answer, call.method)) return notAllowed(`${refusing} use ${call.method} on this path`)
+    const refused = names.find((name) => !allowsHeader(page, answer, name))
+    return refused === undefined ? undefined : notAllowed(`${refusing} send the header ${quote(refused)}`)
+  }
+
+  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Result> {
+    const list = names.toSorted().join(',')
+    const key = JSON.stringify([method, withoutQuery(target), list])
+    const known = this.#preflights.get(key)
+    if (known !== undefined) return known
+
+    const headers = { ...anonymousHeaders(this.#inherited), accept: '*/*', 'access-control-request-method': method }
+    const asked = this.#batch.ask({
+      purpose: 'preflight',
+      sub,
+      attempt: undefined,
+      method: 'OPTIONS',
+      target,
+      headers: list === '' ? headers : { ...headers, 'access-control-request-headers': list },
+      payload: undefined
+    })
+    this.#preflights.set(key, asked)
+    return asked
+  }
+
+  #pageOf ({ headers }: Call): Page {
+    return { origin: this.#batch.origin, withCredentials: this.#batch.hasCredentials || headers.cookie !== undefined }
+  }
+}
+
+/** What a browser and the proxies put on a request that has no credentials and no header of the page's. */
+export function anonymousHeaders (headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => name !== 'cookie' && !pageCanSet(name)))
+}
+
+function notAllowed (why: string): Result {
+  return failure('NOT_ALLOWED', `${why}. The call did not run`)
+}

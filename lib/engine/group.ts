@@ -1,0 +1,196 @@
+// The life of an atomicity group. The app's `transaction` option opens a transaction and calls `run`,
+// which sends the members one at a time; it calls `run` again to retry. Two promises are kept apart:
+//  - to the app: `run` settles only when no member's handler can still use the connection;
+//  - to the client: every member gets a truthful result, on time, however long the app takes.
+import { quote } from '../model/errors.js'
+import { PENDING, failure, notRun, type Result } from '../model/result.js'
+import type { SubRequest } from '../model/sub-request.js'
+import { Attempt, type Handler } from './attempt.js'
+import type { Sender } from './sender.js'
+
+/** How long the client's answer waits for a commit, a rollback or a handler, once it is due. */
+const GRACE_MS = 250
+/** How long `run` waits for the handler of a member that has failed. */
+const HANDLER_BOUND_MS = 5000
+
+export type Transact = (run: (handle: unknown) => Promise<void>) => unknown
+
+export interface Group {
+  readonly name: string
+  readonly members: readonly SubRequest[]
+  /** Sends one member, and gives its result. */
+  readonly send: (sub: SubRequest, attempt: Attempt) => Promise<Result>
+  readonly hasSucceeded: (sub: SubRequest) => boolean
+  /** Called once, when the result of every member is final. */
+  readonly done: () => void
+}
+
+export class GroupRun {
+  readonly #group: Group
+  readonly #name: string
+  readonly #sender: Sender
+  #attempt: Attempt | undefined
+  /** What the last `run` rejected with. */
+  #rejection: unknown
+  #answered = false
+  #grace: NodeJS.Timeout | undefined
+  /** Ends the wait for a handler that has answered and still works. */
+  #interrupt: ((reason: string) => void) | undefined
+
+  constructor (group: Group, sender: Sender) {
+    this.#group = group
+    this.#name = quote(group.name)
+    this.#sender = sender
+  }
+
+  /** Never rejects. */
+  async start (transact: Transact): Promise<void> {
+    let thrown: { error: unknown } | undefined
+    try {
+      await transact((handle) => {
+        const running = this.#run(handle)
+        // This also keeps an app that drops the promise from bringing the process down.
+        running.catch((error: unknown) => { this.#rejection = error })
+        return running
+      })
+    } catch (error) {
+      thrown = { error }
+    }
+
+    const attempt = this.#attempt
+    if (attempt?.cause !== undefined) {
+      if (thrown !== undefined && thrown.error !== this.#rejection) {
+        this.#sender.logError(thrown.error, 'the transaction of an atomicity group threw while it rolled back')
+      }
+      this.#answerRolledBack(attempt.cause)
+    } else if (thrown === undefined && attempt?.open === false) {
+      // Also after the batch has given up: the commit happened, so its effects are due.
+      attempt.commit()
+      this.#answer((sub) => sub.result)
+    } else {
+      const error = thrown?.error ?? new Error('The "transaction" option must call run() and wait for it')
+      this.#sender.logError(error, 'the transaction of an atomicity group failed')
+      this.#answerUnknown('TRANSACTION_FAILED', `The transaction of group ${this.#name} could not begin or commit`)
+    }
+  }
+
+  /** The batch is over. A running member has been aborted already, which fails the attempt. */
+  abort (reason: string): void {
+    if (this.#attempt === undefined) return this.#answer(() => notRun(`${reason} before the transaction began`))
+    this.#interrupt?.(reason)
+    this.#grace = setTimeout(() => {
+      const cause = this.#attempt?.cause
+      if (cause !== undefined) this.#answerRolledBack(cause)
+      else this.#answerUnknown('TIMEOUT', `The commit of group ${this.#name} had not ended when ${reason}`)
+    }, GRACE_MS)
+  }
+
+  /** The `run` that the app gets. */
+  async #run (handle: unknown): Promise<void> {
+    if (this.#answered) throw new Error(`Atomicity group ${this.#name} has been answered already`)
+    this.#abandonAttempt()
+    for (const sub of this.#group.members) this.#replaceResult(sub, PENDING)
+    const attempt = new Attempt(handle)
+    this.#attempt = attempt
+
+    for (const sub of this.#group.members) {
+      await this.#runMember(sub, attempt)
+      if (!attempt.open) {
+        throw await this.#rejectionFor(attempt, `This attempt at atomicity group ${this.#name} was abandoned`)
+      }
+      if (!this.#group.hasSucceeded(sub)) {
+        attempt.cause = sub
+        attempt.close()
+        const why = `the sub-request at index ${sub.index} got status ${sub.result.status}`
+        throw await this.#rejectionFor(attempt, `Atomicity group ${this.#name} failed: ${why}`)
+      }
+    }
+    attempt.close()
+  }
+
+  async #runMember (sub: SubRequest, attempt: Attempt): Promise<void> {
+    attempt.handler = undefined
+    const result = await this.#group.send(sub, attempt)
+    if (!attempt.open) return this.#sender.giveBack(result.cost)
+    sub.result = result
+    if (this.#group.hasSucceeded(sub)) await this.#outwait(sub, attempt)
+  }
+
+  /** A handler may answer first and write afterwards, so the next member and the commit wait for it. */
+  async #outwait (sub: SubRequest, attempt: Attempt): Promise<void> {
+    const { handler } = attempt
+    if (handler?.isRunning !== true) return
+    const reason = await new Promise<string | undefined>((resolve) => {
+      this.#interrupt = resolve
+      handler.ended.then(() => resolve(undefined))
+      if (this.#grace !== undefined) resolve('its batch had ended')
+    })
+    if (reason === undefined || !attempt.open) return
+    this.#replaceResult(sub, failure('TIMEOUT', `Its handler had answered, but was still at work when ${reason}`))
+  }
+
+  /** Waits, up to the bound, for the handler that may still hold the connection. */
+  async #rejectionFor ({ handler, cause }: Attempt, message: string): Promise<Error> {
+    if (handler?.isRunning === true && !await endsWithin(handler, GRACE_MS)) {
+      if (cause !== undefined) this.#answerRolledBack(cause)
+      await endsWithin(handler, HANDLER_BOUND_MS - GRACE_MS)
+    }
+    const handlerRunning = handler?.isRunning === true
+    const options = handler?.error === undefined ? undefined : { cause: handler.error }
+    const error = Object.assign(new Error(message, options), { handlerRunning })
+    if (handlerRunning) {
+      handler.forget()
+      this.#sender.logError(error, `a handler still ran ${HANDLER_BOUND_MS} ms after its atomicity group had failed`)
+    }
+    return error
+  }
+
+  #answerRolledBack (cause: SubRequest): void {
+    const why = `the sub-request at index ${cause.index} failed in group ${this.#name}. ` +
+      'Mend that one and send the group again'
+    this.#answer((sub) => {
+      if (sub === cause) return { ...sub.result, cookies: [] }
+      if (sub.result === PENDING) return failure('DEPENDENCY_FAILED', `Not run, because ${why}`)
+      return failure('ROLLED_BACK', `Rolled back, because ${why}`)
+    })
+  }
+
+  #answerUnknown (kind: 'TRANSACTION_FAILED' | 'TIMEOUT', what: string): void {
+    this.#answer(() => failure(kind, `${what}. Check its outcome before you send it again`))
+  }
+
+  /** Only the first answer counts. */
+  #answer (resultFor: (sub: SubRequest) => Result): void {
+    if (this.#answered) return
+    this.#answered = true
+    clearTimeout(this.#grace)
+    this.#abandonAttempt()
+    for (const sub of this.#group.members) this.#replaceResult(sub, resultFor(sub))
+    this.#group.done()
+  }
+
+  #abandonAttempt (): void {
+    if (this.#attempt?.open !== true) return
+    const reason = 'its transaction ended'
+    this.#attempt.close()
+    this.#interrupt?.(reason)
+    this.#sender.abort(reason, this.#attempt)
+  }
+
+  /** A result that is thrown away gives its bytes back; the time it took still stands. */
+  #replaceResult (sub: SubRequest, result: Result): void {
+    this.#sender.giveBack(sub.result.cost - result.cost)
+    if (result !== PENDING) result.milliseconds = sub.result.milliseconds
+    sub.result = result
+  }
+}
+
+function endsWithin (handler: Handler, milliseconds: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, milliseconds, false)
+    handler.ended.then(() => {
+      clearTimeout(timer)
+      resolve(true)
+    })
+  })
+}

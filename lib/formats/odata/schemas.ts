@@ -1,0 +1,24 @@
+import { Type, type Static } from '@sinclair/typebox'
+import { mapOf, optional } from '../schemas.js'
+
+export const ODataRequestSchema = Type.Object({
+  id: Type.String({ description: 'Unique among the ids and group names of the batch' }),
+  method: Type.String({ description: 'In any letter case' }),
+  url: Type.String({ description: 'An absolute path, a path relative to the batch, or $<id> and a path from that request\'s location' }),
+  headers: optional(mapOf(Type.String()), 'Set on top of the headers inherited from the batch'),
+  body: Type.Optional(Type.Unknown({ description: 'JSON inline, text as a string, all else as base64url' })),
+  dependsOn: optional(Type.Array(Type.String()), 'Ids and group names that must get a 2xx first'),
+  atomicityGroup: optional(Type.String(), 'Adjacent requests with the same name run in one transaction')
+}, { additionalProperties: false })
+
+export type ODataRequest = Static<typeof ODataRequestSchema>
+
+export const ODataResponseSchema = Type.Object({
+  id: Type.String({ description: 'The id of the request' }),
+  atomicityGroup: Type.Optional(Type.String({ description: 'The group of the request' })),
+  status: Type.Integer({ description: 'The HTTP status' }),
+  headers: mapOf(Type.String(), 'The response headers'),
+  body: Type.Optional(Type.Unknown({ description: 'JSON inline, text as a string, all else as base64url' })),
+  timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
+  error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this response' }))
+})

@@ -1,0 +1,40 @@
+// Gives each sub-request an id of its own, and the batch's id in its log lines.
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { ownRequestId } from '../dispatch/call.js'
+import type { Exchange } from '../dispatch/exchange.js'
+import { exchangeOf } from '../dispatch/mark.js'
+
+/** Without the `logger` option, Fastify's logger is a stub that has no level. */
+export function hasLogger (app: FastifyInstance): boolean {
+  return 'level' in app.log
+}
+
+/** The logger is made before every hook, so even the "incoming request" line names the batch. */
+export function linkNewLoggers (root: FastifyInstance): void {
+  // Without a logger, Fastify skips the factory only as long as it is its own.
+  if (!hasLogger(root)) return
+  const createLogger = root.childLoggerFactory
+  root.setChildLoggerFactory(function (logger, bindings, options, raw) {
+    const exchange = exchangeOf(raw)
+    if (exchange !== undefined) {
+      const { parent } = exchange.batch
+      for (const label in bindings) {
+        if (bindings[label] === parent.id) bindings[label] = ownRequestId(parent, exchange.call.sub)
+      }
+      bindings.batchId = parent.id
+      exchange.logged = true
+    }
+    return createLogger.call(this, logger, bindings, options, raw)
+  })
+}
+
+export function linkRequest ({ batch, call, logged }: Exchange, request: FastifyRequest, reply: FastifyReply): void {
+  const batchId = batch.parent.id
+  // A genReqId that reads an inherited header gives the batch's id again.
+  const sharesId = request.id === batchId
+  if (sharesId) request.id = ownRequestId(batch.parent, call.sub)
+  // A route that is older than the plugin, or has a factory of its own, missed the factory above.
+  if (logged) return
+  request.log = request.log.child(sharesId ? { reqId: request.id, batchId } : { batchId })
+  reply.log = request.log
+}

@@ -1,0 +1,78 @@
+// Finds the batches whose calls must be held to CORS: those from another origin that the app itself answers
+// with `access-control-allow-origin`. CORS plugins set that header before the handler. An onSend hook sets it
+// when the calls have run, so the app is asked beforehand, with an empty batch, once for each origin.
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { Caller } from '../caller/caller.js'
+import { isSameHost } from '../model/path.js'
+import type { SubRequest } from '../model/sub-request.js'
+
+const ALLOW_ORIGIN = 'access-control-allow-origin'
+const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
+const MAX_ORIGINS = 1000
+
+/** What the app's answer to a batch allows its origin. */
+type Grant = 'nothing' | 'anonymous' | 'credentials'
+
+/** For each origin, what the app grants only while it sends the answer. */
+export class CorsMemory {
+  readonly #grants = new Map<string, Grant>()
+
+  get (origin: string): Grant | undefined {
+    return this.#grants.get(origin)
+  }
+
+  set (origin: string, grant: Grant): void {
+    if (this.#grants.size >= MAX_ORIGINS) this.#grants.clear()
+    this.#grants.set(origin, grant)
+  }
+}
+
+/** The batches that ran without the checks, each with the means to learn that this was wrong. */
+const unchecked = new WeakMap<FastifyReply, (grant: Grant) => void>()
+
+/** The origin of a batch that came from another one. */
+export function foreignOrigin (headers: IncomingHttpHeaders, { host, protocol }: FastifyRequest): string | undefined {
+  const { origin, 'sec-fetch-site': site } = headers
+  if (origin === undefined || site === 'same-origin') return undefined
+  if (site === 'same-site' || site === 'cross-site') return origin
+  const [scheme = '', authority = ''] = origin.split('://')
+  // Behind a proxy that ends TLS, an https page may look like an http request. The reverse is another origin.
+  const isOwn = isSameHost(authority, host, scheme) && (scheme === 'https' || scheme === protocol)
+  return isOwn ? undefined : origin
+}
+
+export async function applyCors (
+  origin: string, first: SubRequest, caller: Caller, reply: FastifyReply, memory: CorsMemory
+): Promise<void> {
+  let grant = grantIn(reply.getHeaders(), reply.request)
+  if (grant === 'nothing') {
+    grant = memory.get(origin) ?? grantIn((await caller.rehearse(first)).headers, reply.request)
+    memory.set(origin, grant)
+  }
+  if (grant === 'nothing') unchecked.set(reply, (late) => memory.set(origin, late))
+  else caller.enforceCors(origin, grant === 'credentials')
+}
+
+/** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */
+export const withholdUncheckedAnswer: onSendHookHandler = (request, reply, _payload, done) => {
+  const learn = unchecked.get(reply)
+  if (learn === undefined) return done()
+  const grant = grantIn(reply.getHeaders(), request)
+  if (grant !== 'nothing') {
+    learn(grant)
+    reply.removeHeader(ALLOW_ORIGIN)
+    reply.raw.removeHeader(ALLOW_ORIGIN)
+    reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')
+  }
+  done()
+}
+
+function grantIn (answer: Record<string, unknown>, { headers }: FastifyRequest): Grant {
+  const allowed = answer[ALLOW_ORIGIN]
+  if (allowed === undefined) return 'nothing'
+  // No browser gets past a preflight that names another origin. This is the app's own page, behind a proxy
+  // that changes the host.
+  if (allowed !== '*' && allowed !== headers.origin && headers['sec-fetch-site'] === undefined) return 'nothing'
+  return String(answer[ALLOW_CREDENTIALS]) === 'true' ? 'credentials' : 'anonymous'
+}

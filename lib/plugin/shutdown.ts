@@ -1,0 +1,62 @@
+import type { BatchRun } from '../engine/run.js'
+
+/** How long a handler gets to finish once the server is closing, or once its batch has left it. */
+const GRACE_MS = 3000
+/** How long the answers of aborted batches get to leave. */
+const FLUSH_MS = 500
+const REASON = 'the server is shutting down'
+
+/** Lets `fastify.close()` wait, for a bounded time, for the work that batches have started. */
+export class Shutdown {
+  closing = false
+  /** In holders that are emptied, because a Set's outgrown tables keep their entries until a full collection. */
+  readonly #runs = new Set<{ run: BatchRun | undefined }>()
+  /** A count, not a set: a handler that never ends must not pin its batch in memory. */
+  #abandoned = 0
+  #lastAbandonedAt = 0
+  #onChange: (() => void) | undefined
+
+  /** Waits for a batch until the returned function is called. */
+  addBatch (run: BatchRun): () => void {
+    const holder: { run: BatchRun | undefined } = { run }
+    this.#runs.add(holder)
+    if (this.closing) run.halt(REASON)
+    return () => {
+      holder.run = undefined
+      this.#runs.delete(holder)
+      this.#onChange?.()
+    }
+  }
+
+  /** Waits for a handler whose sub-request was aborted, until the returned function is called. */
+  addHandler (): () => void {
+    this.#abandoned++
+    this.#lastAbandonedAt = performance.now()
+    return () => {
+      this.#abandoned--
+      this.#onChange?.()
+    }
+  }
+
+  /** `hookTimeout` is Fastify's limit for a hook; 0 is none. */
+  async close (hookTimeout: number): Promise<void> {
+    const grace = Math.min(GRACE_MS, hookTimeout / 2 || Infinity)
+    const closeBy = performance.now() + grace
+    this.closing = true
+    for (const { run } of this.#runs) run?.halt(REASON)
+    await this.#until(() => this.#runs.size === 0, closeBy)
+    for (const { run } of this.#runs) run?.abort(REASON)
+    await this.#until(() => this.#runs.size === 0, performance.now() + Math.min(FLUSH_MS, grace / 2))
+    await this.#until(() => this.#abandoned === 0, Math.min(closeBy, this.#lastAbandonedAt + grace))
+  }
+
+  async #until (holds: () => boolean, deadline: number): Promise<void> {
+    if (holds()) return
+    let timer: NodeJS.Timeout | undefined
+    await new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, Math.max(deadline - performance.now(), 0))
+      this.#onChange = () => { if (holds()) resolve() }
+    })
+    clearTimeout(timer)
+  }
+}

@@ -1,0 +1,75 @@
+import { Readable } from 'node:stream'
+import { batch, each, outcomes, post } from '../helpers.js'
+
+/** Any path sets the cookies in `?set=` and answers with the cookie header it got. */
+async function cookieApp (build, options) {
+  const app = await build({ order: 'sequential', ...options })
+  app.get('/*', async (request, reply) => {
+    if (request.query.set) reply.header('set-cookie', request.query.set)
+    return request.headers.cookie ?? 'none'
+  })
+  return async (subs, headers) => {
+    const response = await post(app, subs.map((sub) => typeof sub === 'string' ? { path: sub } : sub), { headers })
+    return { seen: response.json().map((result) => result.body), sent: [response.headers['set-cookie'] ?? []].flat(), text: response.body }
+  }
+}
+const set = (path, ...lines) => ({ path, queryParams: { set: lines } })
+
+each('cookies leave as headers of the batch, with the path a browser would give them', async (t, build) => {
+  const run = await cookieApp(build, { order: 'parallel' })
+  const { sent, text, seen } = await run([
+    set('/auth/login', 'a=secret; HttpOnly', 'b=2; path=/x', 'c=3; Path=relative'), set('/top', 'd=4'), set('/x;Domain=evil.test/y', 'e=5')
+  ])
+  t.strictSame(sent, ['a=secret; HttpOnly; Path=/auth', 'b=2; path=/x', 'c=3; Path=relative; Path=/auth', 'd=4; Path=/', 'e=5; Path=/x%3BDomain=evil.test'])
+  t.notMatch(text, /secret|set-cookie/)
+  t.strictSame(seen, ['none', 'none', 'none'], 'what starts together does not see them')
+})
+
+each('later sub-requests see a cookie within its path and domain', async (t, build) => {
+  const run = await cookieApp(build)
+  const lines = ['a=1; Path=/', 'b=2; Path=/shop', 'c=3; Domain=.Shop.test', 'd=4; Domain=hop.test', 'constructor=%20; Path=/shop/cart', 'bare']
+  const { seen } = await run([set('/', ...lines), '/', '/shop', '/shopping', '/shop/cart/1?x'], { host: 'www.shop.test', cookie: 'a=0; z=9' })
+  t.strictSame(seen.slice(1), ['a=1; c=3; bare; z=9', 'b=2; a=1; c=3; bare; z=9', 'a=1; c=3; bare; z=9', 'constructor=%20; b=2; a=1; c=3; bare; z=9'])
+})
+
+each('deletion and expiry are honoured, for the cookie that they name', async (t, build) => {
+  const run = await cookieApp(build)
+  const past = 'Expires=Thu, 01 Jan 1970 00:00:00 GMT'
+  const { seen, sent } = await run([
+    set('/admin/out', 'a=; Max-Age=0'), '/admin/x',
+    set('/', 'a=; Max-Age=0', `b=2; Max-Age=60; ${past}`), '/',
+    set('/', `b=; ${past}`), '/'
+  ], { cookie: 'a=1' })
+  t.strictSame([seen[1], seen[3], seen[5]], ['a=1', 'b=2', 'none'])
+  t.strictSame(sent, ['a=; Max-Age=0; Path=/admin', 'a=; Max-Age=0; Path=/', `b=; ${past}; Path=/`], 'only the last word on each cookie goes out')
+})
+
+each('a response that is cut still delivers its cookie', async (t, build) => {
+  const app = await build({ maxResponseBytes: 5 })
+  app.post('/login', async (_request, reply) => reply.header('set-cookie', 'a=1').send(Readable.from(['far too long'])))
+  const response = await post(app, [{ method: 'POST', path: '/login' }])
+  t.strictSame([outcomes(response.json()), [response.headers['set-cookie']].flat()], [['RESPONSE_TOO_LARGE'], ['a=1; Path=/']])
+})
+
+each('one batch\'s cookies never reach another', async (t, build) => {
+  const app = await build()
+  app.get('/', async (request, reply) => reply.header('set-cookie', 'a=1').send(request.headers.cookie ?? 'none'))
+  await batch(app, [{ path: '/' }])
+  t.equal((await batch(app, [{ path: '/' }]))[0].body, 'none')
+})
+
+each('cookies that differ only in Partitioned are two cookies', async (t, build) => {
+  const app = await build()
+  const lines = ['a=1; Path=/; Secure; Partitioned', 'a=; Path=/; Max-Age=0']
+  app.get('/', async (_request, reply) => reply.header('set-cookie', lines).send())
+  t.strictSame((await post(app, [{ path: '/' }])).headers['set-cookie'], lines)
+})
+
+each('a later call gets the 180 most recent cookies, and the client gets all', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  const pairs = Array.from({ length: 200 }, (_, i) => `c${i}=1`)
+  app.get('/set', async (_request, reply) => reply.header('set-cookie', pairs).send())
+  app.get('/get', async (request) => request.headers.cookie)
+  const response = await post(app, [{ path: '/set' }, { path: '/get' }])
+  t.strictSame([response.json()[1].body, response.cookies.length], [pairs.slice(20).join('; '), 200])
+})

@@ -1,0 +1,155 @@
+// What a cross-origin batch may do. browser/cors.test.js holds the same against Chromium.
+import cors from '@fastify/cors'
+import multiplex from 'fastify-multiplex'
+import { bareApp, batch, deadline, each, gate, json, logTo, outcomes, paths, post, turn } from '../helpers.js'
+
+const origin = 'https://partner.example'
+const from = (headers) => ({ headers: { origin, 'sec-fetch-site': 'cross-site', ...headers } })
+const NO = 'NOT_ALLOWED'
+const POLICY = { origin, methods: ['GET', 'POST', 'PUT'], allowedHeaders: ['content-type', 'if-match'], exposedHeaders: ['X-Total'] }
+
+/** `app.seen` lists the preflights, and `app.ran` the calls that reached a handler. */
+async function corsApp (build, policy = POLICY, options) {
+  const app = (await build(options)).decorate('seen', []).decorate('ran', [])
+  app.addHook('onRequest', async ({ method, url, headers }) => { if (method === 'OPTIONS') app.seen.push({ url, headers }) })
+  await app.register(cors, policy)
+  const handler = async ({ method, url, headers }, reply) => {
+    app.ran.push(`${method} ${url}`)
+    return reply.headers({ 'x-total': '3', 'x-internal': 'secret', 'set-cookie': 'a=1' }).send({ cookie: headers.cookie })
+  }
+  app.all('/open', handler)
+  app.route({ method: ['GET', 'POST'], url: '/own', config: { cors: false }, handler })
+  app.get('/any', { config: { cors: { origin: '*', credentials: false } } }, handler)
+  app.get('/moved', async (_request, reply) => reply.redirect('/open'))
+  return app
+}
+
+each('a method or header that the preflight refuses does not run', async (t, build) => {
+  const app = await corsApp(build, POLICY, { allowHeaders: ['referer'] })
+  const cases = [
+    [{ method: 'PUT' }, 200], [{ method: 'POST', body: {} }, 200], [{ headers: { 'if-match': '1' } }, 200],
+    [{ headers: { accept: 'text/html', 'accept-language': 'de', range: 'bytes=0-' } }, 200],
+    [{ method: 'DELETE' }, NO], [{ method: 'TRACE' }, NO], [{ headers: { authorization: 'a' } }, NO],
+    [{ headers: { accept: 'a"b' } }, NO], [{ headers: { accept: 'a'.repeat(129) } }, NO], [{ headers: { referer: 'x' } }, NO]
+  ]
+  t.strictSame(outcomes(await batch(app, cases.map(([sub]) => ({ path: '/open', ...sub })), from())), cases.map((row) => row[1]))
+  t.equal(app.ran.length, 4)
+  t.strictSame(outcomes(await batch(app, paths('/open'), from({ authorization: 'a' }))), [NO], 'an inherited one counts')
+})
+
+each('a preflight is asked once, without credentials, and never for a simple read', async (t, build) => {
+  const app = await corsApp(build, { ...POLICY, credentials: true })
+  const put = { method: 'PUT', path: '/open', headers: { 'If-Match': '1' }, body: {} }
+  await batch(app, [put, { ...put, path: '/open?again' }, { path: '/open' }], from({ cookie: 'sid=1' }))
+  t.equal(app.seen.length, 1)
+  t.has(app.seen[0].headers, {
+    origin, cookie: undefined, 'access-control-request-method': 'PUT', 'access-control-request-headers': 'content-type,if-match'
+  })
+})
+
+each('the page and its references see only exposed headers, and nothing of a route without CORS', async (t, build) => {
+  const app = await corsApp(build)
+  const leak = { path: '/open', refs: { '/queryParams/x': 'a#/headers/x-internal' } }
+  const results = await batch(app, [{ id: 'a', path: '/open' }, leak, { path: '/moved' }, { path: '/own' }], from())
+  t.strictSame(outcomes(results), [200, 'DEPENDENCY_FAILED', 302, NO])
+  t.strictSame([Object.keys(results[0].headers).sort(), results[2].headers.location], [['content-type', 'x-total'], '/open'])
+})
+
+each('a write that ran and may not be seen is hidden, and fails its group', async (t, build) => {
+  const app = await corsApp(build, POLICY, { transaction: (run) => run({}) })
+  const response = await post(app, [{ method: 'POST', path: '/own' }], from())
+  t.strictSame([outcomes(response.json()), response.cookies, app.ran], [['RESPONSE_HIDDEN'], [], ['POST /own']])
+  const group = ['/open', '/own'].map((path) => ({ method: 'POST', path, atomicityGroup: 'g' }))
+  t.strictSame(outcomes(await batch(app, group, from())), ['ROLLED_BACK', 'RESPONSE_HIDDEN'])
+})
+
+each('wildcards hold only without credentials, and cookies only with them', async (t, build) => {
+  const subs = [{ path: '/any' }, { method: 'DELETE', path: '/open' }, { path: '/open', headers: { prefer: 'a' } }, { path: '/open' }]
+  const policy = { origin, methods: '*', allowedHeaders: '*', exposedHeaders: '*' }
+  const without = await batch(await corsApp(build, policy, { order: 'sequential' }), subs, from())
+  t.strictSame([outcomes(without), without[3].headers['x-internal'], json(without[3])], [[200, 200, 200, 200], 'secret', {}])
+  const app = await corsApp(build, { ...policy, credentials: true })
+  const withCookie = await batch(app, subs, from({ cookie: 'sid=1' }))
+  t.strictSame([outcomes(withCookie), withCookie[3].headers['x-internal']], [[NO, NO, NO, 200], undefined])
+  t.strictSame(outcomes(await batch(app, paths('/open'), from({ authorization: 'a' }))), [NO])
+})
+
+each('a proxy\'s header is not held against a call, and the page\'s is', async (t, build) => {
+  const app = await corsApp(build)
+  const subs = [{ path: '/open' }, { method: 'PUT', path: '/open' }, { method: 'DELETE', path: '/open' }]
+  t.strictSame(outcomes(await batch(app, subs, from({ 'x-edge-id': '7' }))), [200, 200, NO])
+
+  for (const forBatch of [{ ...POLICY, allowedHeaders: ['content-type', 'x-tenant'] }, { origin: false }]) {
+    const delegator = async ({ url, method }) => url === '/multiplex' && method === 'OPTIONS' ? forBatch : POLICY
+    t.strictSame(outcomes(await batch(await corsApp(build, { delegator }), paths('/open'), from({ 'x-tenant': 'a' }))), [NO])
+  }
+})
+
+each('the app\'s own pages, other clients and an app without CORS see no change', async (t, build) => {
+  const subs = [{ method: 'DELETE', path: '/open' }, { path: '/own' }]
+  const app = await corsApp(build, { ...POLICY, origin: true })
+  const own = [{}, { origin, 'sec-fetch-site': 'same-origin' }, { origin: 'http://localhost' }, { origin: 'https://localhost', host: 'localhost' }]
+  for (const headers of own) t.strictSame(outcomes(await batch(app, subs, { headers })), [200, 200])
+  for (const other of ['http://localhost:81', 'null']) {
+    t.strictSame(outcomes(await batch(app, subs, { headers: { origin: other } })), [NO, NO])
+  }
+  const behindProxy = { headers: { origin: 'http://shop.example' } }
+  t.strictSame(outcomes(await batch(await corsApp(build), subs, behindProxy)), [200, 200])
+
+  const plain = await corsApp(build, { origin: false })
+  t.strictSame([outcomes(await batch(plain, subs, from())), plain.seen, await batch(plain, [], from())], [[200, 200], [], []])
+})
+
+each('allow and exclusion keep a preflight from a handler too', async (t, _build, dispatch) => {
+  const app = bareApp(t)
+  app.addHook('onRequest', async (_request, reply) => { reply.header('access-control-allow-origin', '*') })
+  await app.register(multiplex, { dispatch, allow: ({ method, url }) => method === 'POST' && url !== '/kept' })
+  const ran = []
+  const handler = async ({ method, url }) => ran.push(`${method} ${url}`)
+  app.all('/closed', { config: { multiplex: false } }, handler).all('/kept', handler).all('/open', handler)
+  const subs = ['/closed', '/kept', '/open'].map((path) => ({ method: 'POST', path }))
+  t.strictSame([outcomes(await batch(app, subs, from())), ran], [[NO, NO, 200], ['OPTIONS /open', 'POST /open']])
+})
+
+each('CORS that an onSend hook adds holds from the first batch', async (t, build) => {
+  const app = await build()
+  let sent = 0
+  app.addHook('onSend', async ({ url, headers }, reply) => {
+    if (url === '/multiplex') sent++
+    if (url !== '/own' && headers.origin === origin) reply.header('access-control-allow-origin', origin)
+  })
+  app.get('/open', async () => 'open').get('/own', async () => 'secret').delete('/open', async () => t.fail('deleted'))
+  const subs = [...paths('/open', '/own'), { method: 'DELETE', path: '/open' }]
+  for (let i = 0; i < 2; i++) t.strictSame(outcomes(await batch(app, subs, from())), [200, NO, NO])
+  t.equal(sent, 3, 'at the price of one empty batch')
+  for (let i = 0; i < 1001; i++) await batch(app, paths('/open'), from({ origin: `https://${i}.example` }))
+  t.strictSame(outcomes(await batch(app, subs, from())), [200, NO, NO], 'and after its origin was forgotten')
+})
+
+each('an answer that turns out to be cross-origin is withheld, and the next batch is checked', async (t, build) => {
+  const lines = []
+  const app = await build({}, logTo(lines))
+  app.addHook('onSend', async ({ body }, reply) => { if (body) reply.header('access-control-allow-origin', '*') })
+  app.get('/own', async () => 'secret')
+  t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
+  t.match(lines.find((line) => line.level === 40).msg, /withheld/)
+  t.strictSame(outcomes(await batch(app, paths('/own'), from())), [NO])
+})
+
+each('a call whose batch or transaction ends during its preflight does not run', async (t, build) => {
+  const [expire, asked, answer] = [deadline(t), gate(), gate()]
+  const app = await build({ transaction: async (run) => { run({}); await asked } })
+  app.addHook('onRequest', async ({ method, url }, reply) => {
+    reply.header('access-control-allow-origin', '*')
+    if (method !== 'OPTIONS') return
+    if (url === '/late') expire()
+    else asked.open()
+    await answer
+    return reply.send()
+  })
+  app.post('/:any', async () => t.fail('ran'))
+  app.get('/wait', async () => { await asked; await turn(); answer.open(); await turn(); return 'done' })
+  t.strictSame(outcomes(await batch(app, [{ method: 'POST', path: '/late' }], from())), ['NOT_RUN'])
+  const subs = [{ method: 'POST', path: '/member', atomicityGroup: 'g' }, { path: '/wait' }]
+  t.strictSame(outcomes(await batch(app, subs, from())), ['TRANSACTION_FAILED', 200])
+})

@@ -1,0 +1,94 @@
+// What callers get when a batch, or a part of it, goes wrong.
+import t from 'tap'
+import { readLines } from '../../dist/lib/client/lines.js'
+import { BATCH, createMultiplexFetch, serve, statuses, texts } from './helpers.js'
+import { gate } from '../helpers.js'
+
+const answering = (make, more) => createMultiplexFetch({ endpoint: 'http://api.test/multiplex', fetch: async () => make(), ...more })
+const line = (index, body) => JSON.stringify({ index, statusCode: '200', headers: {}, body })
+const ndjson = (body) => new Response(body, { headers: { 'content-type': 'application/x-ndjson' } })
+
+t.test('a refused call and an oversize read are sent again directly, and an oversize write is not', async (t) => {
+  const { wire, ran, client } = await serve(t, { maxResponseBytes: 100 }, (app) => app.all('/large', async () => 'x'.repeat(101)))
+  const fetch = client()
+  const calls = [fetch('/excluded', { method: 'POST', body: 'body' }), fetch('/large'), fetch('/large', { method: 'POST' })]
+  t.strictSame(await statuses(calls), [200, 200, 502])
+  t.match(await texts(calls), ['direct body', 'x'.repeat(101), /RESPONSE_TOO_LARGE/])
+  t.strictSame(wire.sort(), ['GET /large', 'POST /excluded', BATCH])
+  t.strictSame(ran.filter((call) => call.startsWith('POST')).sort(), ['POST /excluded', 'POST /large'])
+})
+
+t.test('an outer 401 or a proxy\'s page reaches each caller', async (t) => {
+  const { origin, client } = await serve(t, { routeOptions: { onRequest: async (_request, reply) => reply.code(401).header('www-authenticate', 'Bearer').send('who?') } })
+  const fetch = client()
+  for (const response of [...await Promise.all([fetch('/a'), fetch('/a')]), ...await fetch.batch([{ path: 'a' }])]) {
+    t.strictSame([response.status, response.url, response.headers.get('www-authenticate'), await response.text()], [401, `${origin}/a`, 'Bearer', 'who?'])
+  }
+  const proxied = answering(() => new Response('<h1>Bad gateway</h1>', { status: 502 }), { stream: true })
+  const calls = [proxied('/a'), proxied('/b', { method: 'POST' })]
+  t.strictSame([await statuses(calls), await texts(calls)], [[502, 502], Array(2).fill('<h1>Bad gateway</h1>')])
+})
+
+t.test('a batch that is redirected to a login page redirects each caller', async (t) => {
+  const { origin, client } = await serve(t, { routeOptions: { onRequest: async (_request, reply) => reply.redirect('/text/login') } })
+  const fetch = client()
+  const [followed] = await Promise.all([fetch('/a'), t.rejects(fetch('/b', { redirect: 'error' }), { name: 'TypeError' })])
+  t.strictSame([followed.redirected, followed.url, await followed.text()], [true, `${origin}/text/login`, 'login'])
+})
+
+t.test('a network error or a senseless answer rejects every call, and nothing is sent again', async (t) => {
+  const broken = () => new ReadableStream({ pull (controller) { controller.error(new TypeError('terminated')) } })
+  const cases = [
+    [() => { throw new TypeError('fetch failed') }, /fetch failed/],
+    [() => new Response(broken()), /terminated/],
+    ...['<html>', '{}', '[]', '[null,null]'].map((body) => [() => new Response(Buffer.from(body)), /not a batch of 2 results/])
+  ]
+  for (const [make, message] of cases) {
+    let sent = 0
+    const fetch = answering(() => { sent++; return make() })
+    await Promise.all([fetch('/a'), fetch('/b', { method: 'POST' })].map((call) => t.rejects(call, { name: 'TypeError', message })))
+    t.equal(sent, 1)
+  }
+  const lone = answering(() => { throw new TypeError('fetch failed') })
+  await Promise.all([t.rejects(lone('/a'), /fetch failed/), t.resolves(lone.flush())])
+})
+
+t.test('with stream, each call resolves when its own result arrives', async (t) => {
+  const release = gate()
+  const { wire, client } = await serve(t, {}, (app) => app.get('/slow', async () => { await release; return 'slow' }))
+  const fetch = client({ stream: true })
+  const [slow, fast] = [fetch('/slow'), fetch('/text/fast')]
+  t.equal(await (await fast).text(), 'fast')
+  release.open()
+  t.strictSame([await (await slow).text(), wire], ['slow', [BATCH]])
+})
+
+t.test('a cut stream rejects only the unanswered calls', async (t) => {
+  for (const body of [line(1, 'b'), `${line(1, 'b')}\n`, `${line(1, 'b')}\n{"index":0,"sta`]) {
+    const fetch = answering(() => ndjson(body), { stream: true })
+    const [, answered] = await Promise.all([t.rejects(fetch('/a'), { name: 'TypeError', message: /cut/ }), fetch('/b')])
+    t.equal(await answered.text(), 'b')
+  }
+})
+
+t.test('lines are read across any split of their bytes', async (t) => {
+  const bytes = Buffer.from('€1\n\n2\n3')
+  const lines = []
+  await readLines(new Response(ReadableStream.from(Array.from(bytes, (byte) => Uint8Array.of(byte)))), (line) => lines.push(line))
+  t.strictSame(lines, ['€1', '2', '3'])
+})
+
+t.test('batch() sends references and groups as one request, never split', async (t) => {
+  const { origin, wire, client } = await serve(t, { transaction: (run) => run({}), maxRequests: 3 })
+  const fetch = client({ maxRequests: 1, order: 'parallel' })
+  const responses = await fetch.batch([
+    { id: 'a', path: '/text/7', atomicityGroup: 'g' },
+    { path: '/echo/{id}', refs: { '/params/id': 'a#/body' }, atomicityGroup: 'g' },
+    { path: '/excluded' }
+  ], { order: 'sequential', onError: 'stop', headers: { authorization: 'me' } })
+  t.strictSame(responses.map(({ status, url }) => [status, url]), [[200, `${origin}/text/7`], [200, `${origin}/echo/7`], [403, `${origin}/excluded`]])
+  t.equal((await responses[1].json()).headers.authorization, 'me')
+  t.strictSame(await statuses(await fetch.batch(Array(4).fill({ path: '/' }))), [413, 413, 413, 413])
+  t.strictSame(wire, [`${BATCH}?order=sequential&onError=stop`, `${BATCH}?order=parallel`])
+  await t.rejects(fetch.batch([], { signal: AbortSignal.abort() }), { name: 'AbortError' })
+})

@@ -1,0 +1,129 @@
+// `run` settles only when a member's handler can no longer use the connection.
+import { tracingChannel } from 'node:diagnostics_channel'
+import { Readable } from 'node:stream'
+import { batch, each, gate, holdTimers, logTo, outcomes, turn, until } from '../helpers.js'
+
+const member = (path) => ({ method: 'POST', path, atomicityGroup: 'g' })
+const turns = async () => { for (let i = 0; i < 10; i++) await turn() }
+
+/** `app.events` gets "commit" or "rollback", and `app.failure` opens with what `run` rejected with. */
+async function watchedApp (build, options, server) {
+  const transaction = (run) => run({}).then(() => app.events.push('commit'), (error) => {
+    app.events.push('rollback')
+    app.failure.open(error)
+    throw error
+  })
+  const app = await build({ transaction, ...options }, server)
+  return app.decorate('events', []).decorate('failure', gate())
+}
+
+/** Routes that are still at work at the deadline. Each calls `work` for its last use of the connection. */
+const SLOW_ROUTES = {
+  'returns a value': (work) => ({ handler: async () => { await work(); return 'late' } }),
+  'returns nothing': (work) => ({ handler: async () => { await work() } }),
+  throws: (work) => ({ handler: async () => { await work(); throw new Error('late') } }),
+  'returns its reply': (work) => ({ onSend: () => turn(), handler: async (_request, reply) => { await work(); return reply.send() } }),
+  'uses callbacks': (work) => ({ handler: (_request, reply) => { work().then(() => reply.send()) } }),
+  'takes the reply over': (work) => ({ handler: async (_request, reply) => { reply.hijack(); await work(); reply.raw.end() } }),
+  'is in an earlier hook': (work) => ({ preHandler: work, handler: async () => 'late' }),
+  'is in a later hook': (work) => ({ onSend: work, handler: async () => 'late' }),
+  'sends a stream': (work) => ({
+    handler: async (_request, reply) => reply.send(Readable.from((async function * () { yield 'a'; await work() })()))
+  })
+}
+
+for (const [name, route] of Object.entries(SLOW_ROUTES)) {
+  each(`after the deadline, the rollback waits for a handler that ${name}`, async (t, build) => {
+    const app = await watchedApp(build)
+    const [timers, goOn] = [holdTimers(t, 30_000, 250), gate()]
+    const work = async () => {
+      await turn()
+      timers.fire(30_000)
+      await turns()
+      timers.fire(250)
+      await goOn
+      app.events.push('work')
+    }
+    app.post('/slow', route(work))
+    t.strictSame(outcomes(await batch(app, [member('/slow')])), ['TIMEOUT'], 'the client does not wait')
+    goOn.open()
+    t.strictSame([(await app.failure).handlerRunning, app.events], [false, ['work', 'rollback']])
+    t.notOk(tracingChannel('fastify.request.handler').start.hasSubscribers)
+  })
+}
+
+each('a handler that answers first and writes afterwards is waited for, whatever it answered', async (t, build) => {
+  for (const [status, last] of [[200, ['next', 'commit']], [409, ['rollback']]]) {
+    const app = await watchedApp(build)
+    app.post('/early', async (_request, reply) => { reply.code(status).send(); await turns(); app.events.push('work') })
+    app.post('/next', async () => app.events.push('next'))
+    await batch(app, [member('/early'), member('/next')])
+    t.strictSame(app.events, ['work', ...last])
+  }
+})
+
+each('a handler that has answered and outlasts the deadline fails its group', async (t, build) => {
+  const timers = holdTimers(t, 30_000)
+  for (const resultArrivesFirst of [true, false]) {
+    const app = await watchedApp(build)
+    app.post('/early', async (_request, reply) => {
+      reply.send()
+      if (resultArrivesFirst) await turn()
+      timers.fire(30_000)
+      await turns()
+    })
+    t.strictSame([outcomes(await batch(app, [member('/early')])), app.events], [['TIMEOUT'], ['rollback']])
+  }
+})
+
+each('a response that is cut for its size waits for its producer', async (t, build) => {
+  const app = await watchedApp(build, { maxResponseBytes: 10 })
+  app.post('/large', async () => Readable.from((async function * () {
+    try { yield 'x'.repeat(11) } finally { await turns(); app.events.push('work') }
+  })()))
+  t.strictSame([outcomes(await batch(app, [member('/large')])), app.events], [['RESPONSE_TOO_LARGE'], ['work', 'rollback']])
+})
+
+each('past the bound, run rejects with handlerRunning, and that is logged', async (t, build) => {
+  const lines = []
+  const app = await watchedApp(build, {}, logTo(lines))
+  const timers = holdTimers(t, 30_000, 4750)
+  app.post('/stuck', () => { timers.fire(30_000) })
+  await batch(app, [member('/stuck')])
+  await until(() => timers.fire(4750))
+  t.equal((await app.failure).handlerRunning, true)
+  t.match(lines.filter((line) => line.level === 50), [{ msg: /still ran 5000 ms/ }])
+  t.notOk(tracingChannel('fastify.request.handler').start.hasSubscribers)
+})
+
+each('a redirect fails a group unless it is a 303, and fails nothing outside one', async (t, build) => {
+  const app = await watchedApp(build)
+  app.post('/:status', async (request, reply) => reply.code(Number(request.params.status)).send())
+  const after = { method: 'POST', path: '/200', dependsOn: ['a'] }
+  for (const status of [301, 302, 307, 308]) {
+    t.strictSame(outcomes(await batch(app, [member('/200'), member(`/${status}`)])), ['ROLLED_BACK', status])
+    t.strictSame(outcomes(await batch(app, [{ ...member(`/${status}`), id: 'a' }, after])), [status, 'DEPENDENCY_FAILED'])
+    t.strictSame(outcomes(await batch(app, [{ method: 'POST', path: `/${status}`, id: 'a' }, after])), [status, 200])
+  }
+  t.strictSame(outcomes(await batch(app, [member('/303'), member('/304')])), [303, 304])
+})
+
+each('the rejection has the error of the handler or hook as its cause', async (t, build) => {
+  const error = new Error('mine')
+  const fail = async () => { throw error }
+  for (const route of [{ handler: fail }, { preHandler: fail, handler: async () => 'never' }]) {
+    const app = await watchedApp(build)
+    app.setErrorHandler(async (_error, _request, reply) => reply.code(409).send('hidden'))
+    await batch(app.post('/', route), [member('/')])
+    t.equal((await app.failure).cause, error)
+  }
+})
+
+each('an error while rolling back is logged, and the rejection itself is not', async (t, build) => {
+  const lines = []
+  const transactions = [(run) => run({}), (run) => run({}).catch(() => { throw new Error('connection lost') })]
+  for (const transaction of transactions) {
+    t.strictSame(outcomes(await batch(await build({ transaction }, logTo(lines)), [member('/missing')])), [404])
+  }
+  t.strictSame(lines.filter((line) => line.level === 50).map((line) => line.err.message), ['connection lost'])
+})
