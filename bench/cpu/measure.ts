@@ -24,7 +24,7 @@ export const cell = (way: Way, size = 1): Cell => ({ way, size, microseconds: []
 export async function measureCpu (label: string, workload: Workload, cells: readonly Cell[], pace: Pace): Promise<void> {
   const servers = new Map<Way, Child>()
   try {
-    for (const { way } of cells) servers.set(way, servers.get(way) ?? await startChild('server.js', way))
+    for (const { way } of cells) servers.set(way, servers.get(way) ?? await startChild(new URL('../shared/server.js', import.meta.url), [way]))
     for (let round = 0; round <= pace.rounds; round++) {
       if (round === 0) progress(`${label}: warming up`)
       else if (pace.rounds <= 10 || round % 10 === 0) progress(`${label}: round ${round} of ${pace.rounds}`)

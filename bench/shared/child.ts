@@ -9,13 +9,13 @@ export interface Child {
   stop: () => Promise<void>
 }
 
-export async function startChild (file: string, argument: string, execArgv: string[] = []): Promise<Child> {
-  const child = fork(new URL(file, import.meta.url), [argument], { execArgv })
+export async function startChild (file: URL, args: string[], execArgv: string[] = []): Promise<Child> {
+  const child = fork(file, args, { execArgv })
   const exited = once(child, 'exit')
   const answer = async <Answer>(): Promise<Answer> => {
     const [message] = await Promise.race([once(child, 'message'), exited])
-    if (child.exitCode !== null || child.signalCode !== null) throw new Error(`The "${argument}" server has died`)
-    return message as Answer
+    if (child.exitCode !== null || child.signalCode !== null) throw new Error(`The "${args[0]}" server has died`)
+    return message
   }
   return {
     port: await answer(),
@@ -35,4 +35,9 @@ export async function serveParent (app: FastifyInstance, answers: Record<string,
   process.on('disconnect', () => process.exit())
   process.on('message', async (question: string) => process.send?.(await answers[question]?.()))
   process.send?.(Number(new URL(await app.listen({ host: '127.0.0.1', port: 0 })).port))
+}
+
+/** The dispatcher that a child's first argument names. */
+export function dispatcherArgument (): 'inject' | 'routing' {
+  return process.argv[2] === 'routing' ? 'routing' : 'inject'
 }

@@ -3,9 +3,9 @@ import { Readable } from 'node:stream'
 import { setImmediate as turn, setTimeout } from 'node:timers/promises'
 import Fastify from 'fastify'
 import multiplex from 'fastify-multiplex'
-import { serveParent } from '../shared/child.js'
+import { dispatcherArgument, serveParent } from '../shared/child.js'
 
-const dispatch = process.argv[2] as 'inject' | 'routing'
+const dispatch = dispatcherArgument()
 const app = Fastify({ bodyLimit: 2 ** 22 })
 await app.register(multiplex, { dispatch, path: '/tight', timeout: 1000, maxResponseBytes: 2 ** 19 })
 await app.register(multiplex, { dispatch, maxRequests: 10_000 })
@@ -16,7 +16,7 @@ let produced = 0
 process.on('unhandledRejection', () => { unhandled++ })
 
 function heap (): number {
-  (gc as () => void)()
+  globalThis.gc?.()
   return process.memoryUsage().heapUsed
 }
 

@@ -32,7 +32,7 @@ const SCENARIOS: ReadonlyArray<{ title: string, http2?: boolean, lanes: number, 
 ]
 
 export async function measureWaits (rounds: number): Promise<Wait[]> {
-  const [http1, http2] = [await startChild('server.js', 'inject'), await startChild('server.js', 'http2')]
+  const [http1, http2] = [await startChild(new URL('../shared/server.js', import.meta.url), ['inject']), await startChild(new URL('../shared/server.js', import.meta.url), ['http2'])]
   const waits = SCENARIOS.map(({ title }): Wait => ({ title, milliseconds: ROUND_TRIPS.map(() => []), bytes: 0 }))
   for (const [column, roundTrip] of ROUND_TRIPS.entries()) {
     progress(`waiting times at ${roundTrip} ms round trip`)

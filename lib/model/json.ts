@@ -69,19 +69,24 @@ function stringifyExactly (value: unknown): string {
 /** The bytes of a value as JSON. Counting stops above `limit`, so a huge value costs little to turn down. */
 export function sizeOf (value: unknown, limit: number): number {
   let size = 0
-  const pending = [value]
-  while (pending.length > 0 && size <= limit) {
-    const item = pending.pop()
-    if (!isContainer(item)) {
-      const isTooLong = typeof item === 'string' && item.length > limit
-      size += isTooLong ? item.length : Buffer.byteLength(stringifyExactly(item))
-      continue
-    }
-    const parts: unknown[] = Array.isArray(item) ? item : Object.keys(item).flatMap((key) => [key, item[key]])
+  const pending: Container[] = []
+  const count = (item: unknown): void => {
+    if (isContainer(item)) pending.push(item)
+    else if (typeof item === 'string' && item.length > limit) size += item.length
+    else size += Buffer.byteLength(stringifyExactly(item))
+  }
+
+  count(value)
+  for (let holder = pending.pop(); holder !== undefined && size <= limit; holder = pending.pop()) {
+    const keys = Array.isArray(holder) ? undefined : Object.keys(holder)
+    const parts = keys === undefined ? Number(holder.length) : 2 * keys.length
     // An opening bracket, and a comma, a colon or the closing bracket after each part.
-    size += 1 + Math.max(parts.length, 1)
-    if (size > limit) break
-    for (const part of parts) pending.push(part)
+    size += 1 + Math.max(parts, 1)
+    for (const key of keys ?? Array.prototype.keys.call(holder)) {
+      if (size > limit) break
+      if (keys !== undefined) count(key)
+      count(holder[key])
+    }
   }
   return size
 }

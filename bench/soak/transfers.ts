@@ -1,0 +1,60 @@
+// Transfers of two statements on a real PostgreSQL server and a small pool, with faults between the two.
+import { startChild } from '../shared/child.js'
+import { inLanes } from '../shared/lanes.js'
+import { startPostgres } from '../shared/postgres.js'
+import { progress } from '../shared/stats.js'
+import { check, hasLeft, post, times, type Report } from './checks.js'
+
+const TRANSFERS = 3000
+const LANES = 4
+const SEED = 20261220
+/** One is drawn for each transfer. */
+const FATES = ['none', 'none', 'none', 'none', 'none', 'none', 'throw', 'swallow', 'disconnect', 'deadline'] as const
+
+interface Books { sum: number, opening: number, booked: number[], connections: number, idle: number, inTransaction: number }
+
+/** A small linear congruential generator, so that every run draws the same faults. */
+function seededRandom (seed: number): (below: number) => number {
+  let state = seed
+  return (below) => {
+    state = (state * 48271) % (2 ** 31 - 1)
+    return state % below
+  }
+}
+
+export async function soakTransfers (dispatch: string): Promise<Report> {
+  progress(`${dispatch}: transfers`)
+  const postgres = startPostgres()
+  const server = await startChild(new URL('transfers-server.js', import.meta.url), [dispatch, postgres.connection.host])
+  const random = seededRandom(SEED)
+  const succeeded: number[] = []
+  const rolledBack: number[] = []
+
+  async function transfer ({ id, fate, leaveAfter }: { id: number, fate: unknown, leaveAfter: number }): Promise<void> {
+    const subs = [{ method: 'POST', path: '/transfer', body: { id, fate }, atomicityGroup: 'g' }]
+    const [result] = await post(server, '/multiplex', subs, fate === 'disconnect' ? leaveAfter : undefined).catch((error) => {
+      if (!hasLeft(error)) throw error
+      return []
+    })
+    if (result?.statusCode === '200') succeeded.push(id)
+    else if (result !== undefined && result.error === undefined) rolledBack.push(id)
+  }
+  const drawn = times(TRANSFERS, (id) => ({ id, fate: FATES[random(FATES.length)], leaveAfter: 1 + random(15) }))
+  await inLanes(times(LANES, () => transfer), drawn)
+
+  const books = await server.ask<Books>('books')
+  await server.stop()
+  postgres.stop()
+  const booked = new Set(books.booked)
+  const missing = succeeded.filter((id) => !booked.has(id)).length
+  check(succeeded.length > TRANSFERS / 4, 'too few transfers succeeded to show anything')
+  check(books.sum === books.opening, 'the sum of the accounts has changed')
+  check(missing === 0, 'a transfer that was reported as a success is not in the database')
+  check(!rolledBack.some((id) => booked.has(id)), 'a transfer that failed is in the database')
+  check(books.idle === books.connections && books.inTransaction === 0, 'a connection is still in use')
+  return {
+    'Transfers sent / reported as a success / of those, missing': [TRANSFERS, succeeded.length, missing].join(' / '),
+    'Change in the sum of the accounts': `${books.sum - books.opening}`,
+    'Connections at the end, idle / all': `${books.idle} / ${books.connections}`
+  }
+}
