@@ -15,11 +15,13 @@ async function query<Row> (request: FastifyRequest, sql: string, ...values: unkn
 
 export async function orders (app: FastifyInstance): Promise<void> {
   type ById = { Params: { id: number } }
+  type NewLine = ById & { Body: { sku: string } }
 
   app.get('/orders', async (request) => await query(request, `${SELECT} order by id`))
 
   app.post<{ Body: { customer: number } }>('/orders', { schema: { body: order } }, async (request, reply) => {
-    const [row] = await query<{ id: number }>(request, 'insert into orders (customer) values ($1) returning *', request.body.customer)
+    const sql = 'insert into orders (customer) values ($1) returning *'
+    const [row] = await query<{ id: number }>(request, sql, request.body.customer)
     return await reply.code(201).header('location', `/orders/${row?.id}`).send(row)
   })
 
@@ -33,8 +35,9 @@ export async function orders (app: FastifyInstance): Promise<void> {
     return await reply.code(204).send()
   })
 
-  app.post<ById & { Body: { sku: string } }>('/orders/:id/lines', { schema: { params, body: line } }, async (request, reply) => {
-    const [row] = await query(request, 'insert into lines select id, $2 from orders where id = $1 returning *', request.params.id, request.body.sku)
+  app.post<NewLine>('/orders/:id/lines', { schema: { params, body: line } }, async (request, reply) => {
+    const sql = 'insert into lines select id, $2 from orders where id = $1 returning *'
+    const [row] = await query(request, sql, request.params.id, request.body.sku)
     return await reply.code(row ? 201 : 404).send(row ?? { message: 'There is no such order' })
   })
 }

@@ -4,7 +4,8 @@ import type { Order } from './wire.js'
 /** Options for the batch route itself, less the ones that the plugin sets. */
 export interface MultiplexRouteOptions extends Omit<
   RouteShorthandOptions,
-  'handler' | 'schema' | 'bodyLimit' | 'handlerTimeout' | 'validatorCompiler' | 'serializerCompiler' | 'attachValidation'
+  | 'handler' | 'schema' | 'bodyLimit' | 'handlerTimeout'
+  | 'validatorCompiler' | 'serializerCompiler' | 'attachValidation'
 > {
   /** Metadata such as `tags` and `security`. */
   schema?: Omit<FastifySchema, 'body' | 'querystring' | 'params' | 'headers' | 'response'>

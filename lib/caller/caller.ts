@@ -62,7 +62,9 @@ export class Caller implements Sender {
   async rehearse (sub: SubRequest): Promise<Result> {
     const target = this.#batch.parent.originalUrl
     const headers = anonymousHeaders(this.#inherited)
-    return await this.#ask({ purpose: 'rehearsal', sub, attempt: undefined, method: 'POST', target, headers, payload: undefined })
+    return await this.#ask({
+      purpose: 'rehearsal', sub, attempt: undefined, method: 'POST', target, headers, payload: undefined
+    })
   }
 
   send (sub: SubRequest, content: Content, attempt: Attempt | undefined, done: Done): void {

@@ -24,7 +24,9 @@ export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeade
 }
 
 /** Checks a sub-request's own headers, and gives them with lower-case names. */
-export function ownHeaders (given: Readonly<Record<string, string>>, maySet: (name: string) => boolean): Map<string, string> {
+export function ownHeaders (
+  given: Readonly<Record<string, string>>, maySet: (name: string) => boolean
+): Map<string, string> {
   const own = new Map<string, string>()
   for (const [spelt, value] of Object.entries(given)) {
     try {
@@ -43,9 +45,8 @@ export function ownHeaders (given: Readonly<Record<string, string>>, maySet: (na
 
 function mayNotSet (name: string): Refusal {
   if (isPinned(name)) {
-    return new Refusal(
-      `The header ${quote(name)} is pinned to the batch's own, and "allowHeaders" cannot change that. Set it on the batch`
-    )
+    const why = `The header ${quote(name)} is pinned to the batch's own, and "allowHeaders" cannot change that`
+    return new Refusal(`${why}. Set it on the batch`)
   }
   const remedy = 'Set it on the batch, or list it in "allowHeaders" and not in "denyHeaders"'
   return new Refusal(`A sub-request may not set the header ${quote(name)}. ${remedy}`)

@@ -9,6 +9,7 @@ import { returnThis } from './socket.js'
 
 /** For a missing address or host. inject() would say 127.0.0.1 and localhost, which apps trust. */
 const UNKNOWN = 'unknown'
+const WRITING_METHODS = ['writeHead', 'write', 'end']
 const CAPTURED = new Error('The response is collected by its batch')
 
 export function viaInject (app: FastifyInstance, idHeader: string): (exchange: Exchange) => void {
@@ -75,7 +76,7 @@ function removeHeader (raw: IncomingMessage, name: string): void {
  */
 function takeOver (response: ServerResponse, exchange: Exchange): void {
   const { socket } = response
-  const isWrapped = Object.hasOwn(response, 'writeHead') || Object.hasOwn(response, 'write') || Object.hasOwn(response, 'end')
+  const isWrapped = WRITING_METHODS.some((name) => Object.hasOwn(response, name))
   if (isWrapped || response.headersSent || !isOriginal(response.req, exchange)) {
     socket?.on('close', () => exchange.broken())
     return

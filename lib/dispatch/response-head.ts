@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import { HOP_BY_HOP, trimValue } from '../model/header-values.js'
 import { NONE } from '../model/sub-request.js'
+import type { Call } from './call.js'
 
 const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date'])
 /** About the size of the error that would take the result's place, so refusing less would save nothing. */
@@ -18,7 +19,7 @@ export interface ResponseHead {
 }
 
 /** Sorts a response's headers into what its result shows and what it must not. */
-export function readHead (status: number, given: OutgoingHttpHeaders, call: { method: string, target: string }): ResponseHead {
+export function readHead (status: number, given: OutgoingHttpHeaders, call: Call): ResponseHead {
   const headers: Record<string, string> = {}
   let cookies: readonly string[] = NONE
   let length = NaN

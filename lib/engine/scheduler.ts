@@ -1,3 +1,4 @@
+// Decides which task runs when. It knows nothing of what a task is.
 import { AsyncResource } from 'node:async_hooks'
 
 export interface Task<Self> {

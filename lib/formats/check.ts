@@ -1,8 +1,8 @@
 import type { TObject } from '@sinclair/typebox'
-import { TypeCompiler, ValueErrorType, type ValueError } from '@sinclair/typebox/compiler'
+import { TypeCompiler, ValueErrorType, type ValueError, type ValueErrorIterator } from '@sinclair/typebox/compiler'
 import { splitPointer } from '../model/pointer.js'
-import { MultiplexError, invalidField, quote } from '../model/errors.js'
-import { isRecord } from '../model/json.js'
+import { MultiplexError, invalidBatch, invalidField, quote } from '../model/errors.js'
+import { isRecord, type Container } from '../model/json.js'
 
 export interface Fault {
   readonly field: string
@@ -19,34 +19,44 @@ export function faultFinder<Schema extends TObject> (
 ): (value: object) => Fault | undefined {
   const compiled = TypeCompiler.Compile(schema)
   return (value) => {
-    if (compiled.Check(value)) return undefined
-    const errors = compiled.Errors(value)
-    let error = errors.First() as ValueError
-    // A misspelt field explains a missing one better than the other way round.
-    if (error.type === ValueErrorType.ObjectRequiredProperty) {
-      for (const other of errors) {
-        if (other.type !== ValueErrorType.ObjectAdditionalProperties) continue
-        error = other
-        break
-      }
-    }
-    const [field] = splitPointer(error.path) as [string]
+    const error = compiled.Check(value) ? undefined : mostTelling(compiled.Errors(value))
+    if (error === undefined) return undefined
+    const [field = ''] = keysIn(error)
     if (error.type === ValueErrorType.ObjectAdditionalProperties) {
       return { field, problem: `is an unknown field. The fields are ${Object.keys(expected).join(', ')}` }
     }
-    const [, entry] = splitPointer(error.errors[0]?.First()?.path ?? error.path) as string[]
+    // An optional field is a union with null, and the error of its first branch says more.
+    const [, entry] = keysIn(error.errors[0]?.First() ?? error)
     const problem = `${error.value === undefined ? 'is required and ' : ''}must be ${expected[field]}`
     return { field, problem: entry === undefined ? problem : `${problem}; its entry ${quote(entry)} does not fit` }
   }
 }
 
+function keysIn ({ path }: ValueError): string[] {
+  // TypeBox writes only well-formed pointers.
+  return splitPointer(path) as string[]
+}
+
+/** The first error, except that a misspelt field explains a missing one better than the other way round. */
+function mostTelling (errors: ValueErrorIterator): ValueError | undefined {
+  const first = errors.First()
+  if (first?.type !== ValueErrorType.ObjectRequiredProperty) return first
+  for (const other of errors) {
+    if (other.type === ValueErrorType.ObjectAdditionalProperties) return other
+  }
+  return first
+}
+
 /** The count comes first, so that an oversize batch costs no work for each item. */
-export function checkItems (items: unknown[], maxRequests: number, findFault: (item: Record<string, unknown>) => Fault | undefined): void {
+export function checkItems (
+  items: unknown[], maxRequests: number, findFault: (item: Container) => Fault | undefined
+): void {
   if (items.length > maxRequests) {
-    throw new MultiplexError('BATCH_TOO_LARGE', `The batch has ${items.length} sub-requests, and "maxRequests" is ${maxRequests}. Split it`)
+    const message = `The batch has ${items.length} sub-requests, and "maxRequests" is ${maxRequests}. Split it`
+    throw new MultiplexError('BATCH_TOO_LARGE', message)
   }
   items.forEach((item, index) => {
-    if (!isRecord(item)) throw new MultiplexError('INVALID_BATCH', `Sub-request at index ${index} must be an object`)
+    if (!isRecord(item)) throw invalidBatch(`Sub-request at index ${index} must be an object`)
     const fault = findFault(item)
     if (fault !== undefined) throw invalidField(index, fault.field, fault.problem)
   })

@@ -1,8 +1,13 @@
 // From the bytes of a batch to its JSON value, or to an error that says what to send instead.
 import { isUtf8 } from 'node:buffer'
 import { errorCodes, type FastifyRequest } from 'fastify'
-import { MultiplexError, quote } from '../model/errors.js'
+import { invalidBatch, quote } from '../model/errors.js'
 import { essenceOf } from '../model/media-types.js'
+
+const BYTE_ORDER_MARK = '\ufeff'
+const WIDE_MARKS = [0xfeff, 0xfffe]
+/** The end of a syntax error, where V8 quotes the text. That can hold secrets, and would reach the log. */
+const QUOTED_INPUT = /(, (\.\.\.)?|^)".*$/s
 
 /** JSON only, which also keeps out cross-site form posts: a form cannot send this type. */
 export function checkMediaType (request: FastifyRequest): void {
@@ -17,15 +22,17 @@ export function checkMediaType (request: FastifyRequest): void {
 }
 
 export function decodeText (bytes: Buffer): string {
-  // Wide encodings show in a byte-order mark, or in the zero that pads the first character.
-  if (bytes.length > 1 && (bytes[0] === 0 || bytes[1] === 0 || [0xfeff, 0xfffe].includes(bytes.readUInt16BE()))) {
-    throw new MultiplexError('INVALID_BATCH', 'The batch is not UTF-8: it looks like UTF-16 or UTF-32. Save it as UTF-8')
-  }
+  if (looksWide(bytes)) throw invalidBatch('The batch is not UTF-8: it looks like UTF-16 or UTF-32. Save it as UTF-8')
   if (!isUtf8(bytes)) {
-    throw new MultiplexError('INVALID_BATCH', 'The batch is not UTF-8: it may be in a legacy code page such as Windows-1252. Save it as UTF-8')
+    throw invalidBatch('The batch is not UTF-8: it may be in a legacy code page such as Windows-1252. Save it as UTF-8')
   }
   const text = bytes.toString()
-  return text.startsWith('\ufeff') ? text.slice(1) : text
+  return text.startsWith(BYTE_ORDER_MARK) ? text.slice(1) : text
+}
+
+/** Wide encodings show in a byte-order mark, or in the zero that pads the first character. */
+function looksWide (bytes: Buffer): boolean {
+  return bytes.length > 1 && (bytes[0] === 0 || bytes[1] === 0 || WIDE_MARKS.includes(bytes.readUInt16BE()))
 }
 
 /** Plain JSON.parse: a "__proto__" in one body is for that body's route to refuse, not for the batch. */
@@ -33,8 +40,7 @@ export function parseJson (text: string): unknown {
   try {
     return JSON.parse(text)
   } catch (error) {
-    // V8 may quote the text, which can hold secrets and would reach the log.
-    const cause = text.trim() === '' ? 'the body is empty' : (error as Error).message.replace(/(, (\.\.\.)?|^)".*$/s, '')
-    throw new MultiplexError('INVALID_BATCH', `The batch is not valid JSON: ${cause}`)
+    const cause = text.trim() === '' ? 'the body is empty' : (error as Error).message.replace(QUOTED_INPUT, '')
+    throw invalidBatch(`The batch is not valid JSON: ${cause}`)
   }
 }

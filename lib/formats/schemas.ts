@@ -3,7 +3,9 @@ import { Type, type TNull, type TObject, type TOptional, type TSchema, type TUni
 export const ORDERS = ['parallel', 'sequential', 'writes-before-reads'] as const
 
 /** `null` in an optional field means absent. */
-export function optional<Schema extends TSchema> (schema: Schema, description: string): TOptional<TUnion<[Schema, TNull]>> {
+export function optional<Schema extends TSchema> (
+  schema: Schema, description: string
+): TOptional<TUnion<[Schema, TNull]>> {
   return Type.Optional(Type.Union([schema, Type.Null()], { description }))
 }
 
@@ -16,11 +18,12 @@ const oneOf = (values: readonly string[], description: string): TSchema =>
   // API docs read `enum`, which TypeBox's compiler does not check, so the pattern says the same.
   Type.String({ enum: values, pattern: `^(${values.join('|')})$`, description })
 const scalars = [Type.String(), Type.Number(), Type.Boolean()]
+const queryValue = Type.Union([...scalars, Type.Array(Type.Union(scalars))])
 
 export const SubRequestSchema = Type.Object({
   path: Type.String({ description: 'Path and query from the server\'s root' }),
   method: optional(Type.String(), 'Any method the app supports, in any letter case. Default GET'),
-  queryParams: optional(mapOf(Type.Union([...scalars, Type.Array(Type.Union(scalars))])), 'Appended to the query of the path'),
+  queryParams: optional(mapOf(queryValue), 'Appended to the query of the path'),
   headers: optional(mapOf(Type.String()), 'Set on top of the headers inherited from the batch'),
   body: Type.Optional(Type.Unknown({ description: 'A string is sent byte for byte, any other value as JSON' })),
   bodyEncoding: optional(Type.Literal('base64'), 'Says that the body holds bytes'),

@@ -42,9 +42,14 @@ export class Refusal extends Error {
   }
 }
 
+/** Refuses the whole batch. */
+export function invalidBatch (message: string): MultiplexError {
+  return new MultiplexError('INVALID_BATCH', message)
+}
+
 /** Refuses the whole batch for one field of one sub-request. */
 export function invalidField (index: number, field: string, problem: string): MultiplexError {
-  return new MultiplexError('INVALID_BATCH', `Sub-request at index ${index}: ${quote(field)} ${problem}`)
+  return invalidBatch(`Sub-request at index ${index}: ${quote(field)} ${problem}`)
 }
 
 export interface CodedError {

@@ -10,7 +10,8 @@ const PER_CALL = new Set([
   // Content
   'content-type', 'content-language', 'content-encoding', 'content-disposition',
   // Negotiation
-  'accept', 'accept-language', 'accept-version', 'cache-control', 'prefer', 'range', 'odata-version', 'odata-maxversion',
+  'accept', 'accept-language', 'accept-version', 'cache-control', 'prefer', 'range',
+  'odata-version', 'odata-maxversion',
   // Conditions
   'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since', 'if-range', 'idempotency-key',
   // Tracing

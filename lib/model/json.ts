@@ -32,6 +32,11 @@ export function isRecord (value: unknown): value is Container {
   return isContainer(value) && !Array.isArray(value)
 }
 
+/** Indexes are given one by one, so a long array costs no list of them. */
+export function keysOf (container: Container): Iterable<string | number> {
+  return Array.isArray(container) ? container.keys() : Object.keys(container)
+}
+
 /** The value of a JSON text, or `undefined` when it is not JSON. */
 export function tryParse (text: string): unknown {
   try {
@@ -78,15 +83,17 @@ export function sizeOf (value: unknown, limit: number): number {
 
   count(value)
   for (let holder = pending.pop(); holder !== undefined && size <= limit; holder = pending.pop()) {
-    const keys = Array.isArray(holder) ? undefined : Object.keys(holder)
-    const parts = keys === undefined ? Number(holder.length) : 2 * keys.length
-    // An opening bracket, and a comma, a colon or the closing bracket after each part.
-    size += 1 + Math.max(parts, 1)
-    for (const key of keys ?? Array.prototype.keys.call(holder)) {
+    const isArray = Array.isArray(holder)
+    const sizeWhenEmpty = size + '[]'.length
+    // The opening bracket. Each key and value is followed by a colon, a comma or the closing bracket.
+    size += 1
+    for (const key of keysOf(holder)) {
       if (size > limit) break
-      if (keys !== undefined) count(key)
+      if (!isArray) count(key)
       count(holder[key])
+      size += isArray ? 1 : 2
     }
+    size = Math.max(size, sizeWhenEmpty)
   }
   return size
 }
@@ -103,7 +110,7 @@ export function copyJson (value: unknown): unknown {
     return copy
   }
   for (let holder = pending.pop(); holder !== undefined; holder = pending.pop()) {
-    for (const key of Array.isArray(holder) ? holder.keys() : Object.keys(holder)) {
+    for (const key of keysOf(holder)) {
       const item = holder[key]
       if (isContainer(item)) holder[key] = copyOf(item)
     }

@@ -1,7 +1,7 @@
 // Gives parsed JSON back the digits that doubles lose, as in a 64-bit id.
 // Node 20 has no JSON.rawJSON and no source text in a reviver, so a text with such numbers is
 // parsed a second time with them in quotes. That twin shows where they stand.
-import { ExactNumber, isContainer, type Container } from './json.js'
+import { ExactNumber, isContainer, keysOf, type Container } from './json.js'
 
 /** Up to 15 digits and two-digit exponents always survive a double. Most texts stop at this test. */
 const MAYBE_LONG = /(?:^|[\s:,[])-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/
@@ -16,7 +16,7 @@ export function restoreDigits (value: unknown, text: string): unknown {
   const pairs: Array<[Container, Container]> = [[top, { value: JSON.parse(quoted) }]]
   for (let pair = pairs.pop(); pair !== undefined; pair = pairs.pop()) {
     const [plain, twin] = pair
-    for (const key of Array.isArray(twin) ? twin.keys() : Object.keys(twin)) {
+    for (const key of keysOf(twin)) {
       const parsed = plain[key]
       const exact = twin[key]
       if (typeof exact === 'string' && parsed === Number(exact)) plain[key] = new ExactNumber(exact)

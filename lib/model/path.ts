@@ -9,6 +9,8 @@ const SCHEME = /^ *[a-z][a-z\d+.-]*:/i
 const HTTP_URL = /^(https?:)?\/\/([^/?#\\]*)(.*)$/is
 /** Needs no encoding and can hold no dot segment, which spares most paths the URL parser. */
 const PLAIN_PATH = /^\/(?!\/)[\w/~-]*(?:\?[\w.=&%~,+-]+)?$/
+/** A browser reads a backslash as a slash and skips tabs, so "/\name" names a host too. */
+const NAMES_A_HOST = /^[/\\]\t*[/\\]/
 const DOT_SEGMENT = /\/(?:\.|%2e){1,2}(?:\/| *$)/i
 // eslint-disable-next-line no-control-regex
 const CONTROL_CHARACTER = /[\x00-\x1f\x7f]/
@@ -52,7 +54,8 @@ function encodePath (given: string, maxHeaderSize: number): string {
   if (CONTROL_CHARACTER.test(given)) throw new Refusal('The path holds a control character. Percent-encode it')
   const path = given.replace(/^ +/, '')
   if (SCHEME.test(path) || path.startsWith('//')) {
-    throw new Refusal('The path is an absolute URL or names a host. Send the path from the server\'s root, such as "/dog"')
+    const remedy = 'Send the path from the server\'s root, such as "/dog"'
+    throw new Refusal(`The path is an absolute URL or names a host. ${remedy}`)
   }
   const rooted = path.startsWith('/') ? path : `/${path}`
   const fragmentAt = rooted.indexOf('#')
@@ -62,7 +65,9 @@ function encodePath (given: string, maxHeaderSize: number): string {
   if (pathname.includes('\\')) {
     throw new Refusal('The path holds a backslash. Use "/" between segments, or "%5C" inside one')
   }
-  if (DOT_SEGMENT.test(pathname)) throw new Refusal('The path holds a dot segment ("." or ".."). Send the resolved path')
+  if (DOT_SEGMENT.test(pathname)) {
+    throw new Refusal('The path holds a dot segment ("." or ".."). Send the resolved path')
+  }
   const url = new URL(ANY_ORIGIN + rooted)
   return url.pathname + url.search
 }
@@ -85,8 +90,7 @@ export function resolvePath (path: string, base: string): string {
  */
 export function resolveLocation (location: string, base: string, host: string): string {
   const path = pathOnHost(location, host)
-  // A browser reads a backslash as a slash, so "/\name" names a host too.
-  if (SCHEME.test(path) || /^[/\\]\t*[/\\]/.test(path)) return path
+  if (SCHEME.test(path) || NAMES_A_HOST.test(path)) return path
   const url = new URL(path, `${ANY_ORIGIN}/${base.replace(/^ *\/?/, '')}`)
   return url.pathname + url.search
 }

@@ -75,7 +75,8 @@ function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply
   })
 }
 
-async function answerWhole ({ subs, run, caller, startedAt }: Job, format: Format, reply: FastifyReply): Promise<string> {
+async function answerWhole (job: Job, format: Format, reply: FastifyReply): Promise<string> {
+  const { subs, run, caller, startedAt } = job
   await run.start()
   keepCookies(reply, caller.cookies)
   // Sent as text, so that no preSerialization hook can wrap it.

@@ -1,6 +1,9 @@
-// The batch's own request saw the client's cookies before any sub-request changed them, so it must not have the last word.
+// The batch's own request saw the client's cookies before any sub-request changed them,
+// so it must not have the last word.
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { CookieJar } from '../caller/cookies.js'
+
+type WithSession = FastifyRequest & { session?: { encryptedSessionId?: string } | null }
 
 const kept = new WeakMap<FastifyReply, string[]>()
 
@@ -20,7 +23,7 @@ export const sendCookies: onSendHookHandler = (_request, reply, _payload, done) 
  * @fastify/session would save the batch's stale copy last, and so undo a write or a logout.
  * It saves no session that lacks this id, and hooks can still read what the copy holds.
  */
-export function keepSessionUnsaved (request: FastifyRequest & { session?: { encryptedSessionId?: string } | null }): void {
+export function keepSessionUnsaved (request: WithSession): void {
   if (request.session?.encryptedSessionId === undefined) return
   request.session = Object.create(request.session, { encryptedSessionId: { value: undefined } })
 }

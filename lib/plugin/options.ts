@@ -1,74 +1,25 @@
-import { inspect } from 'node:util'
 import type { FastifyInstance } from 'fastify'
-import type { MultiplexOptions, MultiplexRouteOptions } from '../../types/options.js'
-import { MultiplexError } from '../model/errors.js'
-import { ORDERS } from '../formats/schemas.js'
+import type { MultiplexOptions } from '../../types/options.js'
 import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
-import { isRecord } from '../model/json.js'
+import { checkOptions, invalidOption } from './option-rules.js'
+
+type WithDefault =
+  'path' | 'order' | 'concurrency' | 'maxRequests' | 'bodyLimit' | 'maxResponseBytes' | 'timeout' | 'routeOptions' |
+  'dispatch'
 
 /** The options, checked and with their defaults. */
-export interface Settings extends Required<Omit<MultiplexOptions, 'allow' | 'transaction' | 'allowHeaders' | 'denyHeaders' | 'odata'>> {
+export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> {
   allow: MultiplexOptions['allow']
   transaction: MultiplexOptions['transaction']
   maySet: (header: string) => boolean
   odataPath: string | undefined
 }
 
-/** Node fires a longer timer at once. */
-export const MAX_TIMEOUT = 2 ** 31 - 1
-
-type Rule = readonly [expected: string, holds: (value: unknown) => boolean]
-
-const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && Number(value) > 0
-const isPath = (value: unknown): boolean => typeof value === 'string' && /^\/[^\s?#]*$/.test(value)
-const isNames = (value: unknown): value is string[] =>
-  Array.isArray(value) && value.every((name) => typeof name === 'string' && /^[\w!#$%&'+.^`|~-]+$/.test(name))
-const oneOf = (...values: readonly unknown[]): Rule => [`one of ${values.join(', ')}`, (value) => values.includes(value)]
-
-const COUNT: Rule = ['a positive integer', isCount]
-const FUNCTION: Rule = ['a function', (value) => typeof value === 'function']
-
-const RULES: Record<keyof MultiplexOptions, Rule> = {
-  path: ['a path that starts with "/"', isPath],
-  order: oneOf(...ORDERS),
-  concurrency: ['a positive integer or Infinity', (value) => isCount(value) || value === Infinity],
-  maxRequests: COUNT,
-  bodyLimit: COUNT,
-  maxResponseBytes: COUNT,
-  timeout: [`an integer from 1 to ${MAX_TIMEOUT}`, (value) => isCount(value) && value <= MAX_TIMEOUT],
-  allow: FUNCTION,
-  allowHeaders: [
-    '"*" or an array of header names, without the pinned host, origin, cookie, forwarded, x-forwarded-*, x-real-ip and sec-*',
-    (value) => value === '*' || (isNames(value) && !value.some((name) => isPinned(name.toLowerCase())))
-  ],
-  denyHeaders: ['an array of header names', isNames],
-  routeOptions: ['an object', isRecord],
-  transaction: FUNCTION,
-  dispatch: oneOf('inject', 'routing'),
-  odata: [
-    'a boolean or { path } with a path that starts with "/"',
-    (value) => typeof value === 'boolean' ||
-      (isRecord(value) && Object.entries(value).every(([key, path]) => key === 'path' && (path === undefined || isPath(path))))
-  ]
-}
-
-/** Fastify reads these from the same object. */
-const REGISTER_OPTIONS = ['prefix', 'logLevel', 'logSerializers']
-const OWN_ROUTE_OPTIONS = ['method', 'url', 'path', 'handler', 'bodyLimit', 'handlerTimeout', 'validatorCompiler', 'serializerCompiler', 'attachValidation']
-const OWN_SCHEMAS = ['body', 'querystring', 'query', 'params', 'headers', 'response']
-
 export function resolveOptions (options: MultiplexOptions, app: FastifyInstance): Settings {
-  for (const [name, value] of Object.entries(options)) {
-    if (value === undefined || REGISTER_OPTIONS.includes(name)) continue
-    if (!Object.hasOwn(RULES, name)) throw invalid(name, `one of the known options (${Object.keys(RULES).join(', ')})`, value)
-    const [expected, holds] = RULES[name as keyof MultiplexOptions]
-    if (!holds(value)) throw invalid(name, expected, value)
-  }
-
-  const { path = '/multiplex', odata = false, routeOptions = {} } = options
-  const odataPath = odata === false ? undefined : (odata === true ? undefined : odata.path) ?? '/$batch'
-  if (odataPath === path) throw invalid('odata', 'on another path than the batch route', odata)
-  checkRouteOptions(routeOptions)
+  checkOptions(options)
+  const { path = '/multiplex', routeOptions = {} } = options
+  const odataPath = odataPathOf(options)
+  if (odataPath === path) throw invalidOption('odata', 'on another path than the batch route', options.odata)
 
   return {
     path,
@@ -87,14 +38,9 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
   }
 }
 
-function checkRouteOptions (routeOptions: MultiplexRouteOptions): void {
-  const refuse = (where: string, given: object, own: string[]): void => {
-    for (const [name, value] of Object.entries(given)) {
-      if (own.includes(name)) throw invalid(`${where}.${name}`, 'left out, because the plugin sets it', value)
-    }
-  }
-  refuse('routeOptions', routeOptions, OWN_ROUTE_OPTIONS)
-  refuse('routeOptions.schema', routeOptions.schema ?? {}, OWN_SCHEMAS)
+function odataPathOf ({ odata = false }: MultiplexOptions): string | undefined {
+  if (odata === false) return undefined
+  return odata === true || odata.path === undefined ? '/$batch' : odata.path
 }
 
 function headerRule ({ allowHeaders = [], denyHeaders = [] }: MultiplexOptions): Settings['maySet'] {
@@ -103,9 +49,4 @@ function headerRule ({ allowHeaders = [], denyHeaders = [] }: MultiplexOptions):
   if (allowHeaders === '*') return (name) => !denied.has(name) && !isPinned(name)
   const allowed = lowerCase(allowHeaders)
   return (name) => !denied.has(name) && (isPerCall(name) || isCredential(name) || allowed.has(name))
-}
-
-function invalid (name: string, expected: string, value: unknown): MultiplexError {
-  const got = inspect(value, { depth: 1, breakLength: Infinity })
-  return new MultiplexError('INVALID_OPTION', `fastify-multiplex: option "${name}" must be ${expected}; got ${got}`)
 }

@@ -10,7 +10,7 @@ import type { Format } from '../formats/format.js'
 import { checkMediaType, decodeText, parseJson } from '../formats/read.js'
 import type { Host } from './host.js'
 import { JSON_TYPE } from '../model/media-types.js'
-import { MAX_TIMEOUT } from './options.js'
+import { MAX_TIMEOUT } from './option-rules.js'
 
 /** Fits every request hook, because Fastify passes each its `done` last. */
 type Hook = (request: FastifyRequest, ...rest: unknown[]) => void

@@ -62,7 +62,7 @@ export const multiplexFormat: Format = {
   encode: (subs) => JSON.stringify(subs.map(toWireResult))
 }
 
-function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
+export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
   const refs = item.refs ? parseRefs(item.refs, item.path, index) : NONE
   const dependsOn = item.dependsOn ?? NONE
   return {

@@ -1,0 +1,93 @@
+// What each option must be. A wrong one throws, and never becomes a default.
+import { inspect } from 'node:util'
+import type { MultiplexOptions } from '../../types/options.js'
+import { ORDERS } from '../formats/schemas.js'
+import { MultiplexError } from '../model/errors.js'
+import { isPinned } from '../model/header-names.js'
+import { isRecord } from '../model/json.js'
+
+/** Node fires a longer timer at once. */
+export const MAX_TIMEOUT = 2 ** 31 - 1
+
+const PATH = /^\/[^\s?#]*$/
+/** A token of RFC 9110, less "*", which would read as a wildcard. */
+const HEADER_NAME = /^[\w!#$%&'+.^`|~-]+$/
+
+/** Fastify reads these from the same object. */
+const REGISTER_OPTIONS = ['prefix', 'logLevel', 'logSerializers']
+const OWN_ROUTE_OPTIONS = [
+  'method', 'url', 'path', 'handler', 'bodyLimit', 'handlerTimeout',
+  'validatorCompiler', 'serializerCompiler', 'attachValidation'
+]
+const OWN_SCHEMAS = ['body', 'querystring', 'query', 'params', 'headers', 'response']
+
+type Rule = readonly [expected: string, holds: (value: unknown) => boolean]
+
+const COUNT: Rule = ['a positive integer', isCount]
+const FUNCTION: Rule = ['a function', (value) => typeof value === 'function']
+
+const RULES: Record<keyof MultiplexOptions, Rule> = {
+  path: ['a path that starts with "/"', isPath],
+  order: oneOf(...ORDERS),
+  concurrency: ['a positive integer or Infinity', (value) => isCount(value) || value === Infinity],
+  maxRequests: COUNT,
+  bodyLimit: COUNT,
+  maxResponseBytes: COUNT,
+  timeout: [`an integer from 1 to ${MAX_TIMEOUT}`, (value) => isCount(value) && value <= MAX_TIMEOUT],
+  allow: FUNCTION,
+  allowHeaders: [
+    '"*" or an array of header names, ' +
+      'without the pinned host, origin, cookie, forwarded, x-forwarded-*, x-real-ip and sec-*',
+    (value) => value === '*' || (isNames(value) && !value.some((name) => isPinned(name.toLowerCase())))
+  ],
+  denyHeaders: ['an array of header names', isNames],
+  routeOptions: ['an object', isRecord],
+  transaction: FUNCTION,
+  dispatch: oneOf('inject', 'routing'),
+  odata: ['a boolean or { path } with a path that starts with "/"', isODataOption]
+}
+const RULE_BY_NAME = new Map(Object.entries(RULES))
+const UNKNOWN: Rule = [`one of the known options (${Object.keys(RULES).join(', ')})`, () => false]
+
+export function checkOptions (options: MultiplexOptions): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || REGISTER_OPTIONS.includes(name)) continue
+    const [expected, holds] = RULE_BY_NAME.get(name) ?? UNKNOWN
+    if (!holds(value)) throw invalidOption(name, expected, value)
+  }
+  refuseOwn('routeOptions', options.routeOptions, OWN_ROUTE_OPTIONS)
+  refuseOwn('routeOptions.schema', options.routeOptions?.schema, OWN_SCHEMAS)
+}
+
+export function invalidOption (name: string, expected: string, value: unknown): MultiplexError {
+  const got = inspect(value, { depth: 1, breakLength: Infinity })
+  return new MultiplexError('INVALID_OPTION', `fastify-multiplex: option "${name}" must be ${expected}; got ${got}`)
+}
+
+function refuseOwn (where: string, given: object | undefined, own: string[]): void {
+  for (const [name, value] of Object.entries(given ?? {})) {
+    if (own.includes(name)) throw invalidOption(`${where}.${name}`, 'left out, because the plugin sets it', value)
+  }
+}
+
+function oneOf (...values: readonly unknown[]): Rule {
+  return [`one of ${values.join(', ')}`, (value) => values.includes(value)]
+}
+
+function isCount (value: unknown): value is number {
+  return Number.isSafeInteger(value) && Number(value) > 0
+}
+
+function isPath (value: unknown): value is string {
+  return typeof value === 'string' && PATH.test(value)
+}
+
+function isNames (value: unknown): value is string[] {
+  return Array.isArray(value) && value.every((name) => typeof name === 'string' && HEADER_NAME.test(name))
+}
+
+function isODataOption (value: unknown): boolean {
+  if (!isRecord(value)) return typeof value === 'boolean'
+  const { path, ...others } = value
+  return Object.keys(others).length === 0 && (path === undefined || isPath(path))
+}

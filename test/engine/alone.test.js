@@ -1,0 +1,26 @@
+// The engine needs only a sender, so this runs it without Fastify.
+import t from 'tap'
+import { planBatch } from '../../dist/lib/engine/plan.js'
+import { BatchRun } from '../../dist/lib/engine/run.js'
+import { toSubRequest } from '../../dist/lib/formats/multiplex/format.js'
+
+t.test('the engine orders calls, fills references and rolls a group back', async (t) => {
+  const subs = [
+    { path: '/b/{id}', refs: { '/params/id': 'a#/body/id' } },
+    { id: 'a', path: '/a' },
+    { path: '/first', atomicityGroup: 'g' },
+    { path: '/fails', atomicityGroup: 'g' }
+  ].map(toSubRequest)
+  const sent = []
+  const sender = {
+    send (_sub, { path }, attempt, done) {
+      sent.push(attempt === undefined ? path : `${path} in ${attempt.handle}`)
+      done({ status: path === '/fails' ? 409 : 200, headers: { 'content-type': 'application/json' }, body: '{"id":7}', cost: 0 })
+    },
+    giveBack () {}
+  }
+  const rules = { onError: 'continue', successBelow: 400, concurrency: 1, timeout: 1000, room: 100, transact: (run) => run('tx') }
+  await new BatchRun(planBatch(subs, 'sequential', true), rules, sender).start()
+  t.strictSame(sent, ['/a', '/b/7', '/first in tx', '/fails in tx'])
+  t.strictSame(subs.map((sub) => sub.result.status), [200, 200, 424, 409])
+})

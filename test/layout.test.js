@@ -1,0 +1,28 @@
+// The linter holds the direction of imports between folders. This holds it between files.
+import { readFileSync, readdirSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import t from 'tap'
+
+const lib = join(import.meta.dirname, '../lib')
+const files = readdirSync(lib, { recursive: true }).filter((name) => /\.[cm]?ts$/.test(name)).map((name) => join(lib, name))
+
+function importsOf (file) {
+  const found = readFileSync(file, 'utf8').matchAll(/'(\.[^']*)\.js'/g)
+  return Array.from(found, ([, name]) => join(dirname(file), `${name}.ts`)).filter((other) => files.includes(other))
+}
+
+t.test('no files import each other in a circle, not even for types', async (t) => {
+  const left = new Map(files.map((file) => [file, importsOf(file)]))
+  t.ok([...left.values()].flat().length > 100, 'the imports were found')
+  for (let before = Infinity; left.size < before;) {
+    before = left.size
+    for (const [file, imports] of left) {
+      if (!imports.some((other) => left.has(other))) left.delete(file)
+    }
+  }
+  t.strictSame([...left.keys()], [])
+})
+
+t.test('the top of lib holds only entry points', async (t) => {
+  t.strictSame(readdirSync(lib).filter((name) => name.includes('.') && !name.startsWith('index.')), [])
+})
