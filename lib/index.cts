@@ -1,11 +1,15 @@
-// Gives require() the same function that import gets.
+// What `require` gets: the same function as `import`.
 import type * as types from '../types/index.js'
-import plugin = require('./index.js')
+import { fastifyMultiplex as plugin } from './plugin/register.js'
 
-const fastifyMultiplex = plugin.default as typeof plugin.default & Pick<typeof plugin, 'default' | 'fastifyMultiplex'>
+// fastify-plugin gives the function these two properties.
+const fastifyMultiplex = plugin as typeof plugin & Record<'default' | 'fastifyMultiplex', typeof plugin>
 
 // eslint-disable-next-line @typescript-eslint/no-redeclare -- merges the types into the one export
 declare namespace fastifyMultiplex {
+  export type MultiplexAroundCall = types.MultiplexAroundCall
+  export type MultiplexCall = types.MultiplexCall
+  export type MultiplexCallOutcome = types.MultiplexCallOutcome
   export type MultiplexContext = types.MultiplexContext
   export type MultiplexOptions = types.MultiplexOptions
   export type MultiplexResult = types.MultiplexResult

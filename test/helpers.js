@@ -5,6 +5,8 @@ import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 
 export { turn }
+/** `request.signal` and `handlerTimeout` came with Fastify 5.8. */
+export const hasSignals = 'handlerTimeout' in Fastify().initialConfig
 const DISPATCHERS = ['inject', 'routing']
 
 /** Runs one case on both dispatchers. `build` makes a new app that uses the current one. */
@@ -93,7 +95,10 @@ export async function until (holds) {
 
 /** A handler that ends only when its sub-request is aborted. */
 export function untilAborted (request) {
-  return new Promise((resolve) => request.signal.addEventListener('abort', () => resolve('too late')))
+  return new Promise((resolve) => {
+    if (hasSignals) request.signal.addEventListener('abort', () => resolve('too late'))
+    else request.raw.once('aborted', () => resolve('too late'))
+  })
 }
 
 /** Takes over the timers of the given lengths. `fire` lets those of one length pass, and says if there were any. */

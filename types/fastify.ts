@@ -32,5 +32,7 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     /** `false` keeps the route out of every batch. */
     multiplex?: boolean
+    /** `true` on the batch routes, so that a hook that must act once can pass over the batch itself. */
+    readonly multiplexBatch?: boolean
   }
 }

@@ -1,5 +1,5 @@
 import type { FastifyRequest, FastifySchema, MultiplexTransaction, RouteShorthandOptions } from 'fastify'
-import type { Order } from './wire.js'
+import type { Order, ResultErrorCode } from './wire.js'
 
 /** Options for the batch route itself, less the ones that the plugin sets. */
 export interface MultiplexRouteOptions extends Omit<
@@ -20,12 +20,41 @@ export type MultiplexTransactionRunner = (
   request: FastifyRequest
 ) => unknown
 
+/** The call that `aroundCall` wraps. */
+export interface MultiplexCall {
+  /** The batch's own request. */
+  readonly parent: FastifyRequest
+  /** The position of the sub-request in the batch. */
+  readonly index: number
+  /** The id that the client gave it, if any. */
+  readonly id: string | undefined
+  /** In upper case. */
+  readonly method: string
+  /** As the client wrote it, with references filled in. */
+  readonly path: string
+}
+
+export interface MultiplexCallOutcome {
+  readonly statusCode: number
+  /** Set when the plugin made the result instead of the app. */
+  readonly error: ResultErrorCode | undefined
+  readonly timeInMillis: number
+}
+
+/** Must call `run` before it returns, or before its promise settles. The promise of `run` never rejects. */
+export type MultiplexAroundCall = (run: () => Promise<MultiplexCallOutcome>, call: MultiplexCall) => unknown
+
 export interface MultiplexOptions {
   /**
    * Where batches are posted, below Fastify's `prefix`.
    * @default '/multiplex'
    */
   path?: string
+  /**
+   * What a proxy in front strips from every path. With `/api`, the public `/api/dog` is the app's `/dog`.
+   * @default nothing is stripped
+   */
+  publicPrefix?: string
   /**
    * The ordering policy of a batch that names none.
    * @default 'parallel'
@@ -73,6 +102,8 @@ export interface MultiplexOptions {
   denyHeaders?: readonly string[]
   /** Hooks, `config`, `logLevel` and schema metadata for the batch route itself. */
   routeOptions?: MultiplexRouteOptions
+  /** Wraps each call, for tracing and metrics. The call runs in the async context in which `run` is called. */
+  aroundCall?: MultiplexAroundCall
   /** Runs each atomicity group. Without it, a batch with a group is refused. */
   transaction?: MultiplexTransactionRunner
   /**

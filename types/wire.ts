@@ -80,14 +80,14 @@ export interface MultiplexResult {
   timeInMillis: number
   /** Present when the plugin made this result. */
   error?: ResultErrorCode
+  /** The route set a cookie after the headers of a streamed answer had left. */
+  cookiesDropped?: true
 }
 
 /** A line of a streamed answer. */
 export interface MultiplexStreamedResult extends MultiplexResult {
   /** The position of the sub-request in the batch. */
   index: number
-  /** The route set a cookie after the stream's headers had left. */
-  cookiesDropped?: true
 }
 
 /** The last line of a streamed answer. Without it the stream was cut. */

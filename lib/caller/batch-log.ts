@@ -1,7 +1,11 @@
 import type { FastifyBaseLogger } from 'fastify'
+import { withoutQuery } from '../model/path.js'
+import type { SubRequest } from '../model/sub-request.js'
 
 /** A client chooses how many calls a batch has, so it must not choose how many lines they leave. */
 const MAX_LINES_FOR_A_MESSAGE = 5
+const MAX_INDEXES = 20
+const MAX_PATH_LENGTH = 200
 
 /** The plugin's own log lines about one batch. */
 export class BatchLog {
@@ -17,5 +21,29 @@ export class BatchLog {
     const count = (this.#counts.get(message) ?? 0) + 1
     this.#counts.set(message, count)
     if (count <= MAX_LINES_FOR_A_MESSAGE) this.#log[level](fields, message)
+  }
+
+  /** One line for each error code among the results that the plugin made, with the first of them as a sample. */
+  reportFailures (subs: readonly SubRequest[]): void {
+    const byCode = new Map<string, [SubRequest, ...SubRequest[]]>()
+    for (const sub of subs) {
+      const code = sub.result.error
+      if (code === undefined) continue
+      const others = byCode.get(code)
+      if (others === undefined) byCode.set(code, [sub])
+      else others.push(sub)
+    }
+    for (const [code, failed] of byCode) {
+      const [{ method, sentPath, result }] = failed
+      this.#log.warn({
+        code,
+        count: failed.length,
+        indexes: failed.slice(0, MAX_INDEXES).map((sub) => sub.index),
+        method,
+        // A query can hold secrets.
+        path: withoutQuery(sentPath.slice(0, MAX_PATH_LENGTH)),
+        reason: JSON.parse(String(result.body)).message
+      }, 'sub-requests were refused, cut or not run')
+    }
   }
 }

@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import type { Attempt } from '../engine/attempt.js'
 import { Refusal, quote } from '../model/errors.js'
-import { headTooLarge, toTarget } from '../model/path.js'
+import { headTooLarge, toTarget, withoutPrefix } from '../model/path.js'
 import { NONE, type Content, type SubRequest } from '../model/sub-request.js'
 import { toPayload } from './body.js'
 import { ownRequestId, type Call } from '../dispatch/call.js'
@@ -17,11 +17,15 @@ export interface CallRules {
   readonly methods: ReadonlySet<string>
   readonly maySet: (header: string) => boolean
   readonly maxHeaderSize: number
+  /** What a proxy strips from each path; empty when there is none. */
+  readonly publicPrefix: string
   /** Fastify's `requestIdHeader`; empty when there is none. */
   readonly idHeader: string
 }
 
 export interface BuiltCall extends Call {
+  /** `target` as the client knows it, with the proxy's prefix. */
+  readonly publicTarget: string
   /** The headers that the sub-request set itself. */
   readonly ownNames: readonly string[]
 }
@@ -41,17 +45,18 @@ export class CallBuilder {
 
   /** Throws a Refusal when the sub-request cannot be sent. */
   build (sub: SubRequest, content: Content, attempt: Attempt | undefined, jar: CookieJar | undefined): BuiltCall {
-    const { methods, maxHeaderSize, idHeader, maySet } = this.#rules
+    const { methods, maxHeaderSize, idHeader, maySet, publicPrefix } = this.#rules
     const { method } = sub
     if (!methods.has(method)) {
       throw new Refusal(`The method ${quote(method)} is not supported. Use one of ${[...methods].join(', ')}`)
     }
-    const target = toTarget(content, maxHeaderSize)
+    const publicTarget = toTarget(content, maxHeaderSize)
+    const target = withoutPrefix(publicTarget, publicPrefix)
 
     const headers = { ...this.#inherited }
     if (this.#sharesId) headers[idHeader] = ownRequestId(this.#parent, sub)
     if (jar?.isEmpty === false) {
-      headers.cookie = jar.headerFor(target, headers.cookie)
+      headers.cookie = jar.headerFor(publicTarget, headers.cookie)
       if (headers.cookie === '') delete headers.cookie
     }
     const own = content.headers === undefined ? undefined : ownHeaders(content.headers, maySet)
@@ -66,6 +71,6 @@ export class CallBuilder {
       headers['content-length'] = '0'
     }
     const ownNames = own === undefined ? NONE : [...own.keys()]
-    return { purpose: 'call', sub, attempt, method, target, headers, payload: payload?.bytes, ownNames }
+    return { purpose: 'call', sub, attempt, method, target, publicTarget, headers, payload: payload?.bytes, ownNames }
   }
 }

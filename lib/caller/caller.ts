@@ -3,23 +3,26 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
+import type { MultiplexAroundCall } from '../../types/options.js'
+import { Budget } from '../dispatch/budget.js'
+import type { Batch, Call, Done } from '../dispatch/call.js'
+import { Exchange } from '../dispatch/exchange.js'
+import { Connection } from '../dispatch/socket.js'
 import type { Attempt } from '../engine/attempt.js'
 import type { Sender } from '../engine/sender.js'
 import { notRun, refused, type Result } from '../model/result.js'
 import type { Content, SubRequest } from '../model/sub-request.js'
+import { CallWrapper } from './around-call.js'
 import { BatchLog } from './batch-log.js'
-import { Budget } from '../dispatch/budget.js'
-import type { Batch, Call, Done } from '../dispatch/call.js'
 import { CallBuilder, type BuiltCall, type CallRules } from './call-builder.js'
 import { CookieJar, type Site } from './cookies.js'
 import { CorsCheck, anonymousHeaders } from './cors.js'
-import { Exchange } from '../dispatch/exchange.js'
 import { inheritedHeaders } from './request-headers.js'
-import { Connection } from '../dispatch/socket.js'
 
 /** What all batches of one registration share. */
 export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'onAbandoned'> {
   readonly maxResponseBytes: number
+  readonly aroundCall: MultiplexAroundCall | undefined
   /** Hands a call to the app, and reports the response to its exchange. */
   readonly dispatch: (exchange: Exchange) => void
 }
@@ -31,6 +34,7 @@ export class Caller implements Sender {
   readonly #batch: Batch
   readonly #inherited: IncomingHttpHeaders
   readonly #builder: CallBuilder
+  readonly #wrapper: CallWrapper | undefined
   readonly #running = new Set<Exchange>()
   #groupCookies: Map<Attempt, CookieJar> | undefined
   #cors: CorsCheck | undefined
@@ -38,7 +42,7 @@ export class Caller implements Sender {
   #abortedBecause: string | undefined
 
   constructor (options: CallerOptions, parent: FastifyRequest, headers: IncomingHttpHeaders, site: Site) {
-    const { allow, onAbandoned, maxResponseBytes } = options
+    const { allow, onAbandoned, maxResponseBytes, aroundCall } = options
     const connection = new Connection(parent.socket)
     this.cookies = new CookieJar(site)
     this.log = new BatchLog(parent.log)
@@ -46,6 +50,7 @@ export class Caller implements Sender {
     this.#batch = { parent, connection, budget: new Budget(maxResponseBytes), allow, onAbandoned }
     this.#inherited = inheritedHeaders(headers)
     this.#builder = new CallBuilder(options, parent, this.#inherited)
+    this.#wrapper = aroundCall && new CallWrapper(aroundCall, parent, this.log)
   }
 
   /** Holds every call to what the app lets `origin` do. */
@@ -76,15 +81,16 @@ export class Caller implements Sender {
       return done(refused(error))
     }
     const receive = (result: Result): void => {
-      if (result.cookies.length > 0) jar.store(result.cookies, call.target)
+      if (result.cookies.length > 0) jar.store(result.cookies, call.publicTarget)
       done(result)
     }
-    if (this.#cors === undefined) this.#exchange(call, receive)
-    else this.#sendAcrossOrigins(call, this.#cors).then(receive)
+    if (this.#wrapper === undefined) this.#start(call, receive)
+    else this.#wrapper.wrap(call, (finish) => this.#start(call, finish), receive)
   }
 
   abort (reason: string, attempt?: Attempt): void {
     if (attempt === undefined) this.#abortedBecause = reason
+    this.#wrapper?.abort(reason, attempt)
     for (const exchange of this.#running) {
       if (attempt === undefined || exchange.call.attempt === attempt) exchange.abort(reason)
     }
@@ -96,6 +102,11 @@ export class Caller implements Sender {
 
   logError (err: unknown, message: string): void {
     this.log.write('error', { err }, message)
+  }
+
+  #start (call: BuiltCall, done: Done): void {
+    if (this.#cors === undefined) this.#exchange(call, done)
+    else this.#sendAcrossOrigins(call, this.#cors).then(done)
   }
 
   async #sendAcrossOrigins (call: BuiltCall, cors: CorsCheck): Promise<Result> {

@@ -5,6 +5,7 @@ import { ServerResponse, type OutgoingHttpHeader, type OutgoingHttpHeaders } fro
 import type { Chunk } from './collector.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
+import { dropInterimResponses } from './members.js'
 import { returnThis } from './socket.js'
 
 const kDrain = Symbol('fastify-multiplex.drain')
@@ -26,6 +27,7 @@ export function capture (response: ServerResponse, exchange: Exchange): void {
   captured.end = end
   captured.destroy = destroy
   captured.setTimeout = returnThis
+  dropInterimResponses(captured)
 }
 
 function writeHead (this: Captured, status: number, reason?: string | Headers, headers?: Headers): Captured {

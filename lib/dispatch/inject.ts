@@ -5,7 +5,7 @@ import type { InjectOptions, Response } from 'light-my-request'
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { MarkedAddress, isOriginal } from './mark.js'
-import { returnThis } from './socket.js'
+import { completeRequest } from './members.js'
 
 /** For a missing address or host. inject() would say 127.0.0.1 and localhost, which apps trust. */
 const UNKNOWN = 'unknown'
@@ -23,8 +23,7 @@ export function viaInject (app: FastifyInstance, idHeader: string): (exchange: E
       raw.rawHeaders.push(idHeader, String(headers[idHeader]))
     }
     raw.socket = exchange.socket.asSocket()
-    raw.complete = true
-    raw.setTimeout = returnThis
+    completeRequest(raw)
   }
 
   return (exchange) => {

@@ -5,6 +5,7 @@ import type { FastifyInstance } from 'fastify'
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
+import { HEADERS_DISTINCT } from './members.js'
 
 export function viaRouting (app: FastifyInstance): (exchange: Exchange) => void {
   return (exchange) => {
@@ -48,11 +49,7 @@ Object.defineProperties(RoutedRequest.prototype, {
     get (this: IncomingMessage) { return Object.entries(this.headers).flat(2) },
     set () {}
   },
-  headersDistinct: {
-    get (this: IncomingMessage) {
-      return Object.fromEntries(Object.entries(this.headers).map(([name, value]) => [name, [value].flat()]))
-    }
-  }
+  headersDistinct: HEADERS_DISTINCT
 })
 
 /** Node would look for a socket's buffers to answer these two. */

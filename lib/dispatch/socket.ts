@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events'
 import type { Socket } from 'node:net'
+import { getDefaultHighWaterMark } from 'node:stream'
 import type { TLSSocket } from 'node:tls'
 
 const TLS_FACTS = ['encrypted', 'authorized', 'authorizationError', 'alpnProtocol', 'servername'] as const
@@ -52,6 +53,12 @@ export class SubSocket extends EventEmitter {
   get remoteFamily (): string | undefined { return this.#connection.socket.remoteFamily }
   get localAddress (): string | undefined { return this.#connection.socket.localAddress }
   get localPort (): number | undefined { return this.#connection.socket.localPort }
+  get localFamily (): string | undefined { return this.#connection.socket.localFamily }
+  get bytesRead (): number { return this.#connection.socket.bytesRead }
+  get bytesWritten (): number { return this.#connection.socket.bytesWritten }
+  get server (): unknown { return Reflect.get(this.#connection.socket, 'server') }
+  get readyState (): string { return this.destroyed ? 'closed' : 'open' }
+  get closed (): boolean { return this.destroyed }
   get readable (): boolean { return !this.destroyed }
   get writable (): boolean { return !this.destroyed }
 
@@ -61,7 +68,7 @@ export class SubSocket extends EventEmitter {
   }
 
   address (): object {
-    return { address: this.localAddress, family: this.remoteFamily, port: this.localPort }
+    return { address: this.localAddress, family: this.localFamily, port: this.localPort }
   }
 
   destroy (): this {
@@ -73,14 +80,38 @@ export class SubSocket extends EventEmitter {
   }
 }
 
-// Tuning is for the real connection to decide.
-for (const name of ['setNoDelay', 'setKeepAlive', 'setTimeout', 'ref', 'unref', 'pause', 'resume', 'cork', 'uncork']) {
-  Object.defineProperty(SubSocket.prototype, name, { value: returnThis, writable: true })
-}
+// Tuning and reading are for the real connection.
+const DO_NOTHING = [
+  'setNoDelay', 'setKeepAlive', 'setTimeout', 'ref', 'unref', 'pause', 'resume', 'cork', 'uncork', 'connect',
+  'setEncoding', 'setDefaultEncoding', 'unpipe'
+]
 // Raw bytes have no place in a result, so the sub-request fails now instead of at the deadline.
-for (const name of ['write', 'end', 'destroySoon', 'resetAndDestroy']) {
-  Object.defineProperty(SubSocket.prototype, name, { value: SubSocket.prototype.destroy, writable: true })
+const BREAK_THE_CALL = ['write', 'end', 'destroySoon', 'resetAndDestroy', 'pipe', 'push', 'unshift']
+/** What an open socket with empty buffers says. */
+const IDLE = {
+  connecting: false,
+  pending: false,
+  allowHalfOpen: true,
+  bufferSize: 0,
+  errored: null,
+  readableEnded: false,
+  readableLength: 0,
+  readableHighWaterMark: getDefaultHighWaterMark(false),
+  writableEnded: false,
+  writableFinished: false,
+  writableNeedDrain: false,
+  writableCorked: 0,
+  writableLength: 0,
+  writableHighWaterMark: getDefaultHighWaterMark(false),
+  read: () => null,
+  isPaused: () => false
 }
+Object.assign(
+  SubSocket.prototype,
+  IDLE,
+  Object.fromEntries(DO_NOTHING.map((name) => [name, returnThis])),
+  Object.fromEntries(BREAK_THE_CALL.map((name) => [name, SubSocket.prototype.destroy]))
+)
 
 export function returnThis<T> (this: T): T {
   return this

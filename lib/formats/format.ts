@@ -1,29 +1,68 @@
+// What a format is: a way to write batches and their answers. It knows nothing of how they run.
+import type { IncomingHttpHeaders } from 'node:http'
 import type { TSchema } from '@sinclair/typebox'
-import type { FastifyRequest } from 'fastify'
 import type { OnError, Order } from '../../types/wire.js'
 import type { CodedError } from '../model/errors.js'
 import type { SubRequest } from '../model/sub-request.js'
+
+/** All that one batch route speaks. */
+export interface Dialect {
+  /** The route's schema, for API docs. */
+  readonly schema: { summary: string, description: string, body: TSchema, querystring: TSchema, response: object }
+  /** By the media type of the batch. */
+  readonly formats: ReadonlyMap<string, Format>
+  /** Headers that its sub-requests may set, beside the usual ones. */
+  readonly moreHeaders: readonly string[]
+  /** Headers for every answer of the route, refusals included. */
+  answerHeaders?: (request: IncomingHttpHeaders) => Record<string, string>
+  /** The body for a refused batch, where the dialect has a shape of its own for it. */
+  encodeError?: (error: CodedError) => string
+}
+
+/** Each method throws a MultiplexError for a batch that it refuses. */
+export interface Format {
+  parse: (bytes: Buffer, contentType: string, maxRequests: number) => Parsed
+  /** Takes the body as the hooks in `routeOptions` left it. */
+  check: (body: unknown, maxRequests: number) => void
+  /** Takes a body that has passed `check`. */
+  decode: (body: unknown, envelope: Envelope) => Batch
+}
+
+export interface Parsed {
+  /** Plain values, for the app's hooks to read. */
+  readonly body: unknown
+  /** Gives that body back the digits that parsing lost. */
+  readonly withDigits: (body: unknown) => unknown
+}
+
+/** What a format may know of the request that brought a batch, and of the server. */
+export interface Envelope {
+  readonly headers: IncomingHttpHeaders
+  readonly query: unknown
+  readonly host: string
+  /** Where the client posted it. */
+  readonly path: string
+  readonly canTransact: boolean
+  readonly maySet: (header: string) => boolean
+}
 
 export interface Batch {
   readonly subs: SubRequest[]
   readonly order: Order | undefined
   readonly onError: OnError
-}
-
-/** A way to write batches and their answers. It knows nothing of how they run. */
-export interface Format {
-  /** The route's schema, for validation and for API docs. */
-  readonly schema: { summary: string, description: string, body: TSchema, querystring?: TSchema, response: object }
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
-  /** Throws when the body or the query does not fit its schema. */
-  check: (body: unknown, query: unknown, maxRequests: number) => void
-  /** Takes a body that has passed `check`, and the path that it was posted to. */
-  decode: (body: unknown, request: FastifyRequest, path: string) => Batch
-  wantsStream: (request: FastifyRequest) => boolean
-  encode: (subs: readonly SubRequest[]) => string
-  /** More headers for the answer. */
-  readonly headers: Readonly<Record<string, string>>
-  /** The body for a refused batch, where the format has a shape of its own for it. */
-  encodeError?: (error: CodedError) => string
+  readonly answer: WholeAnswer | StreamedAnswer
+}
+
+export interface WholeAnswer {
+  readonly type: string
+  /** Called when every sub-request has its result. */
+  encode: (totalDuration: number) => string | Buffer
+}
+
+export interface StreamedAnswer {
+  readonly type: string
+  encodeResult: (sub: SubRequest) => string | Buffer
+  encodeEnd: (totalDuration: number) => string
 }

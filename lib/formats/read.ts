@@ -1,27 +1,35 @@
 // From the bytes of a batch to its JSON value, or to an error that says what to send instead.
 import { isUtf8 } from 'node:buffer'
-import { errorCodes, type FastifyRequest } from 'fastify'
+import { errorCodes } from 'fastify'
 import { invalidBatch, quote } from '../model/errors.js'
-import { essenceOf } from '../model/media-types.js'
+import { restoreDigits } from '../model/long-numbers.js'
+import { MULTIPART_TYPE, essenceOf } from '../model/media-types.js'
+import type { Dialect, Format, Parsed } from './format.js'
 
 const BYTE_ORDER_MARK = '\ufeff'
 const WIDE_MARKS = [0xfeff, 0xfffe]
 /** The end of a syntax error, where V8 quotes the text. That can hold secrets, and would reach the log. */
 const QUOTED_INPUT = /(, (\.\.\.)?|^)".*$/s
 
-/** JSON only, which also keeps out cross-site form posts: a form cannot send this type. */
-export function checkMediaType (request: FastifyRequest): void {
-  const type = request.headers['content-type']
-  if (type !== undefined && essenceOf(type) === 'application/json') return
-  const problem = type === undefined
-    ? 'This request has no content type'
-    : /^multipart\/mixed/i.test(type) ? 'A multipart batch is not supported' : `The content type ${quote(type)} is not supported`
+/** No format has a type that a form can send, which keeps out cross-site form posts. */
+export function formatFor ({ formats }: Dialect, type: string | undefined): Format {
+  const format = formats.get(essenceOf(type ?? ''))
+  if (format !== undefined) return format
+  let problem = 'This request has no content type'
+  if (type !== undefined) problem = `The content type ${quote(type)} is not supported`
+  if (type !== undefined && essenceOf(type) === MULTIPART_TYPE) problem = 'A multipart batch is not supported here'
   throw Object.assign(new errorCodes.FST_ERR_CTP_INVALID_MEDIA_TYPE(), {
     message: `${problem}. Send the batch as JSON, with "content-type: application/json"`
   })
 }
 
-export function decodeText (bytes: Buffer): string {
+/** `respell` gives the fields of the parsed value their proper names. */
+export function readJson (bytes: Buffer, respell: (value: unknown) => unknown): Parsed {
+  const text = decodeText(bytes)
+  return { body: respell(parseJson(text)), withDigits: (body) => restoreDigits(body, text, respell) }
+}
+
+function decodeText (bytes: Buffer): string {
   if (looksWide(bytes)) throw invalidBatch('The batch is not UTF-8: it looks like UTF-16 or UTF-32. Save it as UTF-8')
   if (!isUtf8(bytes)) {
     throw invalidBatch('The batch is not UTF-8: it may be in a legacy code page such as Windows-1252. Save it as UTF-8')
@@ -36,7 +44,7 @@ function looksWide (bytes: Buffer): boolean {
 }
 
 /** Plain JSON.parse: a "__proto__" in one body is for that body's route to refuse, not for the batch. */
-export function parseJson (text: string): unknown {
+function parseJson (text: string): unknown {
   try {
     return JSON.parse(text)
   } catch (error) {

@@ -7,13 +7,16 @@ import { ExactNumber, isContainer, keysOf, type Container } from './json.js'
 const MAYBE_LONG = /(?:^|[\s:,[])-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/
 const QUOTE_OR_NUMBER = /"|-?\d[\d.eE+-]*/g
 
-/** Takes `value`, which was parsed from `text`, and puts an ExactNumber wherever parsing lost digits. */
-export function restoreDigits (value: unknown, text: string): unknown {
+/**
+ * Takes `value`, which was parsed from `text`, and puts an ExactNumber wherever parsing lost digits.
+ * If `value` was reshaped after parsing, `reshape` must do the same to its twin.
+ */
+export function restoreDigits (value: unknown, text: string, reshape = (twin: unknown) => twin): unknown {
   const quoted = MAYBE_LONG.test(text) ? quoteLongNumbers(text) : undefined
   if (quoted === undefined) return value
 
   const top = { value }
-  const pairs: Array<[Container, Container]> = [[top, { value: JSON.parse(quoted) }]]
+  const pairs: Array<[Container, Container]> = [[top, { value: reshape(JSON.parse(quoted)) }]]
   for (let pair = pairs.pop(); pair !== undefined; pair = pairs.pop()) {
     const [plain, twin] = pair
     for (const key of keysOf(twin)) {

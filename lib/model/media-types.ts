@@ -1,6 +1,7 @@
 export const JSON_TYPE = 'application/json; charset=utf-8'
 export const TEXT_TYPE = 'text/plain; charset=utf-8'
 export const BYTES_TYPE = 'application/octet-stream'
+export const MULTIPART_TYPE = 'multipart/mixed'
 export const NDJSON_TYPE = 'application/x-ndjson'
 
 /** A content type without its parameters, in lower case. */

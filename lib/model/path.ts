@@ -1,5 +1,5 @@
 // From the path that a client wrote to the request target that the app gets.
-import { Refusal } from './errors.js'
+import { Refusal, quote } from './errors.js'
 import type { Content, QueryParams } from './sub-request.js'
 
 /** A path parameter that a reference can fill. */
@@ -27,6 +27,15 @@ export function toTarget ({ path, queryParams }: Content, maxHeaderSize: number)
   if (queryParams === undefined) return target
   const query = encodeQuery(queryParams, maxHeaderSize)
   return query === '' ? target : `${target}${target.includes('?') ? '&' : '?'}${query}`
+}
+
+/** Does what the proxy in front would do. A path outside its prefix would have reached another server. */
+export function withoutPrefix (target: string, prefix: string): string {
+  if (prefix === '') return target
+  const rest = target.slice(prefix.length)
+  if (target.startsWith(prefix) && rest.startsWith('/')) return rest
+  if (withoutQuery(target) === prefix) return `/${rest}`
+  throw new Refusal(`The path is outside this server's ${quote(prefix)}. Call it directly`, 'NOT_ALLOWED')
 }
 
 export function headTooLarge (maxHeaderSize: number): Refusal {

@@ -49,6 +49,8 @@ export interface SubRequest extends Readonly<Content> {
   sentPath: string
   /** `PENDING` until it is answered. */
   result: Result
+  /** Set when its cookies could not go into the headers of the answer. */
+  cookiesDropped: true | undefined
 }
 
 export const NONE: readonly never[] = []

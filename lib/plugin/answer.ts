@@ -1,69 +1,69 @@
 // The way of one batch: decode, plan, run (which calls and dispatches) and encode.
 import type { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { Caller } from '../caller/caller.js'
+import { planBatch } from '../engine/plan.js'
+import { BatchRun } from '../engine/run.js'
+import type { Batch, StreamedAnswer, WholeAnswer } from '../formats/format.js'
+import { pathOnHost, withoutQuery } from '../model/path.js'
+import { isWrite } from '../model/sub-request.js'
 import { Arrival } from './arrival.js'
 import { keepCookies, keepSessionUnsaved } from './batch-cookies.js'
 import { applyCors, foreignOrigin } from './cross-origin.js'
 import { onReplyClosed } from './disconnect.js'
-import { Caller } from '../caller/caller.js'
-import { planBatch } from '../engine/plan.js'
-import { BatchRun } from '../engine/run.js'
-import type { Format } from '../formats/format.js'
-import { ResultLines } from '../formats/multiplex/ndjson.js'
-import type { Host } from './host.js'
-import { restoreDigits } from '../model/long-numbers.js'
-import { JSON_TYPE, NDJSON_TYPE } from '../model/media-types.js'
-import { pathOnHost, withoutQuery } from '../model/path.js'
-import { isWrite, type SubRequest } from '../model/sub-request.js'
+import type { Host, RouteHost } from './host.js'
+import { ResultStream } from './result-stream.js'
 
 const CLIENT_GONE = 'the client disconnected'
+const COOKIE_TOO_LATE = 'a sub-request set a cookie after the stream had started, so the client does not get it'
 
 /** A batch that is ready to run. */
 interface Job {
-  readonly subs: readonly SubRequest[]
+  readonly batch: Batch
   readonly run: BatchRun
   readonly caller: Caller
   readonly startedAt: number
 }
 
 export async function answerBatch (
-  host: Host, format: Format, request: FastifyRequest, reply: FastifyReply
-): Promise<string | Readable> {
+  host: RouteHost, request: FastifyRequest, reply: FastifyReply
+): Promise<string | Buffer | Readable> {
   const arrival = Arrival.of(request)
-  const job = prepare(host, format, request, arrival)
+  const job = prepare(host, request, arrival)
+  const { subs: [first], answer } = job.batch
   watchConnection(host, job.run, reply)
   keepSessionUnsaved(request)
 
   const origin = foreignOrigin(arrival.headers, request)
-  const [first] = job.subs
   if (origin !== undefined && first !== undefined) await applyCors(origin, first, job.caller, reply, host.corsMemory)
-  const payload = await (format.wantsStream(request) ? answerStreamed(job, reply) : answerWhole(job, format, reply))
+  const payload = await ('encode' in answer ? answerWhole(job, answer, reply) : answerStreamed(job, answer, reply))
 
   // A connection that stayed open would hold the closing server up.
   if (host.shutdown.closing && request.raw.httpVersionMajor === 1) reply.header('connection', 'close')
-  reply.headers(format.headers)
   return payload
 }
 
-function prepare ({ settings, calling }: Host, format: Format, request: FastifyRequest, arrival: Arrival): Job {
+function prepare ({ settings, calling }: RouteHost, request: FastifyRequest, arrival: Arrival): Job {
   const startedAt = performance.now()
-  const { transaction, concurrency, timeout } = settings
-  const path = withoutQuery(pathOnHost(request.originalUrl, request.host))
-  // Exact numbers go in only now, so that validation and the app's hooks see plain JSON.
-  const body = restoreDigits(arrival.body, arrival.text)
-  const { subs, order = settings.order, onError } = format.decode(body, request, path)
-  const plan = planBatch(subs, order, transaction !== undefined)
-  const caller = new Caller(calling, request, arrival.headers, { hostname: request.hostname, path })
+  const { transaction, concurrency, timeout, publicPrefix } = settings
+  const { headers, query, host, hostname } = request
+  const path = publicPrefix + withoutQuery(pathOnHost(request.originalUrl, host))
+  const canTransact = transaction !== undefined
+  const envelope = { headers, query, host, path, canTransact, maySet: calling.maySet }
+
+  const batch = arrival.format.decode(arrival.exactBody(), envelope)
+  const plan = planBatch(batch.subs, batch.order ?? settings.order, canTransact)
+  const caller = new Caller(calling, request, arrival.headers, { hostname, path })
   const run = new BatchRun(plan, {
-    onError,
+    onError: batch.onError,
+    successBelow: batch.successBelow,
     concurrency,
     timeout,
-    successBelow: format.successBelow,
     room: settings.bodyLimit - arrival.bytes,
-    host: request.host,
+    host,
     transact: (runGroup) => transaction?.(runGroup, request)
   }, caller)
-  return { subs, run, caller, startedAt }
+  return { batch, run, caller, startedAt }
 }
 
 function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply): void {
@@ -75,48 +75,55 @@ function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply
   })
 }
 
-async function answerWhole (job: Job, format: Format, reply: FastifyReply): Promise<string> {
-  const { subs, run, caller, startedAt } = job
-  await run.start()
-  keepCookies(reply, caller.cookies)
-  // Sent as text, so that no preSerialization hook can wrap it.
-  const payload = format.encode(subs)
-  const duration = Math.round(performance.now() - startedAt)
+/** Logs what the plugin did to the calls, and gives the batch's duration. */
+function conclude ({ batch, caller, startedAt }: Job): number {
+  caller.log.reportFailures(batch.subs)
+  return Math.round(performance.now() - startedAt)
+}
+
+/** The answer is text or bytes, so that no preSerialization hook can wrap it. */
+async function answerWhole (job: Job, answer: WholeAnswer, reply: FastifyReply): Promise<string | Buffer> {
+  await job.run.start()
+  keepCookies(reply, job.caller.cookies)
+  const duration = conclude(job)
   reply.headers({
-    'content-type': JSON_TYPE,
+    'content-type': answer.type,
     'cache-control': 'no-store',
     totalduration: `${duration}`,
     'server-timing': `multiplex;dur=${duration}`
   })
-  return payload
+  return answer.encode(duration)
 }
 
 /** Resolves once every write has finished, so that their cookies still fit into the headers. */
-function answerStreamed ({ subs, run, caller, startedAt }: Job, reply: FastifyReply): Promise<Readable> {
-  const lines = new ResultLines()
-  // The last two ask proxies not to hold lines back.
-  reply.headers({ 'content-type': NDJSON_TYPE, 'cache-control': 'no-store, no-transform', 'x-accel-buffering': 'no' })
+function answerStreamed (job: Job, answer: StreamedAnswer, reply: FastifyReply): Promise<Readable> {
+  const { batch, run, caller } = job
+  const stream = new ResultStream()
+  // The last two ask proxies not to hold results back.
+  reply.headers({ 'content-type': answer.type, 'cache-control': 'no-store, no-transform', 'x-accel-buffering': 'no' })
   reply.raw.once('pipe', () => reply.raw.flushHeaders())
   return new Promise((resolve) => {
-    let writes = subs.filter(isWrite).length
+    let writes = batch.subs.filter(isWrite).length
     let started = false
     const start = (): void => {
       started = true
       keepCookies(reply, caller.cookies)
-      resolve(lines)
+      resolve(stream)
     }
     if (writes === 0) start()
     run.start((finished) => {
       for (const sub of finished) {
-        const dropped = started && sub.result.cookies.length > 0
-        if (dropped) {
-          const message = 'a sub-request set a cookie after the stream had started, so the client does not get it'
-          caller.log.write('warn', { index: sub.index }, message)
+        if (started && sub.result.cookies.length > 0) {
+          sub.cookiesDropped = true
+          caller.log.write('warn', { index: sub.index }, COOKIE_TOO_LATE)
         }
-        lines.add(sub, dropped)
+        stream.add(() => answer.encodeResult(sub))
         if (isWrite(sub)) writes--
       }
       if (writes === 0 && !started) start()
-    }).then(() => lines.finish(Math.round(performance.now() - startedAt)))
+    }).then(() => {
+      const duration = conclude(job)
+      stream.finish(() => answer.encodeEnd(duration))
+    })
   })
 }

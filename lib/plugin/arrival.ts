@@ -3,7 +3,7 @@
 // Hooks in `routeOptions` run only on the batch, so their changes are carried over.
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { isInjection } from 'light-my-request'
+import type { Format, Parsed } from '../formats/format.js'
 import { copyJson } from '../model/json.js'
 
 const kArrival = Symbol('fastify-multiplex.arrival')
@@ -11,9 +11,10 @@ const kArrival = Symbol('fastify-multiplex.arrival')
 export class Arrival {
   readonly headers: IncomingHttpHeaders
   body: unknown
-  /** The JSON that `body` was parsed from. */
-  text = ''
+  /** Chosen by the content type. A hook sets it before the body is read. */
+  format!: Format
   bytes = 0
+  #withDigits = (body: unknown): unknown => body
   #headersBefore: IncomingHttpHeaders = {}
 
   constructor (headers: IncomingHttpHeaders) {
@@ -31,9 +32,16 @@ export class Arrival {
   }
 
   /** Keeps the body, and returns a copy for the request. */
-  keepBody (body: unknown): unknown {
+  keep ({ body, withDigits }: Parsed, bytes: number): unknown {
     this.body = body
+    this.bytes = bytes
+    this.#withDigits = withDigits
     return copyJson(body)
+  }
+
+  /** Exact numbers go in last, so that validation and the app's hooks see plain JSON. */
+  exactBody (): unknown {
+    return this.#withDigits(this.body)
   }
 
   beforeOwnHooks (request: FastifyRequest): void {
@@ -46,13 +54,15 @@ export class Arrival {
     for (const name of Object.keys({ ...this.#headersBefore, ...headers })) {
       if (headers[name] !== this.#headersBefore[name]) this.headers[name] = headers[name]
     }
-    if (this.body !== undefined) request.body = this.keepBody(request.body)
+    if (this.body === undefined) return
+    this.body = request.body
+    request.body = copyJson(this.body)
   }
 }
 
 /** Code in front of Fastify, such as a `serverFactory`, does not run for calls, so its changes must stand. */
 function cameStraightIn (raw: IncomingMessage, app: FastifyInstance): boolean {
-  if (isInjection(raw)) return true
+  if ('isLightMyRequest' in raw) return true
   const isOwnServer = Reflect.get(raw.socket, 'server') === app.server
   return isOwnServer && app.server.listeners('request').every((listener) => listener === app.routing)
 }

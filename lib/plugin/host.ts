@@ -13,8 +13,13 @@ export interface Host {
   readonly app: FastifyInstance
   readonly settings: Settings
   readonly shutdown: Shutdown
-  readonly calling: CallerOptions
+  readonly calling: Omit<CallerOptions, 'maySet'>
   readonly corsMemory: CorsMemory
+}
+
+/** A host as one of its batch routes has it. */
+export interface RouteHost extends Host {
+  readonly calling: CallerOptions
 }
 
 const shutdowns = new WeakMap<FastifyInstance, Shutdown>()
@@ -28,10 +33,11 @@ export function createHost (app: FastifyInstance, settings: Settings): Host {
     for (const method of app.supportedMethods) methods.add(method)
   })
 
-  const calling: CallerOptions = {
+  const calling: Host['calling'] = {
     methods,
     idHeader,
-    maySet: settings.maySet,
+    publicPrefix: settings.publicPrefix,
+    aroundCall: settings.aroundCall,
     allow: settings.allow,
     maxResponseBytes: settings.maxResponseBytes,
     // A server has this property when it was given the option, and Node's types lack it.

@@ -10,6 +10,8 @@ import { isRecord } from '../model/json.js'
 export const MAX_TIMEOUT = 2 ** 31 - 1
 
 const PATH = /^\/[^\s?#]*$/
+/** An empty segment, a dot segment or a backslash. */
+const UNREACHABLE = /\/\/|\/\.\.?(\/|$)|\\/
 /** A token of RFC 9110, less "*", which would read as a wildcard. */
 const HEADER_NAME = /^[\w!#$%&'+.^`|~-]+$/
 
@@ -28,6 +30,7 @@ const FUNCTION: Rule = ['a function', (value) => typeof value === 'function']
 
 const RULES: Record<keyof MultiplexOptions, Rule> = {
   path: ['a path that starts with "/"', isPath],
+  publicPrefix: ['a plain path that starts with "/", such as "/api"', isPrefix],
   order: oneOf(...ORDERS),
   concurrency: ['a positive integer or Infinity', (value) => isCount(value) || value === Infinity],
   maxRequests: COUNT,
@@ -42,6 +45,7 @@ const RULES: Record<keyof MultiplexOptions, Rule> = {
   ],
   denyHeaders: ['an array of header names', isNames],
   routeOptions: ['an object', isRecord],
+  aroundCall: FUNCTION,
   transaction: FUNCTION,
   dispatch: oneOf('inject', 'routing'),
   odata: ['a boolean or { path } with a path that starts with "/"', isODataOption]
@@ -80,6 +84,11 @@ function isCount (value: unknown): value is number {
 
 function isPath (value: unknown): value is string {
   return typeof value === 'string' && PATH.test(value)
+}
+
+/** One that no path of a call could start with is a mistake. */
+function isPrefix (value: unknown): boolean {
+  return isPath(value) && !UNREACHABLE.test(value)
 }
 
 function isNames (value: unknown): value is string[] {

@@ -11,7 +11,11 @@ type WithDefault =
 export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> {
   allow: MultiplexOptions['allow']
   transaction: MultiplexOptions['transaction']
-  maySet: (header: string) => boolean
+  aroundCall: MultiplexOptions['aroundCall']
+  /** Percent-encoded and without a final slash. Empty when there is none. */
+  publicPrefix: string
+  /** Makes the rule for the headers that a sub-request may set, given more names to allow. */
+  headerRule: (more: readonly string[]) => (header: string) => boolean
   odataPath: string | undefined
 }
 
@@ -30,7 +34,9 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     maxResponseBytes: options.maxResponseBytes ?? 16 * 1024 * 1024,
     timeout: options.timeout ?? 30_000,
     allow: options.allow,
-    maySet: headerRule(options),
+    aroundCall: options.aroundCall,
+    publicPrefix: new URL(options.publicPrefix ?? '/', 'http://host').pathname.replace(/\/$/, ''),
+    headerRule: (more) => headerRule(options, more),
     routeOptions,
     transaction: options.transaction,
     dispatch: options.dispatch ?? 'inject',
@@ -43,10 +49,11 @@ function odataPathOf ({ odata = false }: MultiplexOptions): string | undefined {
   return odata === true || odata.path === undefined ? '/$batch' : odata.path
 }
 
-function headerRule ({ allowHeaders = [], denyHeaders = [] }: MultiplexOptions): Settings['maySet'] {
+function headerRule (options: MultiplexOptions, more: readonly string[]): (header: string) => boolean {
+  const { allowHeaders = [], denyHeaders = [] } = options
   const lowerCase = (names: readonly string[]): Set<string> => new Set(names.map((name) => name.toLowerCase()))
   const denied = lowerCase(denyHeaders)
   if (allowHeaders === '*') return (name) => !denied.has(name) && !isPinned(name)
-  const allowed = lowerCase(allowHeaders)
+  const allowed = lowerCase([...allowHeaders, ...more])
   return (name) => !denied.has(name) && (isPerCall(name) || isCredential(name) || allowed.has(name))
 }

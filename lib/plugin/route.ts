@@ -1,15 +1,15 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
-import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import type { FastifyRequest, RouteOptions, onSendHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../types/options.js'
+import type { Dialect } from '../formats/format.js'
+import { formatFor } from '../formats/read.js'
+import { errorJson } from '../model/errors.js'
+import { JSON_TYPE, MULTIPART_TYPE } from '../model/media-types.js'
 import { answerBatch } from './answer.js'
 import { Arrival } from './arrival.js'
 import { sendCookies } from './batch-cookies.js'
 import { withholdUncheckedAnswer } from './cross-origin.js'
-import { errorJson } from '../model/errors.js'
-import type { Format } from '../formats/format.js'
-import { checkMediaType, decodeText, parseJson } from '../formats/read.js'
-import type { Host } from './host.js'
-import { JSON_TYPE } from '../model/media-types.js'
+import type { Host, RouteHost } from './host.js'
 import { MAX_TIMEOUT } from './option-rules.js'
 
 /** Fits every request hook, because Fastify passes each its `done` last. */
@@ -18,25 +18,33 @@ type Hook = (request: FastifyRequest, ...rest: unknown[]) => void
 const OWN_ERROR_CODE = /^FST_(MULTIPLEX|ERR_CTP)_/
 
 /** Call it on the plugin's own scope, which keeps this parser from the app's routes. */
-export function addBatchParser (scope: FastifyInstance): void {
-  scope.removeAllContentTypeParsers()
-  scope.addContentTypeParser<Buffer>('application/json', { parseAs: 'buffer' }, (request, bytes, done) => {
+export function addBatchParser ({ app, settings }: Host): void {
+  app.removeAllContentTypeParsers()
+  // A type that the route has no format for is refused before this.
+  const types = ['application/json', MULTIPART_TYPE]
+  app.addContentTypeParser<Buffer>(types, { parseAs: 'buffer' }, (request, bytes, done) => {
     attempt(done, () => {
       const arrival = Arrival.of(request)
-      arrival.bytes = bytes.length
-      arrival.text = decodeText(bytes)
-      return arrival.keepBody(parseJson(arrival.text))
+      const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
+      return arrival.keep(parsed, bytes.length)
     })
   })
 }
 
-export function addBatchRoute (host: Host, url: string, format: Format): void {
-  const { app, settings: { routeOptions, bodyLimit, maxRequests } } = host
+export function addBatchRoute (shared: Host, url: string, dialect: Dialect): void {
+  const { app, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
+  const host: RouteHost = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
   const createLogger = routeOptions.childLoggerFactory ?? app.childLoggerFactory
-  const validate = hook((request) => format.check(Arrival.of(request).body, request.query, maxRequests))
+  const chooseFormat = hook((request) => {
+    Arrival.of(request).format = formatFor(dialect, request.headers['content-type'])
+  })
+  const validate = hook((request) => {
+    const { format, body } = Arrival.of(request)
+    format.check(body, maxRequests)
+  })
 
   app.route({
-    ...format.encodeError && { errorHandler: errorHandler(format.encodeError) },
+    ...dialect.encodeError && { errorHandler: errorHandler(dialect.encodeError) },
     ...withOwnArrays(routeOptions),
     method: 'POST',
     url,
@@ -44,9 +52,9 @@ export function addBatchRoute (host: Host, url: string, format: Format): void {
     // The batch has its own deadline, which keeps finished results. The server's applies to each sub-request.
     ...Reflect.get(app.initialConfig, 'handlerTimeout') && { handlerTimeout: MAX_TIMEOUT },
     // These are JSON schemas already, which a Swagger transform for zod would choke on.
-    config: { ...{ swaggerTransform: false }, ...routeOptions.config, multiplex: false },
+    config: { ...{ swaggerTransform: false }, ...routeOptions.config, multiplex: false, multiplexBatch: true },
     // The schemas are for API docs. `validate` checks the items that will run, not the hooks' copy of them.
-    schema: { ...format.schema, ...routeOptions.schema },
+    schema: { ...dialect.schema, ...routeOptions.schema },
     validatorCompiler: () => () => true,
     serializerCompiler: () => serializeRefusal,
     // The one thing that a route can do before the app's own hooks.
@@ -55,11 +63,11 @@ export function addBatchRoute (host: Host, url: string, format: Format): void {
       return createLogger.call(this, logger, bindings, options, raw)
     },
     onRequest: counted(routeOptions.onRequest),
-    preParsing: [...counted(routeOptions.preParsing), hook(checkMediaType)],
+    preParsing: [...counted(routeOptions.preParsing), chooseFormat],
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
-    onSend: [routeOptions.onSend ?? [], sendCookies, withholdUncheckedAnswer].flat(),
-    handler: (request, reply) => answerBatch(host, format, request, reply)
+    onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], sendCookies, withholdUncheckedAnswer].flat(),
+    handler: (request, reply) => answerBatch(host, request, reply)
   })
 }
 
@@ -94,13 +102,21 @@ function attempt (done: (error: Error | null, value?: unknown) => void, act: () 
   done(null, value)
 }
 
+function addAnswerHeaders ({ answerHeaders }: Dialect): onSendHookHandler[] {
+  if (answerHeaders === undefined) return []
+  return [(request, reply, _payload, done) => {
+    reply.headers(answerHeaders(request.headers))
+    done()
+  }]
+}
+
 /** Fastify hands over either an error, or whatever the app's error handler made of it. */
 function serializeRefusal (data: unknown): string {
   return data instanceof Error ? errorJson(data) : JSON.stringify(data)
 }
 
 /** Words the errors about the batch itself. Any other, such as a failed login, is for the app's handler. */
-function errorHandler (encode: NonNullable<Format['encodeError']>): RouteOptions['errorHandler'] {
+function errorHandler (encode: NonNullable<Dialect['encodeError']>): RouteOptions['errorHandler'] {
   return (error, _request, reply) => {
     if (!OWN_ERROR_CODE.test(error.code)) throw error
     reply.code(Number(error.statusCode)).type(JSON_TYPE).send(encode(error))

@@ -1,15 +1,20 @@
 // The plugin's own format: an array of sub-requests in, an array of results out.
 import { Type } from '@sinclair/typebox'
-import type { MultiplexResult, MultiplexSubRequest, OnError, Order } from '../../../types/wire.js'
-import { MultiplexError } from '../../model/errors.js'
+import type { MultiplexSubRequest } from '../../../types/wire.js'
+import { invalidBatch } from '../../model/errors.js'
 import { NDJSON_TYPE } from '../../model/media-types.js'
-import { PENDING, textOrBytes } from '../../model/result.js'
+import { PENDING } from '../../model/result.js'
 import { NONE, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder } from '../check.js'
-import type { Format } from '../format.js'
+import { fieldSpeller } from '../fields.js'
+import type { Dialect, Format } from '../format.js'
+import { readQuery } from '../query.js'
+import { readJson } from '../read.js'
+import { QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from '../schemas.js'
+import { answerFor } from './answers.js'
 import { parseRefs } from './refs.js'
-import { ORDERS, QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from '../schemas.js'
 
+const respell = fieldSpeller(Object.keys(SubRequestSchema.properties))
 const findItemFault = faultFinder(SubRequestSchema, {
   path: 'a string',
   method: 'a string',
@@ -22,9 +27,28 @@ const findItemFault = faultFinder(SubRequestSchema, {
   refs: 'an object of strings',
   atomicityGroup: 'a string'
 })
-const findQueryFault = faultFinder(QuerySchema, { order: `one of ${ORDERS.join(', ')}`, onError: 'continue or stop' })
 
-export const multiplexFormat: Format = {
+const jsonFormat: Format = {
+  parse (bytes, _type, maxRequests) {
+    // An oversize batch is left for `check` to refuse.
+    return readJson(bytes, (body) => Array.isArray(body) && body.length <= maxRequests ? body.map(respell) : body)
+  },
+
+  check (body, maxRequests) {
+    if (!Array.isArray(body)) {
+      throw invalidBatch('The batch must be a JSON array of sub-requests, such as [{"path":"/dog"}]')
+    }
+    checkItems(body, maxRequests, findItemFault)
+  },
+
+  decode (body, { query, headers }) {
+    const { order, onError = 'continue' } = readQuery(query)
+    const subs = (body as MultiplexSubRequest[]).map(toSubRequest)
+    return { subs, order, onError, successBelow: 400, answer: answerFor(subs, headers.accept) }
+  }
+}
+
+export const multiplexDialect: Dialect = {
   schema: {
     summary: 'Run many calls in one request',
     description: 'Each sub-request gets the answer that it would get alone. ' +
@@ -36,30 +60,8 @@ export const multiplexFormat: Format = {
       ...refusalSchemas(Type.String())
     }
   },
-  successBelow: 400,
-  headers: {},
-
-  check (body, query, maxRequests) {
-    if (!Array.isArray(body)) {
-      throw new MultiplexError('INVALID_BATCH', 'The batch must be a JSON array of sub-requests, such as [{"path":"/dog"}]')
-    }
-    checkItems(body, maxRequests, findItemFault)
-    const fault = findQueryFault(query as object)
-    if (fault !== undefined) throw new MultiplexError('INVALID_BATCH', `The query parameter "${fault.field}" ${fault.problem}`)
-  },
-
-  decode (body, request) {
-    const { order, onError = 'continue' } = request.query as { order?: Order, onError?: OnError }
-    return { subs: (body as MultiplexSubRequest[]).map(toSubRequest), order, onError }
-  },
-
-  wantsStream ({ headers: { accept } }) {
-    if (accept === undefined || !/ndjson/i.test(accept)) return false
-    const stream = quality(accept, NDJSON_TYPE)
-    return stream > 0 && stream >= quality(accept, 'application/json')
-  },
-
-  encode: (subs) => JSON.stringify(subs.map(toWireResult))
+  formats: new Map([['application/json', jsonFormat]]),
+  moreHeaders: []
 }
 
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
@@ -78,27 +80,7 @@ export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequ
     refs,
     group: item.atomicityGroup ?? undefined,
     sentPath: item.path,
-    result: PENDING
+    result: PENDING,
+    cookiesDropped: undefined
   }
-}
-
-export function toWireResult ({ id, method, sentPath, result }: SubRequest): MultiplexResult {
-  const body = textOrBytes(result)
-  return {
-    id,
-    requestMethod: method,
-    requestPath: sentPath,
-    statusCode: String(result.status),
-    body: typeof body === 'string' ? body : body.toString('base64'),
-    bodyEncoding: typeof body === 'string' ? undefined : 'base64',
-    headers: result.headers,
-    timeInMillis: result.milliseconds,
-    error: result.error
-  }
-}
-
-/** The weight that an `accept` header gives to a type it names; 0 when it does not. */
-function quality (accept: string, type: string): number {
-  const range = accept.toLowerCase().split(',').find((entry) => entry.split(';', 1)[0]?.trim() === type)
-  return range === undefined ? 0 : Number(/;\s*q=([\d.]+)/.exec(range)?.[1] ?? 1)
 }

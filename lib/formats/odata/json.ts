@@ -3,11 +3,12 @@ import { Type } from '@sinclair/typebox'
 import { resolvePath } from '../../model/path.js'
 import { MultiplexError, invalidField, quote } from '../../model/errors.js'
 import { isRecord, tryParse } from '../../model/json.js'
-import { BYTES_TYPE, TEXT_TYPE, isJsonType } from '../../model/media-types.js'
+import { BYTES_TYPE, JSON_TYPE, TEXT_TYPE, isJsonType } from '../../model/media-types.js'
 import { PENDING, textOrBytes } from '../../model/result.js'
 import { NONE, contentTypeIn, type Reference, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder, type Fault } from '../check.js'
-import type { Format } from '../format.js'
+import type { Dialect, Format } from '../format.js'
+import { readJson } from '../read.js'
 import { ODataRequestSchema, ODataResponseSchema, type ODataRequest } from './schemas.js'
 import { refusalSchemas } from '../schemas.js'
 
@@ -25,20 +26,28 @@ const findFault = faultFinder(ODataRequestSchema, {
   atomicityGroup: 'a string'
 })
 
-export const odataFormat: Format = {
+export const odataDialect: Dialect = {
+  get formats () { return new Map([['application/json', jsonFormat]]) },
   schema: {
     summary: 'Run an OData JSON batch',
     description: 'Each request gets the answer that it would get alone. "Prefer: continue-on-error=false" stops at the first failure.',
+    querystring: Type.Object({}),
     body: Type.Object({ requests: Type.Array(ODataRequestSchema) }, { description: 'The requests' }),
     response: {
       200: Type.Object({ responses: Type.Array(ODataResponseSchema) }, { description: 'One response for each request, in request order' }),
       ...refusalSchemas(Type.Object({ code: Type.String(), message: Type.String() }))
     }
   },
-  successBelow: 300,
-  headers: { 'odata-version': '4.01' },
+  moreHeaders: [],
+  answerHeaders: () => ({ 'odata-version': '4.01' }),
+  // OData clients look for the cause in error.message.
+  encodeError: ({ statusCode, code, message }) => JSON.stringify({ statusCode, code, error: { code, message }, message })
+}
 
-  check (data, _query, maxRequests) {
+const jsonFormat: Format = {
+  parse: (bytes) => readJson(bytes, (body) => body),
+
+  check (data, maxRequests) {
     if (!isRecord(data) || !Array.isArray(data.requests)) {
       throw new MultiplexError('INVALID_BATCH', 'The batch must be a JSON object whose "requests" is an array')
     }
@@ -47,21 +56,19 @@ export const odataFormat: Format = {
     checkItems(data.requests, maxRequests, findRequestFault)
   },
 
-  decode (body, request, path) {
+  decode (body, { headers, path }) {
     const { requests } = body as { requests: ODataRequest[] }
     const base = path.replace(/\/$/, '')
     const groups = new Map(requests.map((item) => [item.id, item.atomicityGroup]))
+    const subs = requests.map((item, index) => toSubRequest(item, index, base, groups))
     return {
-      subs: requests.map((item, index) => toSubRequest(item, index, base, groups)),
+      subs,
+      successBelow: 300,
+      answer: { type: JSON_TYPE, encode: () => `{"responses":[${subs.map(encodeResponse).join(',')}]}` },
       order: undefined,
-      onError: STOP_ON_ERROR.test(String(request.headers.prefer)) ? 'stop' : 'continue'
+      onError: STOP_ON_ERROR.test(String(headers.prefer)) ? 'stop' : 'continue'
     }
-  },
-
-  wantsStream: () => false,
-  encode: (subs) => `{"responses":[${subs.map(encodeResponse).join(',')}]}`,
-  // OData clients look for the cause in error.message.
-  encodeError: ({ statusCode, code, message }) => JSON.stringify({ statusCode, code, error: { code, message }, message })
+  }
 }
 
 function isAnnotation (field: string): boolean {
@@ -92,7 +99,8 @@ function toSubRequest (item: ODataRequest, index: number, base: string, groups: 
     refs: ref === undefined ? NONE : [ref],
     group: item.atomicityGroup ?? undefined,
     sentPath: path,
-    result: PENDING
+    result: PENDING,
+    cookiesDropped: undefined
   }
 }
 

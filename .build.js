@@ -1,0 +1,22 @@
+// Builds the package. The server is compiled once, as CommonJS, so `import` and `require` share one guard.
+import { spawnSync } from 'node:child_process'
+import { writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { build } from 'esbuild'
+
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
+for (const project of ['.', 'lib/client']) {
+  if (spawnSync(process.execPath, [tsc, '-p', project], { stdio: 'inherit' }).status !== 0) process.exit(1)
+}
+for (const folder of ['lib', 'types']) writeFileSync(`dist/${folder}/package.json`, '{ "type": "commonjs" }\n')
+
+// Each is one ES module that a browser can load as it is.
+await build({
+  entryPoints: { client: 'lib/client/index.mts' },
+  outdir: 'dist',
+  bundle: true,
+  format: 'esm',
+  target: 'es2022',
+  minify: true,
+  sourcemap: true
+})

@@ -1,0 +1,35 @@
+// Members of Node's request and response that need a parser or a socket, and that a call has all the same.
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { returnThis } from './socket.js'
+
+/** Made on demand, because few routes read it. */
+export const HEADERS_DISTINCT: PropertyDescriptor = {
+  configurable: true,
+  get (this: IncomingMessage) {
+    const distinct: Record<string, unknown> = Object.create(null)
+    for (const [name, value] of Object.entries(this.headers)) distinct[name] = [value].flat()
+    return distinct
+  }
+}
+
+/** Adds what light-my-request's own class lacks. */
+export function completeRequest (raw: IncomingMessage): void {
+  raw.complete = true
+  raw.setTimeout = returnThis
+  raw.trailers = {}
+  raw.trailersDistinct = {}
+  raw.rawTrailers = []
+  Object.defineProperty(raw, 'headersDistinct', HEADERS_DISTINCT)
+}
+
+/** A result has no place for a 1xx response, and a client may ignore one (RFC 9110 §15.2). */
+export function dropInterimResponses (response: ServerResponse): void {
+  response.writeContinue = callBack
+  response.writeProcessing = callBack
+  response.writeEarlyHints = callBack
+}
+
+function callBack (...args: unknown[]): void {
+  const callback = args.at(-1)
+  if (typeof callback === 'function') process.nextTick(callback)
+}

@@ -1,0 +1,6 @@
+// What `import` gets: the same function as `require`.
+import { fastifyMultiplex } from './plugin/register.js'
+
+export type * from '../types/index.js'
+export { fastifyMultiplex }
+export default fastifyMultiplex
