@@ -5,8 +5,9 @@ import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 
 export { turn }
-/** `request.signal` and `handlerTimeout` came with Fastify 5.8. */
-export const hasSignals = 'handlerTimeout' in Fastify().initialConfig
+/** Early releases of Fastify 5 have no `request.signal`, `handlerTimeout` or `routerOptions`. */
+export const isRecentFastify = 'handlerTimeout' in Fastify().initialConfig
+export const signalOf = (request) => isRecentFastify ? request.signal : request.raw
 const DISPATCHERS = ['inject', 'routing']
 
 /** Runs one case on both dispatchers. `build` makes a new app that uses the current one. */
@@ -96,7 +97,7 @@ export async function until (holds) {
 /** A handler that ends only when its sub-request is aborted. */
 export function untilAborted (request) {
   return new Promise((resolve) => {
-    if (hasSignals) request.signal.addEventListener('abort', () => resolve('too late'))
+    if (isRecentFastify) request.signal.addEventListener('abort', () => resolve('too late'))
     else request.raw.once('aborted', () => resolve('too late'))
   })
 }

@@ -46,7 +46,9 @@ export async function answerBatch (
 function prepare ({ settings, calling }: RouteHost, request: FastifyRequest, arrival: Arrival): Job {
   const startedAt = performance.now()
   const { transaction, concurrency, timeout, publicPrefix } = settings
-  const { headers, query, host, hostname } = request
+  const { headers, query } = request
+  // Early releases of Fastify 5 have no default for a request that names no host.
+  const { host, hostname } = request.host ? request : { host: '', hostname: '' }
   const path = publicPrefix + withoutQuery(pathOnHost(request.originalUrl, host))
   const canTransact = transaction !== undefined
   const envelope = { headers, query, host, path, canTransact, maySet: calling.maySet }

@@ -32,10 +32,11 @@ export class CorsMemory {
 const unchecked = new WeakMap<FastifyReply, (grant: Grant) => void>()
 
 /** The origin of a batch that came from another one. */
-export function foreignOrigin (headers: IncomingHttpHeaders, { host, protocol }: FastifyRequest): string | undefined {
+export function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): string | undefined {
   const { origin, 'sec-fetch-site': site } = headers
   if (origin === undefined || site === 'same-origin') return undefined
   if (site === 'same-site' || site === 'cross-site') return origin
+  const { host = '', protocol } = request
   const [scheme = '', authority = ''] = origin.split('://')
   // Behind a proxy that ends TLS, an https page may look like an http request. The reverse is another origin.
   const isOwn = isSameHost(authority, host, scheme) && (scheme === 'https' || scheme === protocol)

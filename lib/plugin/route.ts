@@ -4,7 +4,7 @@ import type { MultiplexRouteOptions } from '../../types/options.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../model/errors.js'
-import { JSON_TYPE, MULTIPART_TYPE } from '../model/media-types.js'
+import { JSON_TYPE } from '../model/media-types.js'
 import { answerBatch } from './answer.js'
 import { Arrival } from './arrival.js'
 import { sendCookies } from './batch-cookies.js'
@@ -21,8 +21,7 @@ const OWN_ERROR_CODE = /^FST_(MULTIPLEX|ERR_CTP)_/
 export function addBatchParser ({ app, settings }: Host): void {
   app.removeAllContentTypeParsers()
   // A type that the route has no format for is refused before this.
-  const types = ['application/json', MULTIPART_TYPE]
-  app.addContentTypeParser<Buffer>(types, { parseAs: 'buffer' }, (request, bytes, done) => {
+  app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
     attempt(done, () => {
       const arrival = Arrival.of(request)
       const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)

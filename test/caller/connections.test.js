@@ -108,7 +108,7 @@ each('over a unix socket it has no address, and is not taken for localhost', asy
 
 each('a batch without a host gives its sub-requests none', async (t, build) => {
   const app = await build()
-  app.get('/host', async (request) => [request.host])
+  app.get('/host', async (request) => [request.host ?? ''])
   await listen(app)
   const socket = net.connect(app.server.address().port, '127.0.0.1')
   await once(socket, 'connect')

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, deadline, each, gate, json, outcomes, outlasting, paths, post, until } from '../helpers.js'
+import { bareApp, batch, deadline, each, gate, json, outcomes, outlasting, paths, post, until, isRecentFastify } from '../helpers.js'
 
 each('maxRequests is checked before any item', async (t, build) => {
   const app = await build({ maxRequests: 2 })
@@ -113,6 +113,7 @@ each('a sub-request that times out in an early hook never reaches its handler', 
 })
 
 each('the server\'s handlerTimeout applies to each sub-request, not to the batch', async (t, build) => {
+  if (!isRecentFastify) return t.skip('this Fastify has no handlerTimeout')
   const app = await build({ order: 'sequential' }, { handlerTimeout: 20 })
   app.get('/slow', (_request, _reply) => {})
   const results = await batch(app, paths('/slow', '/slow'))

@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers'
 import { finished, pipeline } from 'node:stream/promises'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
-import { bareApp, batch, buildApp, each, gate, json, listen, outcomes, paths, sendBatch, turn, until } from '../helpers.js'
+import { bareApp, batch, buildApp, each, gate, json, listen, outcomes, paths, sendBatch, turn, until, signalOf } from '../helpers.js'
 
 const hijacked = (handler) => (request, reply) => { handler(reply.hijack().raw, request.raw) }
 
@@ -38,7 +38,7 @@ each('the request is a stream, and the response works in a pipeline', async (t, 
   const app = await build()
   const piped = gate()
   app.addContentTypeParser('application/x-raw', (_request, _payload, done) => done(null))
-  app.post('/read', async (request) => [await text(request.raw), request.raw.complete, request.raw.httpVersion, request.signal.aborted])
+  app.post('/read', async (request) => [await text(request.raw), request.raw.complete, request.raw.httpVersion, signalOf(request).aborted])
   app.get('/pipe', hijacked((res) => pipeline(Readable.from(['a', 'b']), res).then(piped.open)))
   const sub = { method: 'POST', path: '/read', headers: { 'content-type': 'application/x-raw' } }
   const [read, empty, pipe] = await batch(app, [{ ...sub, body: 'raw' }, sub, { path: '/pipe' }])

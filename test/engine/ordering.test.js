@@ -49,6 +49,7 @@ each('sequential runs one at a time, and a dependency moves forward', async (t, 
 
 each('writes-before-reads runs writes in turn and then all reads, whatever the server\'s default', async (t, build) => {
   const app = await build({ order: 'sequential' })
+  if (!app.supportedMethods.includes('QUERY')) app.addHttpMethod('QUERY', { hasBody: true })
   const expect = addSteps(app)
   const subs = [read('a'), write('b'), read('c', { method: 'OPTIONS' }), write('d', { method: 'DELETE' }), read('e', { method: 'QUERY', body: {} })]
   const answer = batch(app, subs, { query: '?order=writes-before-reads' })

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { createRequire } from 'node:module'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
-import { addEcho, bareApp, batch, each, json, outcomes, paths, post, turn } from '../helpers.js'
+import { addEcho, bareApp, batch, each, json, outcomes, paths, post, turn, isRecentFastify } from '../helpers.js'
 
 const EXCLUDED = { config: { multiplex: false } }
 const nested = (path) => ({ method: 'POST', path, body: [] })
@@ -58,8 +58,9 @@ each('allowHeaders adds, denyHeaders takes away, and pinned headers stay pinned'
 })
 
 each('no spelling reaches an excluded route or the batch route', async (t, build) => {
+  const routerOptions = { caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true }
   const app = await build({}, {
-    routerOptions: { caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true },
+    ...isRecentFastify ? { routerOptions } : routerOptions,
     rewriteUrl: ({ url }) => ({ '/alias': '/multiplex', '/door': '/admin' })[url] ?? url
   })
   let ran = 0
@@ -169,7 +170,8 @@ each('an older hook cannot answer for a route that is kept out', async (t, _buil
   const response = await post(app, [...kept, { method: 'POST', path: '/admin?by=raw' }])
   t.strictSame(outcomes(response.json()), [...kept.map(() => 'NOT_ALLOWED'), 'RESPONSE_HIDDEN'])
   t.notMatch(response.body + response.headers['set-cookie'], /secret/)
-  t.strictSame(outcomes(await batch(app, paths('/yes?by=reply', '/%zz', `/${'x'.repeat(200)}`))), [200, 400, 414])
+  t.strictSame(outcomes(await batch(app, paths('/yes?by=reply', '/%zz'))), [200, 400])
+  if (isRecentFastify) t.strictSame(outcomes(await batch(app, paths(`/${'x'.repeat(200)}`))), [414])
 })
 
 tap.test('an early hook that passes its address on to an inject does not lift the guard', async (t) => {

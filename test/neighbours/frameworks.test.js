@@ -46,12 +46,12 @@ each('recipe: in NestJS, middleware, a guard and a pipe act on each call', async
 
 each('recipe: on Lambda, cookies and binary bodies arrive whole, streamed or not', async (t, _build, dispatch) => {
   const app = bareApp(t)
-  const handler = await recipe('lambda', { app, awsLambdaFastify, multiplex: using(dispatch) }, 'handler')
   app.addContentTypeParser('image/png', { parseAs: 'buffer' }, async (_request, bytes) => bytes)
   app.post('/reverse/:name', async (request, reply) => reply
     .header('set-cookie', `${request.params.name}=1; Path=/`)
     .header('x-seen', `${request.headers.cookie} ${request.ip} ${request.awsLambda.event.rawPath}`)
     .send(request.body.reverse()))
+  const handler = await recipe('lambda', { app, awsLambdaFastify, multiplex: using(dispatch) }, 'handler')
 
   let answer
   const throughGateway = async (url, { method, headers, body }) => {

@@ -3,7 +3,7 @@ import http from 'node:http'
 import { connect } from 'node:net'
 import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, deadline, each, gate, json, listen, logTo, outcomes, paths, sendBatch, startBatch, turn, until, untilAborted } from '../helpers.js'
+import { bareApp, batch, deadline, each, gate, json, listen, logTo, outcomes, paths, sendBatch, signalOf, startBatch, turn, until, untilAborted } from '../helpers.js'
 
 function expireOnFirstCall (t, app) {
   const expire = deadline(t)
@@ -20,7 +20,7 @@ each('a disconnect aborts what runs, closes its streams and starts nothing more'
   source.push('first')
   app.addHook('onRequestAbort', async (request) => { aborted.push(`${request.method} ${request.url}`) })
   app.all('/slow', (request) => {
-    signals.push(request.signal)
+    signals.push(signalOf(request))
     request.socket.on('close', () => closed.push(request.socket.destroyed))
     return untilAborted(request)
   })
@@ -53,7 +53,7 @@ each('a handler that wakes after the deadline finds its signal aborted, and its 
   expireOnFirstCall(t, app)
   const source = new Readable({ read () {} })
   let aborted
-  app.get('/late', async (request) => { await release; aborted = request.signal.aborted; return source })
+  app.get('/late', async (request) => { await release; aborted = signalOf(request).aborted; return source })
   app.get('/raw', async (_request, reply) => { await release; reply.hijack().raw.write('late'); reply.raw.end() })
   t.strictSame(outcomes(await batch(app, paths('/late', '/raw'))), ['TIMEOUT', 'TIMEOUT'])
   release.open()
@@ -157,7 +157,7 @@ each('an auth hook that answers after the abort still stops the handler', async 
 each('pipelined batches all stop when their client has gone', async (t, build) => {
   const app = await build({ order: 'sequential' })
   const signals = []
-  app.get('/slow', (request) => { signals.push(request.signal); return untilAborted(request) })
+  app.get('/slow', (request) => { signals.push(signalOf(request)); return untilAborted(request) })
   const body = JSON.stringify(paths('/slow', '/slow'))
   const head = `POST /multiplex HTTP/1.1\r\nhost: a\r\ncontent-type: application/json\r\ncontent-length: ${body.length}`
   const socket = connect(new URL(await listen(app)).port, '127.0.0.1')

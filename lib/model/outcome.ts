@@ -1,6 +1,6 @@
 // Which results count as a success, and for whom.
-import { isRedirect } from '../model/statuses.js'
-import type { SubRequest } from '../model/sub-request.js'
+import { isRedirect } from './statuses.js'
+import type { SubRequest } from './sub-request.js'
 
 const SEE_OTHER = 303
 
