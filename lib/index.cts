@@ -7,10 +7,13 @@ const fastifyMultiplex = plugin as typeof plugin & Record<'default' | 'fastifyMu
 
 // eslint-disable-next-line @typescript-eslint/no-redeclare -- merges the types into the one export
 declare namespace fastifyMultiplex {
+  export type ElementSource = types.ElementSource
+  export type ListSource = types.ListSource
   export type MultiplexAroundCall = types.MultiplexAroundCall
   export type MultiplexCall = types.MultiplexCall
   export type MultiplexCallOutcome = types.MultiplexCallOutcome
   export type MultiplexContext = types.MultiplexContext
+  export type MultiplexFrame = types.MultiplexFrame
   export type MultiplexOptions = types.MultiplexOptions
   export type MultiplexResult = types.MultiplexResult
   export type MultiplexRouteOptions = types.MultiplexRouteOptions

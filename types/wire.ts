@@ -17,8 +17,17 @@ export type RefTarget =
   | `/queryParams/${string}`
   | `/headers/${string}`
 
+type BodyPointer = 'body' | `body/${string}`
+type ResultPointer = 'statusCode' | BodyPointer | `headers/${string}`
+
 /** The id of another sub-request, `#`, and a JSON Pointer into its result. */
-export type RefSource = `${string}#/${'statusCode' | 'body' | `body/${string}` | `headers/${string}`}`
+export type RefSource = `${string}#/${ResultPointer | `results/${number}/${ResultPointer}`}`
+
+/** With `forEach`, the element or a part of it. */
+export type ElementSource = '#' | `#/${string}`
+
+/** A list in the body of another result, or the results of another `forEach`. */
+export type ListSource = `${string}#/${'results' | BodyPointer | `results/${number}/${BodyPointer}`}`
 
 /** One call in a batch. `null` in an optional field means absent. */
 export interface MultiplexSubRequest {
@@ -42,14 +51,21 @@ export interface MultiplexSubRequest {
   /** Ids and group names that must succeed first. */
   dependsOn?: readonly string[] | null
   /** Values to copy in from other results. Each implies a dependency. */
-  refs?: Readonly<Partial<Record<RefTarget, RefSource>>> | null
+  refs?: Readonly<Partial<Record<RefTarget, RefSource | ElementSource>>> | null
   /** Adjacent sub-requests with the same name run in one transaction. */
   atomicityGroup?: string | null
+  /** Runs it once for each element of that list. */
+  forEach?: ListSource | null
+  /** Statuses from the app that count as a success, such as `[404, 409]`. */
+  okStatus?: readonly number[] | null
+  /** Leaves the body out of a result that has succeeded. References still read it. */
+  omitBody?: boolean | null
 }
 
 /** Why the plugin answered a sub-request instead of the app. */
 export type ResultErrorCode = `FST_MULTIPLEX_${
   | 'INVALID_REQUEST'
+  | 'BATCH_TOO_LARGE'
   | 'NOT_ALLOWED'
   | 'DEPENDENCY_FAILED'
   | 'NOT_RUN'
@@ -80,14 +96,31 @@ export interface MultiplexResult {
   timeInMillis: number
   /** Present when the plugin made this result. */
   error?: ResultErrorCode
-  /** The route set a cookie after the headers of a streamed answer had left. */
+  /** On a 404 for which the router had no route. Another server of that origin may own the path. */
+  unrouted?: true
+  /** Its cookies could not go into the headers of the answer, as when a stream had started. */
   cookiesDropped?: true
+  /** The sub-request has `omitBody`, and succeeded. */
+  bodyOmitted?: true
+  /** For a `forEach`, the result of each element. */
+  results?: MultiplexResult[]
 }
 
 /** A line of a streamed answer. */
 export interface MultiplexStreamedResult extends MultiplexResult {
   /** The position of the sub-request in the batch. */
   index: number
+}
+
+/** The line that starts a frame. */
+export interface MultiplexFrame
+  extends Omit<MultiplexStreamedResult, 'requestMethod' | 'requestPath' | 'body' | 'bodyEncoding' | 'results'> {
+  /** Present when references have changed the path. */
+  requestPath?: string
+  /** For a `forEach`, whose bytes are the bodies of these, in order. */
+  results?: MultiplexFrame[]
+  /** The bytes that follow the line. */
+  length: number
 }
 
 /** The last line of a streamed answer. Without it the stream was cut. */

@@ -1,6 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import { withoutQuery } from '../model/path.js'
-import type { SubRequest } from '../model/sub-request.js'
+import { withElements, type SubRequest } from '../model/sub-request.js'
 
 /** A client chooses how many calls a batch has, so it must not choose how many lines they leave. */
 const MAX_LINES_FOR_A_MESSAGE = 5
@@ -25,8 +25,9 @@ export class BatchLog {
 
   /** One line for each error code among the results that the plugin made, with the first of them as a sample. */
   reportFailures (subs: readonly SubRequest[]): void {
+    if (subs.every((sub) => sub.result.error === undefined && sub.forEach === undefined)) return
     const byCode = new Map<string, [SubRequest, ...SubRequest[]]>()
-    for (const sub of subs) {
+    for (const sub of subs.flatMap(withElements)) {
       const code = sub.result.error
       if (code === undefined) continue
       const others = byCode.get(code)

@@ -4,11 +4,11 @@ import type { FastifyRequest } from 'fastify'
 import type { Attempt } from '../engine/attempt.js'
 import { Refusal, quote } from '../model/errors.js'
 import { headTooLarge, toTarget, withoutPrefix } from '../model/path.js'
-import { NONE, type Content, type SubRequest } from '../model/sub-request.js'
+import type { Content, SubRequest } from '../model/sub-request.js'
 import { toPayload } from './body.js'
 import { ownRequestId, type Call } from '../dispatch/call.js'
 import type { CookieJar } from './cookies.js'
-import { headerBytes, ownHeaders } from './request-headers.js'
+import { headerBytes, setHeader, setOwnHeaders } from './request-headers.js'
 
 /** `fetch` gives these a length even without a body. */
 const EXPECT_BODY = new Set(['POST', 'PUT', 'PATCH'])
@@ -27,19 +27,21 @@ export interface BuiltCall extends Call {
   /** `target` as the client knows it, with the proxy's prefix. */
   readonly publicTarget: string
   /** The headers that the sub-request set itself. */
-  readonly ownNames: readonly string[]
+  readonly ownHeaders: Content['headers']
 }
 
 export class CallBuilder {
   readonly #rules: CallRules
   readonly #parent: FastifyRequest
   readonly #inherited: IncomingHttpHeaders
+  readonly #inheritedBytes: number
   readonly #sharesId: boolean
 
   constructor (rules: CallRules, parent: FastifyRequest, inherited: IncomingHttpHeaders) {
     this.#rules = rules
     this.#parent = parent
     this.#inherited = inherited
+    this.#inheritedBytes = headerBytes(inherited)
     this.#sharesId = inherited[rules.idHeader] === parent.id
   }
 
@@ -54,14 +56,15 @@ export class CallBuilder {
     const target = withoutPrefix(publicTarget, publicPrefix)
 
     const headers = { ...this.#inherited }
-    if (this.#sharesId) headers[idHeader] = ownRequestId(this.#parent, sub)
+    let size = target.length + this.#inheritedBytes
+    if (this.#sharesId) size += setHeader(headers, idHeader, ownRequestId(this.#parent, sub))
     if (jar?.isEmpty === false) {
-      headers.cookie = jar.headerFor(publicTarget, headers.cookie)
+      size += setHeader(headers, 'cookie', jar.headerFor(publicTarget, headers.cookie))
       if (headers.cookie === '') delete headers.cookie
     }
-    const own = content.headers === undefined ? undefined : ownHeaders(content.headers, maySet)
-    for (const [name, value] of own ?? NONE) headers[name] = value
-    if (target.length + headerBytes(headers) > maxHeaderSize) throw headTooLarge(maxHeaderSize)
+    const ownHeaders = content.headers
+    if (ownHeaders !== undefined) size += setOwnHeaders(headers, ownHeaders, maySet)
+    if (size > maxHeaderSize) throw headTooLarge(maxHeaderSize)
 
     const payload = toPayload(content)
     if (payload !== undefined) {
@@ -70,7 +73,6 @@ export class CallBuilder {
     } else if (EXPECT_BODY.has(method)) {
       headers['content-length'] = '0'
     }
-    const ownNames = own === undefined ? NONE : [...own.keys()]
-    return { purpose: 'call', sub, attempt, method, target, publicTarget, headers, payload: payload?.bytes, ownNames }
+    return { purpose: 'call', sub, attempt, method, target, publicTarget, headers, payload: payload?.bytes, ownHeaders }
   }
 }

@@ -17,7 +17,7 @@ import { BatchLog } from './batch-log.js'
 import { CallBuilder, type BuiltCall, type CallRules } from './call-builder.js'
 import { CookieJar, type Site } from './cookies.js'
 import { CorsCheck, anonymousHeaders } from './cors.js'
-import { inheritedHeaders } from './request-headers.js'
+import { inheritedHeaders, ownNames } from './request-headers.js'
 
 /** What all batches of one registration share. */
 export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'onAbandoned'> {
@@ -81,7 +81,7 @@ export class Caller implements Sender {
       return done(refused(error))
     }
     const receive = (result: Result): void => {
-      if (result.cookies.length > 0) jar.store(result.cookies, call.publicTarget)
+      if (result.cookies.length > 0 || result.clears !== undefined) jar.store(result, call.publicTarget, sub)
       done(result)
     }
     if (this.#wrapper === undefined) this.#start(call, receive)
@@ -110,7 +110,7 @@ export class Caller implements Sender {
   }
 
   async #sendAcrossOrigins (call: BuiltCall, cors: CorsCheck): Promise<Result> {
-    const refusal = await cors.refusalOf(call, call.ownNames)
+    const refusal = await cors.refusalOf(call, ownNames(call.ownHeaders))
     if (refusal !== undefined) return refusal
     const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
     const visible = cors.visiblePart(call, result)

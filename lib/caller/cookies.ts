@@ -1,17 +1,23 @@
 // What a browser would do with the cookies between two calls (RFC 6265 §5).
 import { parseSetCookie } from 'set-cookie-parser'
+import { entriesOf } from '../model/header-values.js'
 import { withoutQuery } from '../model/path.js'
+import type { Result } from '../model/result.js'
+import type { SubRequest } from '../model/sub-request.js'
 
 /** Browsers keep about this many for a host. It also bounds the work for each later call. */
 const MAX_COOKIES_SENT = 180
+const CLEARS_COOKIES = ['"cookies"', '"*"']
 
 /** Where the batch was posted, as its client sees it. */
 export interface Site {
   readonly hostname: string
   readonly path: string
+  /** Only a browser acts on `clear-site-data`. */
+  readonly inBrowser: boolean
 }
 
-interface Cookie {
+export interface Cookie {
   /** Two cookies with the same key are one, and the later replaces the earlier. */
   readonly key: string
   readonly name: string
@@ -20,18 +26,25 @@ interface Cookie {
   readonly path: string
   readonly domain: string | undefined
   readonly expires: number
-  /** The `set-cookie` line for the batch's own response. */
+  /** As the call gave it. */
   readonly line: string
+  /** What the line needs to mean the same in the batch's own response; empty when it has a path. */
+  readonly addedPath: string
+  readonly setBy: SubRequest
 }
 
 /** The cookies that the sub-requests of one batch have set. */
 export class CookieJar {
+  /** In the order in which they were set. */
+  readonly cookies: Cookie[] = []
+  /** The directives of their `clear-site-data` headers. */
+  readonly clears = new Set<string>()
   readonly #site: Site
   readonly #parent: CookieJar | undefined
-  /** In the order in which they were set. */
-  readonly #cookies: Cookie[] = []
   /** The last word on the most recent cookies. */
   readonly #current = new Map<string, Cookie>()
+  /** Whether all cookies from before `#current` are gone. */
+  #wasEmptied = false
 
   /** A jar with a `parent` is a group's: it sees the parent's cookies, and keeps its own until `commit`. */
   constructor (site: Site, parent?: CookieJar) {
@@ -40,7 +53,7 @@ export class CookieJar {
   }
 
   get isEmpty (): boolean {
-    return this.#cookies.length === 0 && (this.#parent === undefined || this.#parent.isEmpty)
+    return this.cookies.length === 0 && this.clears.size === 0 && (this.#parent === undefined || this.#parent.isEmpty)
   }
 
   fork (): CookieJar {
@@ -49,23 +62,27 @@ export class CookieJar {
 
   /** Takes over the cookies of a fork. */
   commit (fork: CookieJar): void {
-    for (const cookie of fork.#cookies) this.#put(cookie)
+    for (const directive of fork.clears) this.clears.add(directive)
+    for (const cookie of fork.cookies) this.#put(cookie)
+    if (!fork.#wasEmptied) return
+    this.#empty()
+    for (const [key, cookie] of fork.#current) this.#current.set(key, cookie)
   }
 
-  store (lines: readonly string[], target: string): void {
-    for (const line of lines) this.#put(parse(line, withoutQuery(target)))
-  }
-
-  /** The last word on each cookie, so that a hundred renewals of a session make one header. */
-  lines (): string[] {
-    const last = new Map(this.#cookies.map((cookie) => [cookie.key, cookie]))
-    return this.#cookies.filter((cookie) => last.get(cookie.key) === cookie).map((cookie) => cookie.line)
+  store ({ cookies, clears }: Result, target: string, setBy: SubRequest): void {
+    for (const line of cookies) this.#put(parse(line, withoutQuery(target), setBy))
+    for (const directive of entriesOf(clears)) {
+      this.clears.add(directive)
+      if (this.#site.inBrowser && CLEARS_COOKIES.includes(directive)) this.#empty()
+    }
   }
 
   /** The `cookie` header for a call to `target`, given the one that came with the batch. */
-  headerFor (target: string, inherited = ''): string {
+  headerFor (target: string, given = ''): string {
     const path = withoutQuery(target)
-    const visible = this.#parent === undefined ? this.#current : new Map([...this.#parent.#current, ...this.#current])
+    const parent = this.#wasEmptied ? undefined : this.#parent
+    const inherited = this.#wasEmptied || (parent !== undefined && parent.#wasEmptied) ? '' : given
+    const visible = parent === undefined ? this.#current : new Map([...parent.#current, ...this.#current])
     const matching = [...visible.values()]
       .filter((cookie) => pathMatches(path, cookie.path) && domainMatches(this.#site.hostname, cookie.domain))
       .sort((a, b) => b.path.length - a.path.length)
@@ -78,8 +95,13 @@ export class CookieJar {
     return [...matching.filter((cookie) => cookie.expires > now).map((cookie) => cookie.pair), ...kept].join('; ')
   }
 
+  #empty (): void {
+    this.#current.clear()
+    this.#wasEmptied = true
+  }
+
   #put (cookie: Cookie): void {
-    this.#cookies.push(cookie)
+    this.cookies.push(cookie)
     this.#current.delete(cookie.key)
     this.#current.set(cookie.key, cookie)
     for (const oldest of this.#current.keys()) {
@@ -89,7 +111,7 @@ export class CookieJar {
   }
 }
 
-function parse (line: string, requestPath: string): Cookie {
+function parse (line: string, requestPath: string, setBy: SubRequest): Cookie {
   const [pair = ''] = line.split(';', 1)
   // The stand-in name keeps the parser from dropping a cookie called, say, "constructor".
   const [attributes] = parseSetCookie([`c=${line.slice(pair.length)}`], { silent: true })
@@ -104,7 +126,9 @@ function parse (line: string, requestPath: string): Cookie {
     path,
     domain,
     expires: maxAge === undefined ? expires?.getTime() ?? Infinity : Date.now() + maxAge * 1000,
-    line: path === ownPath ? line : `${line}; Path=${path}`
+    line,
+    addedPath: path === ownPath ? '' : `; Path=${path}`,
+    setBy
   }
 }
 

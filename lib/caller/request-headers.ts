@@ -1,9 +1,11 @@
 // The headers of a call: what it inherits from the batch, with its own on top.
-import { validateHeaderName, validateHeaderValue, type IncomingHttpHeaders } from 'node:http'
+import type { IncomingHttpHeaders } from 'node:http'
 import { Refusal, quote } from '../model/errors.js'
 import { isPinned } from '../model/header-names.js'
-import { HOP_BY_HOP, trimValue } from '../model/header-values.js'
+import { HOP_BY_HOP, TOKEN, trimValue } from '../model/header-values.js'
 
+/** All but tabs, visible characters and Latin-1 (RFC 9110 §5.5). */
+const NOT_IN_VALUES = /[^\t\x20-\x7e\x80-\xff]/
 /** They frame one transfer. Compression belongs to the batch as a whole. */
 const TRANSPORT = new Set([...HOP_BY_HOP, 'content-length', 'accept-encoding', 'expect'])
 const ENVELOPE = new Set([
@@ -23,24 +25,39 @@ export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeade
   return { ...headers }
 }
 
-/** Checks a sub-request's own headers, and gives them with lower-case names. */
-export function ownHeaders (
-  given: Readonly<Record<string, string>>, maySet: (name: string) => boolean
-): Map<string, string> {
-  const own = new Map<string, string>()
-  for (const [spelt, value] of Object.entries(given)) {
-    try {
-      validateHeaderName(spelt)
-      validateHeaderValue(spelt, value)
-    } catch {
+/** Checks a sub-request's own headers, and sets them in `headers`. Returns the bytes that they add. */
+export function setOwnHeaders (
+  headers: IncomingHttpHeaders, given: Readonly<Record<string, string>>, maySet: (name: string) => boolean
+): number {
+  let added = 0
+  const names = Object.keys(given)
+  // Only names that differ in letter case can repeat.
+  const seen = names.length > 1 ? new Set<string>() : undefined
+  for (const spelt of names) {
+    const value = String(given[spelt])
+    if (!TOKEN.test(spelt) || NOT_IN_VALUES.test(value)) {
       throw new Refusal(`The header ${quote(spelt)} has a character that HTTP does not allow in its name or value`)
     }
     const name = spelt.toLowerCase()
     if (TRANSPORT.has(name)) continue
     if (!maySet(name)) throw mayNotSet(name)
-    own.set(name, own.has(name) ? `${own.get(name)}, ${trimValue(value)}` : trimValue(value))
+    const joined = seen?.has(name) === true ? `${headers[name]}, ${trimValue(value)}` : trimValue(value)
+    seen?.add(name)
+    added += setHeader(headers, name, joined)
   }
-  return own
+  return added
+}
+
+/** Returns the bytes that the change adds. */
+export function setHeader (headers: IncomingHttpHeaders, name: string, value: string): number {
+  const before = Object.hasOwn(headers, name) ? name.length + String(headers[name]).length : 0
+  headers[name] = value
+  return name.length + value.length - before
+}
+
+/** The lower-case names of the headers that a sub-request has set itself. */
+export function ownNames (given: Readonly<Record<string, string>> = {}): string[] {
+  return Object.keys(given).map((name) => name.toLowerCase()).filter((name) => !TRANSPORT.has(name))
 }
 
 function mayNotSet (name: string): Refusal {

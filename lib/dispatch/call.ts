@@ -4,7 +4,7 @@ import type { FastifyRequest } from 'fastify'
 import type { MultiplexOptions } from '../../types/options.js'
 import type { Attempt } from '../engine/attempt.js'
 import type { Result } from '../model/result.js'
-import type { SubRequest } from '../model/sub-request.js'
+import { labelOf, type SubRequest } from '../model/sub-request.js'
 import type { Budget } from './budget.js'
 import type { Connection } from './socket.js'
 
@@ -38,5 +38,5 @@ export type Done = (result: Result) => void
 
 /** For a sub-request that would otherwise get the batch's own request id. */
 export function ownRequestId (parent: FastifyRequest, sub: SubRequest): string {
-  return `${parent.id}.${sub.index}`
+  return `${parent.id}.${labelOf(sub)}`
 }

@@ -32,6 +32,10 @@ export class Exchange {
   onAttach: ((response: ServerResponse, exchange: Exchange) => void) | undefined
   /** Whether its logger carries the batch's id yet. */
   logged = false
+  /** Noted at the start, because `reply.callNotFound()` makes any request read as one without a route. */
+  hasRoute = true
+  /** Whether the guard knows that no route has it, and that nothing else has carried it out. */
+  unrouted = false
   settled = false
   readonly #done: Done
   readonly #body: Collector
@@ -59,6 +63,7 @@ export class Exchange {
   /** The guard has met the call. */
   enter (request: FastifyRequest, reply: FastifyReply): void {
     this.request = request
+    this.hasRoute = !request.is404
     this.handler?.watch(request, reply)
     this.attach(reply.raw)
   }
@@ -95,7 +100,18 @@ export class Exchange {
     // A client stops reading at the declared length.
     if (size > declared) body = Buffer.from(body).subarray(0, declared)
     const length = size > declared ? body.length : size
-    this.#settle({ status, headers, body, length, error: undefined, cost: cost + size, cookies, milliseconds: 0 })
+    this.#settle({
+      status,
+      headers,
+      body,
+      length,
+      error: undefined,
+      unrouted: (status === 404 && this.unrouted) || undefined,
+      clears: headers['clear-site-data'],
+      cost: cost + size,
+      cookies,
+      milliseconds: 0
+    })
   }
 
   /** Answers for the app, which never got to the handler. */

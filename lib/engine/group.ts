@@ -4,8 +4,9 @@
 //  - to the client: every member gets a truthful result, on time, however long the app takes.
 import { quote } from '../model/errors.js'
 import { PENDING, failure, notRun, type Result } from '../model/result.js'
-import type { SubRequest } from '../model/sub-request.js'
+import { withElements, type SubRequest } from '../model/sub-request.js'
 import { Attempt, type Handler } from './attempt.js'
+import type { Lists } from './lists.js'
 import type { Sender } from './sender.js'
 
 /** How long the client's answer waits for a commit, a rollback or a handler, once it is due. */
@@ -20,6 +21,7 @@ export interface Group {
   readonly members: readonly SubRequest[]
   /** Sends one member, and gives its result. */
   readonly send: (sub: SubRequest, attempt: Attempt) => Promise<Result>
+  readonly lists: Pick<Lists, 'expand' | 'conclude' | 'reset'>
   readonly hasSucceeded: (sub: SubRequest) => boolean
   /** Called once, when the result of every member is final. */
   readonly done: () => void
@@ -88,24 +90,48 @@ export class GroupRun {
   /** The `run` that the app gets. */
   async #run (handle: unknown): Promise<void> {
     if (this.#answered) throw new Error(`Atomicity group ${this.#name} has been answered already`)
+    const { members, lists } = this.#group
     this.#abandonAttempt()
-    for (const sub of this.#group.members) this.#replaceResult(sub, PENDING)
+    for (const sub of this.#calls()) this.#replaceResult(sub, PENDING)
+    for (const sub of members.filter((member) => member.forEach !== undefined)) lists.reset(sub)
     const attempt = new Attempt(handle)
     this.#attempt = attempt
 
-    for (const sub of this.#group.members) {
-      await this.#runMember(sub, attempt)
+    for (const sub of this.#steps(attempt)) {
+      if (sub.forEach === undefined) await this.#runMember(sub, attempt)
       if (!attempt.open) {
         throw await this.#rejectionFor(attempt, `This attempt at atomicity group ${this.#name} was abandoned`)
       }
-      if (!this.#group.hasSucceeded(sub)) {
-        attempt.cause = sub
-        attempt.close()
-        const why = `the sub-request at index ${sub.index} got status ${sub.result.status}`
-        throw await this.#rejectionFor(attempt, `Atomicity group ${this.#name} failed: ${why}`)
-      }
+      if (!this.#group.hasSucceeded(sub)) throw await this.#fail(sub, attempt)
     }
     attempt.close()
+  }
+
+  /** Each call in turn. A `forEach` is expanded when its turn comes, and follows its elements. */
+  * #steps (attempt: Attempt): Generator<SubRequest> {
+    const { members, lists } = this.#group
+    for (const member of members) {
+      if (member.forEach !== undefined) {
+        attempt.handler = undefined
+        lists.expand(member, member.forEach)
+        yield * member.elements
+        lists.conclude(member)
+      }
+      yield member
+    }
+  }
+
+  /** The members, and the calls of those that have a `forEach`. */
+  #calls (): SubRequest[] {
+    return this.#group.members.flatMap(withElements)
+  }
+
+  #fail (cause: SubRequest, attempt: Attempt): Promise<Error> {
+    attempt.cause = cause
+    attempt.close()
+    if (cause.element !== undefined) this.#group.lists.conclude(cause.element.owner)
+    const why = `the sub-request at index ${cause.index} got status ${cause.result.status}`
+    return this.#rejectionFor(attempt, `Atomicity group ${this.#name} failed: ${why}`)
   }
 
   async #runMember (sub: SubRequest, attempt: Attempt): Promise<void> {
@@ -149,7 +175,7 @@ export class GroupRun {
     const why = `the sub-request at index ${cause.index} failed in group ${this.#name}. ` +
       'Mend that one and send the group again'
     this.#answer((sub) => {
-      if (sub === cause) return { ...sub.result, cookies: [] }
+      if (sub === cause || sub === cause.element?.owner) return { ...sub.result, cookies: [], clears: undefined }
       if (sub.result === PENDING) return failure('DEPENDENCY_FAILED', `Not run, because ${why}`)
       return failure('ROLLED_BACK', `Rolled back, because ${why}`)
     })
@@ -165,7 +191,7 @@ export class GroupRun {
     this.#answered = true
     clearTimeout(this.#grace)
     this.#abandonAttempt()
-    for (const sub of this.#group.members) this.#replaceResult(sub, resultFor(sub))
+    for (const sub of this.#calls()) this.#replaceResult(sub, resultFor(sub))
     this.#group.done()
   }
 

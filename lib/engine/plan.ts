@@ -20,6 +20,9 @@ export interface Unit extends Task<Unit> {
 export interface Plan {
   readonly stages: Unit[][]
   readonly names: Names<Unit>
+  readonly order: Order
+  /** How many calls it makes, without those of any `forEach`. */
+  readonly calls: number
 }
 
 /** Checks ids, groups and dependencies, and lays the batch out in stages. Throws INVALID_BATCH. */
@@ -34,7 +37,22 @@ export function planBatch (subs: readonly SubRequest[], order: Order, canTransac
   stages.forEach((stage, index) => {
     for (const unit of stage) unit.stage = index
   })
-  return { stages, names }
+  return { stages, names, order, calls: subs.filter((sub) => sub.forEach === undefined).length }
+}
+
+/** A unit for each element of a `forEach`. They run in turn where the policy would run them so as sub-requests. */
+export function partsOf (whole: Unit, order: Order): Unit[] {
+  const [{ elements }] = whole.members
+  const inTurn = order === 'sequential' || (order === 'writes-before-reads' && hasWrite(whole))
+  const parts = elements.map((call): Unit =>
+    ({ group: undefined, members: [call], needs: [], dependents: [whole], waitingFor: 0, stage: whole.stage }))
+  for (const [place, part] of parts.entries()) {
+    const previous = inTurn ? parts[place - 1] : undefined
+    if (previous === undefined) continue
+    previous.dependents.push(part)
+    part.waitingFor = 1
+  }
+  return parts
 }
 
 function formUnits (subs: readonly SubRequest[], names: Names<Unit>, canTransact: boolean): Unit[] {
@@ -61,7 +79,10 @@ function formUnits (subs: readonly SubRequest[], names: Names<Unit>, canTransact
 function link (unit: Unit, names: Names<Unit>): void {
   let inside: Map<SubRequest, SubRequest[]> | undefined
   for (const member of unit.members) {
-    for (const { source } of member.refs) names.get(source.id, member, 'refs')
+    if (member.forEach?.id !== undefined) names.get(member.forEach.id, member, 'forEach')
+    for (const { source } of member.refs) {
+      if (source.id !== undefined) names.get(source.id, member, 'refs')
+    }
     for (const name of member.dependsOn) {
       const named = names.get(name, member)
       if (named.unit !== unit) {

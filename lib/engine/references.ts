@@ -6,13 +6,12 @@ import { PLACEHOLDER, pathOnHost, resolveLocation, withoutQuery } from '../model
 import { setAt } from '../model/pointer.js'
 import { contentTypeIn, type Content, type Reference, type SubRequest } from '../model/sub-request.js'
 import type { Names } from './names.js'
-import { Room } from './room.js'
-import { readSource, type Found } from './sources.js'
+import type { Room } from './room.js'
+import { readElement, readSource, type Found } from './sources.js'
 
 /** A reference with its value. */
 interface Copy extends Found {
   readonly ref: Reference
-  readonly from: SubRequest
 }
 
 export class References {
@@ -20,18 +19,15 @@ export class References {
   readonly #host: string
   readonly #room: Room
 
-  constructor (names: Names<unknown>, host: string, room: number) {
+  constructor (names: Names<unknown>, host: string, room: Room) {
     this.#names = names
     this.#host = host
-    this.#room = new Room(room)
+    this.#room = room
   }
 
   /** The content to send. The sub-request itself stays as it is, because a transaction may retry it. */
   fill (sub: SubRequest): Content {
-    const copies = sub.refs.map((ref): Copy => {
-      const from = this.#names.get(ref.source.id, sub).sub
-      return { ref, from, ...readSource(ref.source, from.result) }
-    })
+    const copies = sub.refs.map((ref): Copy => ({ ref, ...this.#read(ref, sub) }))
     const price = this.#priceOf(sub, copies)
     this.#room.pay(sub, price)
 
@@ -42,6 +38,11 @@ export class References {
       headers,
       ...fillBody(sub, copies, contentTypeIn(headers))
     }
+  }
+
+  #read ({ source }: Reference, sub: SubRequest): Found {
+    if (source.id === undefined && sub.element !== undefined) return readElement(source, sub.element)
+    return readSource(source, this.#names.get(String(source.id), sub).sub)
   }
 
   #priceOf (sub: SubRequest, copies: Copy[]): number {
@@ -80,10 +81,9 @@ export class References {
     })
   }
 
-  #pathFrom ({ ref, value, from }: Copy): string {
+  #pathFrom ({ ref, value, base }: Copy): string {
     const url = textOf(ref, value)
-    const isLocation = ref.source.keys.join('/') === 'headers/location'
-    const path = isLocation ? resolveLocation(url, from.sentPath, this.#host) : pathOnHost(url, this.#host)
+    const path = base === undefined ? pathOnHost(url, this.#host) : resolveLocation(url, base, this.#host)
     return ref.suffix ? withoutQuery(path).replace(/\/$/, '') + ref.suffix : path
   }
 }

@@ -38,9 +38,13 @@ export class Room {
     return size
   }
 
-  /** Throws a Refusal unless `sub` could pay `bytes`. A retry may use again what it paid before. */
+  /** Whether `sub` could pay `bytes`. A retry may use again what it paid before. */
+  fits (sub: SubRequest, bytes: number): boolean {
+    return bytes <= this.#left + this.#paidBy(sub)
+  }
+
   check (sub: SubRequest, bytes: number): void {
-    if (bytes <= this.#left + this.#paidBy(sub)) return
+    if (this.fits(sub, bytes)) return
     throw new Refusal('Its references would grow the batch past "bodyLimit". Copy less, or split the batch')
   }
 

@@ -1,26 +1,36 @@
+// Runs a plan: decides for each unit, when its turn comes, whether it may start, and hands it to the sender.
 import type { OnError } from '../../types/wire.js'
 import { quote } from '../model/errors.js'
-import { failure, notRun, refused, type Result } from '../model/result.js'
-import type { Content, SubRequest } from '../model/sub-request.js'
-import type { Attempt } from './attempt.js'
 import { hasFailed, hasSucceeded } from '../model/outcome.js'
-import type { Plan, Unit } from './plan.js'
-import { References } from './references.js'
-import { schedule } from './scheduler.js'
-import type { Sender } from './sender.js'
+import { failure, notRun, refused, type Result } from '../model/result.js'
+import type { Content, Source, SubRequest } from '../model/sub-request.js'
+import type { Attempt } from './attempt.js'
 import { GroupRun, type Transact } from './group.js'
+import { Lists } from './lists.js'
+import { partsOf, type Plan, type Unit } from './plan.js'
+import { References } from './references.js'
+import { Room } from './room.js'
+import { schedule, type Finish } from './scheduler.js'
+import type { Sender } from './sender.js'
 
 export interface Rules {
   readonly onError: OnError
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
   readonly concurrency: number
+  readonly maxRequests: number
   readonly timeout: number
   /** The bytes that references may copy. */
   readonly room: number
   /** A reference to a URL on this host is cut down to its path. */
   readonly host: string
   readonly transact: Transact
+}
+
+/** What builds calls out of earlier results. */
+interface Links {
+  readonly references: References
+  readonly lists: Lists
 }
 
 /** Runs a plan, and sees to it that each sub-request gets exactly one result. */
@@ -32,7 +42,7 @@ export class BatchRun {
   readonly #timer: NodeJS.Timeout
   readonly #groups = new Set<GroupRun>()
   #onResults: ((subs: readonly SubRequest[]) => void) | undefined
-  #references: References | undefined
+  #madeLinks: Links | undefined
   /** Why nothing more may start. */
   #halted: string | undefined
   #stoppedBy: SubRequest | undefined
@@ -53,6 +63,7 @@ export class BatchRun {
     await schedule(this.#plan.stages, this.#rules.concurrency, (unit, done) => {
       if (unit.group !== undefined) return this.#runGroup(unit, unit.group, done)
       const [sub] = unit.members
+      if (sub.forEach !== undefined) return this.#runList(unit, sub.forEach, done)
       this.#send(sub, undefined, (result) => {
         sub.result = result
         this.#publish(unit)
@@ -76,7 +87,35 @@ export class BatchRun {
     for (const group of this.#groups) group.abort(reason)
   }
 
-  #runGroup (unit: Unit, name: string, done: (unit: Unit) => void): void {
+  /** Most batches have no use for these, so they are made on demand. */
+  get #links (): Links {
+    if (this.#madeLinks !== undefined) return this.#madeLinks
+    const { names, calls } = this.#plan
+    const room = new Room(this.#rules.room)
+    const references = new References(names, this.#rules.host, room)
+    this.#madeLinks = { references, lists: new Lists(names, room, this.#rules, calls) }
+    return this.#madeLinks
+  }
+
+  /** It gets two turns: one to split into its elements, and one after them to sum them up. */
+  #runList (unit: Unit, list: Source, done: Finish<Unit>): void {
+    const [sub] = unit.members
+    if (sub.elements.length === 0) {
+      this.#expand(sub, list)
+      if (sub.elements.length > 0) return done(unit, partsOf(unit, this.#plan.order))
+    }
+    this.#links.lists.conclude(sub)
+    this.#publish(unit)
+    done(unit)
+  }
+
+  #expand (sub: SubRequest, list: Source): void {
+    const obstacle = this.#obstacle(sub)
+    if (obstacle === undefined) this.#links.lists.expand(sub, list)
+    else sub.result = obstacle
+  }
+
+  #runGroup (unit: Unit, name: string, done: Finish<Unit>): void {
     const { members } = unit
     const finish = (): void => {
       this.#publish(unit)
@@ -95,6 +134,11 @@ export class BatchRun {
       name,
       members,
       send: (sub, attempt) => new Promise((resolve) => this.#send(sub, attempt, resolve)),
+      lists: {
+        expand: (sub, list) => this.#expand(sub, list),
+        conclude: (sub) => this.#links.lists.conclude(sub),
+        reset: (sub) => this.#links.lists.reset(sub)
+      },
       hasSucceeded: (sub) => hasSucceeded(sub, this.#rules.successBelow),
       done: () => {
         this.#groups.delete(group)
@@ -110,9 +154,8 @@ export class BatchRun {
     if (obstacle !== undefined) return done(obstacle)
     let content: Content = sub
     if (sub.refs.length > 0) {
-      this.#references ??= new References(this.#plan.names, this.#rules.host, this.#rules.room)
       try {
-        content = this.#references.fill(sub)
+        content = this.#links.references.fill(sub)
       } catch (error) {
         return done(refused(error))
       }
@@ -143,7 +186,7 @@ export class BatchRun {
     if (this.#rules.onError === 'stop' && this.#halted === undefined) {
       this.#stoppedBy ??= members.find((sub) => hasFailed(sub, this.#rules.successBelow))
     }
-    this.#onResults?.(members)
+    if (members[0].element === undefined) this.#onResults?.(members)
   }
 
   #deadlineReason (): string {

@@ -11,13 +11,19 @@ export interface Task<Self> {
 }
 
 /**
+ * Frees the place of a task. With `parts` it is not over: they run as tasks of its stage, and then it runs again.
+ * Each part must list the task among its dependents.
+ */
+export type Finish<T> = (task: T, parts?: readonly T[]) => void
+
+/**
  * Runs the stages one after another. Within a stage, a task starts as soon as the tasks it
  * waits for are done and fewer than `concurrency` are running. `run` may call `done` at once.
  */
 export function schedule<T extends Task<T>> (
   stages: ReadonlyArray<readonly T[]>,
   concurrency: number,
-  run: (task: T, done: (task: T) => void) => void
+  run: (task: T, done: Finish<T>) => void
 ): Promise<void> {
   return new Promise((resolve) => {
     // A task must not start in the async context of the one that happened to finish before it.
@@ -46,12 +52,26 @@ export function schedule<T extends Task<T>> (
       advancing = false
     }
 
-    function done (task: T): void {
-      running--
+    function release (task: T): void {
       unfinished--
       for (const dependent of task.dependents) {
-        if (--dependent.waitingFor === 0 && dependent.stage === stage) ready.push(dependent)
+        dependent.waitingFor--
+        if (dependent.waitingFor === 0 && dependent.stage === stage) ready.push(dependent)
       }
+    }
+
+    function split (task: T, parts: readonly T[]): void {
+      unfinished += parts.length
+      task.waitingFor = parts.length
+      for (const part of parts) {
+        if (part.waitingFor === 0) ready.push(part)
+      }
+    }
+
+    function done (task: T, parts?: readonly T[]): void {
+      running--
+      if (parts === undefined) release(task)
+      else split(task, parts)
       // The loop above carries on by itself, so a long chain never deepens the stack.
       if (!advancing && (unfinished === 0 || next < ready.length)) context.runInAsyncScope(advance)
     }

@@ -42,6 +42,8 @@ export interface Envelope {
   readonly host: string
   /** Where the client posted it. */
   readonly path: string
+  /** Whether an answer that is not text would reach the client whole. */
+  readonly carriesBytes: boolean
   readonly canTransact: boolean
   readonly maySet: (header: string) => boolean
 }
@@ -53,6 +55,8 @@ export interface Batch {
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
   readonly answer: WholeAnswer | StreamedAnswer
+  /** Whether each `set-cookie` line of the answer names the calls that set it. */
+  readonly tagsCookies?: boolean
 }
 
 export interface WholeAnswer {

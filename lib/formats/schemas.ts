@@ -17,7 +17,9 @@ export function mapOf (values: TSchema, description?: string): TObject {
 const oneOf = (values: readonly string[], description: string): TSchema =>
   // API docs read `enum`, which TypeBox's compiler does not check, so the pattern says the same.
   Type.String({ enum: values, pattern: `^(${values.join('|')})$`, description })
+const flag = (description: string): TSchema => Type.Optional(Type.Boolean({ description }))
 const scalars = [Type.String(), Type.Number(), Type.Boolean()]
+const status = Type.Integer({ minimum: 100, maximum: 999 })
 const queryValue = Type.Union([...scalars, Type.Array(Type.Union(scalars))])
 
 export const SubRequestSchema = Type.Object({
@@ -30,7 +32,10 @@ export const SubRequestSchema = Type.Object({
   id: optional(Type.String({ pattern: '^[^#]*$' }), 'Unique in the batch. Echoed in the result'),
   dependsOn: optional(Type.Array(Type.String()), 'Ids and group names that must succeed first'),
   refs: optional(mapOf(Type.String()), 'Maps a target such as /params/id to a source such as order#/body/id'),
-  atomicityGroup: optional(Type.String(), 'Adjacent sub-requests with the same name run in one transaction')
+  atomicityGroup: optional(Type.String(), 'Adjacent sub-requests with the same name run in one transaction'),
+  forEach: optional(Type.String(), 'A list such as list#/body/items. It runs for each element, which refs call #'),
+  okStatus: optional(Type.Array(status), 'Statuses from the app that count as a success'),
+  omitBody: optional(Type.Boolean(), 'Leaves the body out of a result that has succeeded')
 }, { additionalProperties: false })
 
 export const QuerySchema = Type.Object({
@@ -38,7 +43,7 @@ export const QuerySchema = Type.Object({
   onError: Type.Optional(oneOf(['continue', 'stop'], 'With stop, nothing starts after a failure'))
 })
 
-export const ResultSchema = Type.Object({
+const CallResultSchema = Type.Object({
   id: Type.Optional(Type.String({ description: 'The id of the sub-request' })),
   requestMethod: Type.String({ description: 'In upper case' }),
   requestPath: Type.String({ description: 'The path as sent, with references filled in' }),
@@ -47,7 +52,15 @@ export const ResultSchema = Type.Object({
   bodyEncoding: Type.Optional(Type.Literal('base64', { description: 'Present when the body is not UTF-8' })),
   headers: mapOf(Type.String(), 'The response headers, with lower-case names'),
   timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
-  error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this result' }))
+  error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this result' })),
+  unrouted: flag('On a 404 for which the router had no route'),
+  bodyOmitted: flag('The sub-request has omitBody, and succeeded'),
+  cookiesDropped: flag('Its cookies could not go into the headers of the answer')
+})
+
+export const ResultSchema = Type.Object({
+  ...CallResultSchema.properties,
+  results: Type.Optional(Type.Array(CallResultSchema, { description: 'For a forEach, the result of each element' }))
 })
 
 /** The answers to a batch that is refused whole, where `error` has the given schema. */

@@ -3,6 +3,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { JSON_TYPE } from '../model/media-types.js'
 import { failure, type Result } from '../model/result.js'
+import { isWrite } from '../model/sub-request.js'
 import { createContext } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
@@ -28,6 +29,7 @@ export function installGuard (root: FastifyInstance): void {
   redeemMarksEarly(root)
   linkNewLoggers(root)
   root.addHook('onRequest', guard)
+  root.addHook('preHandler', noteUnroutedWrite)
   root.addHook('onSend', guardEarlyAnswer)
   root.addHook('onError', (request, _reply, error, done) => {
     const handler = exchangeOf(request.raw)?.handler
@@ -41,6 +43,7 @@ function guard (request: FastifyRequest, reply: FastifyReply, done: HookHandlerD
   if (exchange === undefined) return done()
   exchange.enter(request, reply)
   linkRequest(exchange, request, reply)
+  exchange.unrouted = !exchange.hasRoute && !isWrite(exchange.call)
   if (exchange.call.purpose === 'rehearsal') {
     reply.type(JSON_TYPE).send('[]')
     return
@@ -67,6 +70,13 @@ function conclude (exchange: Exchange, objection: Objection, reply: FastifyReply
   } else {
     done()
   }
+}
+
+/** Middleware may carry out a write that has no route. It has not, if that write gets as far as the 404 handler. */
+function noteUnroutedWrite (request: FastifyRequest, _reply: FastifyReply, done: HookHandlerDoneFunction): void {
+  const exchange = request.is404 ? exchangeOf(request.raw) : undefined
+  if (exchange?.hasRoute === false) exchange.unrouted = true
+  done()
 }
 
 /** A hook that is older than the plugin, such as a cache, can answer before `guard` runs. */

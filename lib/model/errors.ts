@@ -18,7 +18,7 @@ export const STATUS_OF = {
 } as const
 
 export type ErrorKind = keyof typeof STATUS_OF
-export type ResultErrorKind = Exclude<ErrorKind, 'INVALID_BATCH' | 'BATCH_TOO_LARGE' | 'INVALID_OPTION'>
+export type ResultErrorKind = Exclude<ErrorKind, 'INVALID_BATCH' | 'INVALID_OPTION'>
 
 export class MultiplexError extends Error {
   override readonly name = 'FastifyError'

@@ -15,19 +15,25 @@ const PER_CALL = new Set([
   // Conditions
   'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since', 'if-range', 'idempotency-key',
   // Tracing
-  'x-request-id', 'x-correlation-id', 'x-requested-with', 'traceparent', 'tracestate', 'baggage'
+  'x-request-id', 'x-correlation-id', 'x-requested-with', 'traceparent', 'tracestate', 'baggage',
+  'sentry-trace', 'b3', 'newrelic', 'x-newrelic-id', 'x-amzn-trace-id', 'uber-trace-id', 'request-id', 'request-context'
 ])
+/** Tracing: Zipkin, Datadog and Jaeger. */
+const PER_CALL_PREFIXES = ['x-b3-', 'x-datadog-', 'uberctx-']
 
 /** Browsers and proxies vouch for these, so no option lets a sub-request set them. */
 const PINNED = new Set(['host', 'origin', 'cookie', 'forwarded', 'x-real-ip'])
 const PINNED_PREFIXES = ['x-forwarded-', 'sec-']
+
+/** Starts the attribute by which a `set-cookie` line of a batch names the calls that set it. */
+export const COOKIE_TAG = '; Multiplex-Calls='
 
 export function isCredential (name: string): boolean {
   return CREDENTIALS.has(name)
 }
 
 export function isPerCall (name: string): boolean {
-  return PER_CALL.has(name)
+  return PER_CALL.has(name) || PER_CALL_PREFIXES.some((prefix) => name.startsWith(prefix))
 }
 
 export function isPinned (name: string): boolean {

@@ -2,6 +2,9 @@ import type { OutgoingHttpHeader } from 'node:http'
 
 const SPACE = 32
 
+/** What a method or the name of a header is made of (RFC 9110 §5.6.2). */
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+
 /** They describe one connection (RFC 9110 §7.6.1), so they cross a batch in neither direction. */
 export const HOP_BY_HOP = [
   'connection', 'keep-alive', 'proxy-authenticate', 'proxy-authorization', 'proxy-connection',

@@ -2,7 +2,7 @@
 import { Refusal, quote } from './errors.js'
 import { isContainer, type Container } from './json.js'
 
-const INDEX = /^(0|[1-9]\d*)$/
+export const INDEX = /^(0|[1-9]\d*)$/
 const BAD_ESCAPE = /~(?![01])/
 
 /** The keys of a pointer, or `undefined` when it is malformed. */

@@ -13,6 +13,10 @@ export interface Result {
   readonly length: number
   /** Set when the plugin made this result instead of the app. */
   readonly error: ResultErrorCode | undefined
+  /** Set on a 404 for which the router had no route. */
+  readonly unrouted: true | undefined
+  /** Its `clear-site-data` header, which acts on a browser even where CORS hides it from the page. */
+  readonly clears: string | undefined
   /** The bytes that it holds of `maxResponseBytes`. */
   cost: number
   /** Its `set-cookie` lines, which never enter the answer's body. */
@@ -31,10 +35,17 @@ export function failure (kind: ResultErrorKind, message: string): Result {
     body,
     length: Buffer.byteLength(body),
     error: code,
+    unrouted: undefined,
+    clears: undefined,
     cost: 0,
     cookies: [],
     milliseconds: 0
   }
+}
+
+/** The result of a `forEach`, whose elements have the bodies. */
+export function emptyResult (status: number): Result {
+  return { ...PENDING, status, headers: {}, body: '', length: 0, error: undefined }
 }
 
 /** The result of a sub-request that was never sent, because preparing it threw. */

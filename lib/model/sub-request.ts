@@ -1,6 +1,6 @@
 // The record that each sub-request travels in, from decoding to encoding.
 import type { Scalar } from './json.js'
-import type { Result } from './result.js'
+import { PENDING, type Result } from './result.js'
 
 export type QueryParams = Readonly<Record<string, Scalar | readonly Scalar[]>>
 
@@ -23,7 +23,8 @@ export type Target =
 
 /** A value in another sub-request's result. */
 export interface Source {
-  readonly id: string
+  /** `undefined` for the element of a `forEach`. */
+  readonly id: string | undefined
   /** A JSON Pointer into the result, split into its keys, such as `['body', 'id']`. */
   readonly keys: readonly string[]
   /** As the client wrote it, for messages. */
@@ -37,7 +38,18 @@ export interface Reference {
   readonly suffix?: string
 }
 
+/** What a call that `forEach` has made stands for. */
+export interface Element {
+  /** The sub-request that has the `forEach`. */
+  readonly owner: SubRequest
+  readonly place: number
+  /** A JSON value, or with `isCall` a call of an earlier `forEach`. */
+  readonly item: unknown
+  readonly isCall: boolean
+}
+
 export interface SubRequest extends Readonly<Content> {
+  /** The calls of a `forEach` share its index and id. */
   readonly index: number
   readonly id: string | undefined
   readonly method: string
@@ -45,6 +57,12 @@ export interface SubRequest extends Readonly<Content> {
   readonly dependsOn: readonly string[]
   readonly refs: readonly Reference[]
   readonly group: string | undefined
+  readonly okStatus: ReadonlySet<number> | undefined
+  readonly omitBody: boolean
+  readonly forEach: Source | undefined
+  readonly element: Element | undefined
+  /** The calls of its `forEach`, once the list is known. */
+  elements: readonly SubRequest[]
   /** `path` with references filled in. */
   sentPath: string
   /** `PENDING` until it is answered. */
@@ -54,6 +72,43 @@ export interface SubRequest extends Readonly<Content> {
 }
 
 export const NONE: readonly never[] = []
+
+/** Every record gets the same fields in the same order, which keeps the code that reads them fast. */
+export function createSubRequest (
+  given: Pick<SubRequest, 'index' | 'method' | 'path' | 'bodyAs' | 'dependsOn' | 'refs'> & Partial<SubRequest>
+): SubRequest {
+  return {
+    index: given.index,
+    id: given.id,
+    method: given.method,
+    path: given.path,
+    queryParams: given.queryParams,
+    headers: given.headers,
+    body: given.body,
+    bodyAs: given.bodyAs,
+    dependsOn: given.dependsOn,
+    refs: given.refs,
+    group: given.group,
+    okStatus: given.okStatus,
+    omitBody: given.omitBody ?? false,
+    forEach: given.forEach,
+    element: given.element,
+    elements: NONE,
+    sentPath: given.path,
+    result: PENDING,
+    cookiesDropped: undefined
+  }
+}
+
+/** A sub-request's elements, and then itself. */
+export function withElements (sub: SubRequest): SubRequest[] {
+  return [...sub.elements, sub]
+}
+
+/** Tells a call from all others of its batch, as `2` or `2.0`. */
+export function labelOf ({ index, element }: SubRequest): string {
+  return element === undefined ? `${index}` : `${index}.${element.place}`
+}
 
 const READS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY'])
 

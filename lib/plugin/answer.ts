@@ -8,14 +8,13 @@ import type { Batch, StreamedAnswer, WholeAnswer } from '../formats/format.js'
 import { pathOnHost, withoutQuery } from '../model/path.js'
 import { isWrite } from '../model/sub-request.js'
 import { Arrival } from './arrival.js'
-import { keepCookies, keepSessionUnsaved } from './batch-cookies.js'
+import { dropCookies, keepCookies, keepSessionUnsaved } from './batch-cookies.js'
 import { applyCors, foreignOrigin } from './cross-origin.js'
 import { onReplyClosed } from './disconnect.js'
 import type { Host, RouteHost } from './host.js'
 import { ResultStream } from './result-stream.js'
 
 const CLIENT_GONE = 'the client disconnected'
-const COOKIE_TOO_LATE = 'a sub-request set a cookie after the stream had started, so the client does not get it'
 
 /** A batch that is ready to run. */
 interface Job {
@@ -45,21 +44,25 @@ export async function answerBatch (
 
 function prepare ({ settings, calling }: RouteHost, request: FastifyRequest, arrival: Arrival): Job {
   const startedAt = performance.now()
-  const { transaction, concurrency, timeout, publicPrefix } = settings
+  const { transaction, concurrency, maxRequests, timeout, publicPrefix } = settings
   const { headers, query } = request
   // Early releases of Fastify 5 have no default for a request that names no host.
   const { host, hostname } = request.host ? request : { host: '', hostname: '' }
   const path = publicPrefix + withoutQuery(pathOnHost(request.originalUrl, host))
   const canTransact = transaction !== undefined
-  const envelope = { headers, query, host, path, canTransact, maySet: calling.maySet }
+  // @fastify/aws-lambda turns an answer into text, unless it is told of its type.
+  const carriesBytes = !('awsLambda' in request)
+  const envelope = { headers, query, host, path, carriesBytes, canTransact, maySet: calling.maySet }
 
   const batch = arrival.format.decode(arrival.exactBody(), envelope)
   const plan = planBatch(batch.subs, batch.order ?? settings.order, canTransact)
-  const caller = new Caller(calling, request, arrival.headers, { hostname, path })
+  const site = { hostname, path, inBrowser: 'sec-fetch-site' in headers }
+  const caller = new Caller(calling, request, arrival.headers, site)
   const run = new BatchRun(plan, {
     onError: batch.onError,
     successBelow: batch.successBelow,
     concurrency,
+    maxRequests,
     timeout,
     room: settings.bodyLimit - arrival.bytes,
     host,
@@ -86,7 +89,7 @@ function conclude ({ batch, caller, startedAt }: Job): number {
 /** The answer is text or bytes, so that no preSerialization hook can wrap it. */
 async function answerWhole (job: Job, answer: WholeAnswer, reply: FastifyReply): Promise<string | Buffer> {
   await job.run.start()
-  keepCookies(reply, job.caller.cookies)
+  keepCookies(reply, job.caller.cookies, job.batch.tagsCookies)
   const duration = conclude(job)
   reply.headers({
     'content-type': answer.type,
@@ -109,16 +112,13 @@ function answerStreamed (job: Job, answer: StreamedAnswer, reply: FastifyReply):
     let started = false
     const start = (): void => {
       started = true
-      keepCookies(reply, caller.cookies)
+      keepCookies(reply, caller.cookies, batch.tagsCookies)
       resolve(stream)
     }
     if (writes === 0) start()
     run.start((finished) => {
       for (const sub of finished) {
-        if (started && sub.result.cookies.length > 0) {
-          sub.cookiesDropped = true
-          caller.log.write('warn', { index: sub.index }, COOKIE_TOO_LATE)
-        }
+        if (started) dropCookies(sub, caller.log)
         stream.add(() => answer.encodeResult(sub))
         if (isWrite(sub)) writes--
       }

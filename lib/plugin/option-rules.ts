@@ -4,6 +4,7 @@ import type { MultiplexOptions } from '../../types/options.js'
 import { ORDERS } from '../formats/schemas.js'
 import { MultiplexError } from '../model/errors.js'
 import { isPinned } from '../model/header-names.js'
+import { TOKEN } from '../model/header-values.js'
 import { isRecord } from '../model/json.js'
 
 /** Node fires a longer timer at once. */
@@ -12,8 +13,6 @@ export const MAX_TIMEOUT = 2 ** 31 - 1
 const PATH = /^\/[^\s?#]*$/
 /** An empty segment, a dot segment or a backslash. */
 const UNREACHABLE = /\/\/|\/\.\.?(\/|$)|\\/
-/** A token of RFC 9110, less "*", which would read as a wildcard. */
-const HEADER_NAME = /^[\w!#$%&'+.^`|~-]+$/
 
 /** Fastify reads these from the same object. */
 const REGISTER_OPTIONS = ['prefix', 'logLevel', 'logSerializers']
@@ -92,7 +91,9 @@ function isPrefix (value: unknown): boolean {
 }
 
 function isNames (value: unknown): value is string[] {
-  return Array.isArray(value) && value.every((name) => typeof name === 'string' && HEADER_NAME.test(name))
+  // A "*" in a name would read as a wildcard.
+  const isName = (name: unknown): boolean => typeof name === 'string' && TOKEN.test(name) && !name.includes('*')
+  return Array.isArray(value) && value.every(isName)
 }
 
 function isODataOption (value: unknown): boolean {

@@ -2,9 +2,9 @@
 import { Type } from '@sinclair/typebox'
 import type { MultiplexSubRequest } from '../../../types/wire.js'
 import { invalidBatch } from '../../model/errors.js'
-import { NDJSON_TYPE } from '../../model/media-types.js'
-import { PENDING } from '../../model/result.js'
-import { NONE, type SubRequest } from '../../model/sub-request.js'
+import { FRAMES_TYPE, NDJSON_TYPE } from '../../model/media-types.js'
+import { FAILURE_FROM } from '../../model/outcome.js'
+import { NONE, createSubRequest, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder } from '../check.js'
 import { fieldSpeller } from '../fields.js'
 import type { Dialect, Format } from '../format.js'
@@ -12,7 +12,7 @@ import { readQuery } from '../query.js'
 import { readJson } from '../read.js'
 import { QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from '../schemas.js'
 import { answerFor } from './answers.js'
-import { parseRefs } from './refs.js'
+import { parseList, parseRefs } from './refs.js'
 
 const respell = fieldSpeller(Object.keys(SubRequestSchema.properties))
 const findItemFault = faultFinder(SubRequestSchema, {
@@ -25,7 +25,10 @@ const findItemFault = faultFinder(SubRequestSchema, {
   id: 'a string without "#"',
   dependsOn: 'an array of ids and group names',
   refs: 'an object of strings',
-  atomicityGroup: 'a string'
+  atomicityGroup: 'a string',
+  forEach: 'a reference to a list, such as "list#/body/items"',
+  okStatus: 'an array of HTTP statuses, as numbers',
+  omitBody: 'true or false'
 })
 
 const jsonFormat: Format = {
@@ -41,10 +44,10 @@ const jsonFormat: Format = {
     checkItems(body, maxRequests, findItemFault)
   },
 
-  decode (body, { query, headers }) {
-    const { order, onError = 'continue' } = readQuery(query)
+  decode (body, envelope) {
+    const { order, onError = 'continue' } = readQuery(envelope.query)
     const subs = (body as MultiplexSubRequest[]).map(toSubRequest)
-    return { subs, order, onError, successBelow: 400, answer: answerFor(subs, headers.accept) }
+    return { subs, order, onError, successBelow: FAILURE_FROM, ...answerFor(subs, envelope) }
   }
 }
 
@@ -52,7 +55,8 @@ export const multiplexDialect: Dialect = {
   schema: {
     summary: 'Run many calls in one request',
     description: 'Each sub-request gets the answer that it would get alone. ' +
-      `With "accept: ${NDJSON_TYPE}", each result is a line with its index, sent when it is ready.`,
+      `With "accept: ${NDJSON_TYPE}", each result is a line with its index, sent when it is ready. ` +
+      `With "accept: ${FRAMES_TYPE}", each is a line that is followed by the bytes of its body.`,
     querystring: QuerySchema,
     body: Type.Array(SubRequestSchema, { description: 'The sub-requests' }),
     response: {
@@ -65,9 +69,14 @@ export const multiplexDialect: Dialect = {
 }
 
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
-  const refs = item.refs ? parseRefs(item.refs, item.path, index) : NONE
-  const dependsOn = item.dependsOn ?? NONE
-  return {
+  const forEach = typeof item.forEach === 'string' ? parseList(item.forEach, index) : undefined
+  const refs = item.refs ? parseRefs(item.refs, item.path, index, forEach !== undefined) : NONE
+  let dependsOn = item.dependsOn ?? NONE
+  if (refs.length > 0 || forEach !== undefined) {
+    const named = [forEach?.id, ...refs.map((ref) => ref.source.id)]
+    dependsOn = [...dependsOn, ...named.filter((id) => id !== undefined)]
+  }
+  return createSubRequest({
     index,
     id: item.id ?? undefined,
     method: item.method?.toUpperCase() ?? 'GET',
@@ -76,11 +85,11 @@ export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequ
     headers: item.headers ?? undefined,
     body: item.body ?? undefined,
     bodyAs: item.bodyEncoding ?? 'auto',
-    dependsOn: refs.length === 0 ? dependsOn : [...dependsOn, ...refs.map((ref) => ref.source.id)],
+    dependsOn,
     refs,
     group: item.atomicityGroup ?? undefined,
-    sentPath: item.path,
-    result: PENDING,
-    cookiesDropped: undefined
-  }
+    okStatus: item.okStatus ? new Set(item.okStatus) : undefined,
+    omitBody: item.omitBody === true,
+    forEach
+  })
 }

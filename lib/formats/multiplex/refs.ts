@@ -1,14 +1,15 @@
 // Reads the `refs` of a sub-request: JSON Pointers to targets, and the sources that fill them.
 import { invalidField, quote } from '../../model/errors.js'
 import { PLACEHOLDER } from '../../model/path.js'
-import { splitPointer } from '../../model/pointer.js'
+import { INDEX, splitPointer } from '../../model/pointer.js'
 import type { Reference, Source, Target } from '../../model/sub-request.js'
 
 const TARGETS = '/path, /body, /body/…, /params/<name>, /queryParams/<name> or /headers/<name>'
 const SOURCES = '<id>#/body, <id>#/body/…, <id>#/headers/<name> or <id>#/statusCode'
+const LISTS = '<id>#/body, <id>#/body/… or <id>#/results'
 
 /** Outer targets come first, so `/body` does not undo `/body/name`. */
-export function parseRefs (refs: object, path: string, index: number): Reference[] {
+export function parseRefs (refs: object, path: string, index: number, hasForEach: boolean): Reference[] {
   const placeholders = new Set(Array.from(path.matchAll(PLACEHOLDER), (match) => match[1]))
   const parsed = Object.entries(refs).map(([to, from]: [string, string]): Reference => {
     const target = parseTarget(to)
@@ -16,11 +17,18 @@ export function parseRefs (refs: object, path: string, index: number): Reference
     if (target.part === 'params' && !placeholders.has(target.name)) {
       throw invalidField(index, 'refs', `has the target ${quote(to)}, but the path has no ${quote(`{${target.name}}`)}`)
     }
-    const source = parseSource(from)
+    const source = hasForEach && from.startsWith('#') ? parseElement(from) : parseSource(from)
     if (source === undefined) throw invalidField(index, 'refs', `has the source ${quote(from)}. Use ${SOURCES}`)
     return { target, source }
   })
   return parsed.sort((a, b) => depthOf(a.target) - depthOf(b.target))
+}
+
+export function parseList (label: string, index: number): Source {
+  const source = split(label)
+  const [part] = source === undefined ? [] : withinElement(source.keys)
+  if (source !== undefined && (part === 'body' || source.keys.join('/') === 'results')) return source
+  throw invalidField(index, 'forEach', `is ${quote(label)}. Use ${LISTS}`)
 }
 
 function depthOf (target: Target): number {
@@ -38,11 +46,26 @@ function parseTarget (pointer: string): Target | undefined {
 }
 
 function parseSource (label: string): Source | undefined {
+  const source = split(label)
+  if (source === undefined) return undefined
+  const [part, ...rest] = withinElement(source.keys)
+  if (part === 'headers') return rest.length === 1 ? source : undefined
+  return part === 'body' || (part === 'statusCode' && rest.length === 0) ? source : undefined
+}
+
+/** `#` is the element, and `#/…` a part of it. */
+function parseElement (label: string): Source | undefined {
+  const keys = label === '#' ? [] : splitPointer(label.slice(1))
+  return keys && { id: undefined, keys, label }
+}
+
+function split (label: string): Source | undefined {
   const hash = label.indexOf('#')
   const keys = hash === -1 ? undefined : splitPointer(label.slice(hash + 1))
-  if (keys === undefined) return undefined
-  const id = label.slice(0, hash)
-  const [part] = keys
-  if (part === 'headers' && keys.length === 2) return { id, keys: keys.map((key) => key.toLowerCase()), label }
-  return part === 'body' || (part === 'statusCode' && keys.length === 1) ? { id, keys, label } : undefined
+  return keys && { id: label.slice(0, hash), keys, label }
+}
+
+/** A pointer may go through one result of a `forEach`, as in `/results/0/body`. */
+function withinElement (keys: readonly string[]): readonly string[] {
+  return keys[0] === 'results' && INDEX.test(String(keys[1])) ? keys.slice(2) : keys
 }

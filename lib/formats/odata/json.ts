@@ -4,8 +4,8 @@ import { resolvePath } from '../../model/path.js'
 import { MultiplexError, invalidField, quote } from '../../model/errors.js'
 import { isRecord, tryParse } from '../../model/json.js'
 import { BYTES_TYPE, JSON_TYPE, TEXT_TYPE, isJsonType } from '../../model/media-types.js'
-import { PENDING, textOrBytes } from '../../model/result.js'
-import { NONE, contentTypeIn, type Reference, type SubRequest } from '../../model/sub-request.js'
+import { textOrBytes } from '../../model/result.js'
+import { NONE, contentTypeIn, createSubRequest, type Reference, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder, type Fault } from '../check.js'
 import type { Dialect, Format } from '../format.js'
 import { readJson } from '../read.js'
@@ -86,7 +86,7 @@ function toSubRequest (item: ODataRequest, index: number, base: string, groups: 
   const headers = (item.headers ?? undefined) as SubRequest['headers']
   const ref = urlReference(item, index, groups)
   const path = ref === undefined ? resolvePath(item.url, base) : item.url
-  return {
+  return createSubRequest({
     index,
     id: item.id,
     method: item.method.toUpperCase(),
@@ -97,11 +97,8 @@ function toSubRequest (item: ODataRequest, index: number, base: string, groups: 
     bodyAs: ({ json: 'json', text: 'auto', bytes: 'base64' } as const)[kindOf(contentTypeIn(headers))],
     dependsOn: item.dependsOn ?? NONE,
     refs: ref === undefined ? NONE : [ref],
-    group: item.atomicityGroup ?? undefined,
-    sentPath: path,
-    result: PENDING,
-    cookiesDropped: undefined
-  }
+    group: item.atomicityGroup ?? undefined
+  })
 }
 
 /** `$1/lines` is the location of request 1, and then `/lines`. */

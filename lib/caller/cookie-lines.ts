@@ -1,0 +1,45 @@
+// The `set-cookie` lines of a batch's answer.
+import { COOKIE_TAG } from '../model/header-names.js'
+import { labelOf, type SubRequest } from '../model/sub-request.js'
+import type { Cookie } from './cookies.js'
+
+/** By default, nginx takes 4 KB of response headers. */
+const MAX_BYTES_OF_REPLACED_LINES = 3000
+
+/** The last word on each cookie, so that a hundred renewals of a session make one header. */
+export function lastLines (cookies: readonly Cookie[]): string[] {
+  const last = lastByKey(cookies)
+  return cookies.filter((cookie) => last.get(cookie.key) === cookie).map((cookie) => cookie.line + cookie.addedPath)
+}
+
+/**
+ * For a client that gives each call its own cookies. A line names its calls in an attribute, which other readers
+ * ignore (RFC 6265 §5.2) and no page can see. Lines that later ones replace are kept too, while there is room.
+ */
+export function taggedLines (cookies: readonly Cookie[]): string[] {
+  // Equal lines become one, at the place of the last.
+  const merged = new Map<string, { cookie: Cookie, calls: SubRequest[] }>()
+  for (const cookie of cookies) {
+    const text = cookie.line + cookie.addedPath
+    const calls = merged.get(text)?.calls ?? []
+    calls.push(cookie.setBy)
+    merged.delete(text)
+    merged.set(text, { cookie, calls })
+  }
+
+  const last = lastByKey(cookies)
+  const lines: string[] = []
+  let replacedBytes = 0
+  for (const { cookie, calls } of merged.values()) {
+    const line = `${cookie.line}${COOKIE_TAG}${calls.map(labelOf).join('+')}${cookie.addedPath}`
+    const isReplaced = last.get(cookie.key) !== cookie
+    if (isReplaced) replacedBytes += line.length
+    if (!isReplaced || replacedBytes <= MAX_BYTES_OF_REPLACED_LINES) lines.push(line)
+    else for (const call of calls) call.cookiesDropped = true
+  }
+  return lines
+}
+
+function lastByKey (cookies: readonly Cookie[]): Map<string, Cookie> {
+  return new Map(cookies.map((cookie) => [cookie.key, cookie]))
+}
