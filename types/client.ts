@@ -65,6 +65,12 @@ export interface BatchOptions {
   headers?: RequestInit['headers']
 }
 
+/** The answer to one sub-request of `fetch.batch`. */
+export interface BatchResponse extends Response {
+  /** For a `forEach`, the answer for each element. */
+  readonly results?: Response[]
+}
+
 /** A `fetch` that batches by itself. */
 export interface MultiplexFetch {
   (input: string | URL | Request, init?: RequestInit): Promise<Response>
@@ -75,5 +81,5 @@ export interface MultiplexFetch {
     // Only the length is inferred, so that a misspelt field is still an error.
     subRequests: { readonly [Index in keyof Slots]: MultiplexSubRequest },
     options?: BatchOptions
-  ) => Promise<{ -readonly [Index in keyof Slots]: Response }>
+  ) => Promise<{ -readonly [Index in keyof Slots]: BatchResponse }>
 }

@@ -5,7 +5,7 @@ import { quote } from '../model/errors.js'
 import { isCredential } from '../model/header-names.js'
 import { withoutQuery } from '../model/path.js'
 import { failure, notRun, type Result } from '../model/result.js'
-import { isWrite } from '../model/sub-request.js'
+import { isWrite } from '../model/methods.js'
 import type { Call } from '../dispatch/call.js'
 import {
   FORBIDDEN_METHODS, SIMPLE_METHODS, allowsHeader, allowsMethod, isSafelisted, maySee, pageCanSet, visibleHeaders,

@@ -1,53 +1,85 @@
-import type { MultiplexFetchOptions } from '../../types/client.js'
+import type { MultiplexFrame } from '../../types/wire.js'
+import { isWrite } from '../model/methods.js'
 
-export interface Config extends Required<Omit<MultiplexFetchOptions, 'endpoint' | 'order'>> {
-  endpoint: URL
-  order: MultiplexFetchOptions['order']
-  inBrowser: boolean
+export type Body = string | Uint8Array<ArrayBuffer>
+
+/** A result, whichever form it came in. */
+export interface Result extends Pick<
+  MultiplexFrame, 'statusCode' | 'headers' | 'requestPath' | 'error' | 'unrouted' | 'cookiesDropped'
+> {
+  body: Body
+  results?: Result[]
+  /** Its `set-cookie` lines, outside a browser. */
+  cookies: Array<[name: string, line: string]>
+}
+
+/** What calls must agree on to share a batch. */
+export interface Envelope {
+  headers: Record<string, string>
+  credentials: RequestCredentials
+  mode: RequestMode
 }
 
 /** One call to `fetch`, from the queue to its answer. */
 export interface Call {
+  /** The call as it was made, whatever the caller does to its arguments later. */
   readonly request: Request
-  /** Sends it as plain `fetch` would. Its body is still unread. */
-  readonly direct: (request?: Request) => Promise<Response>
+  readonly url: URL
+  readonly envelope: Envelope
+  /** The envelope as text. */
+  readonly key: string
+  /** The headers of its sub-request. */
+  readonly headers: Record<string, string>
+  /** The arguments that send it as plain `fetch` would. */
+  readonly directArguments: () => [string | URL | Request, RequestInit?]
+  /** A copy of its settings, for the request that follows a redirect. */
+  readonly settings: RequestInit
+  /** Its body, once that has been read. */
+  body?: Body
+  /** Its sub-request. A call that has none when its turn comes goes direct. */
+  encoded?: string
+  bytes: number
+  /** The stored result whose ETag it sends. */
+  cached?: Result
   /** The caller's promise. */
   readonly answer: Promise<Response>
   /** Settles it. Only the first use counts, and a later one does not call `make`. */
   readonly settle: (make: () => Response | Promise<Response>) => void
-  /** Its sub-request as JSON, once its body has been read. */
-  json: string
-  bytes: number
   settled: boolean
   /** Tells whichever stage holds the call that it was aborted. */
   onAbort?: () => void
 }
 
-export function createCall (request: Request, direct: Call['direct']): Call {
-  const { signal } = request
+export function createCall (parts: Omit<Call, 'bytes' | 'answer' | 'settle' | 'settled'>): Call {
+  // The Request's copy of the signal, because Node warns about many listeners on the caller's own.
+  const signal = parts.settings.signal && parts.request.signal
   const abort = (): void => {
-    call.settle(() => Promise.reject(signal.reason))
+    // React Native's signals have no reason.
+    call.settle(() => Promise.reject(signal?.reason ?? Object.assign(new Error('Aborted'), { name: 'AbortError' })))
     call.onAbort?.()
   }
   let deliver: (answer: Promise<Response>) => void
   const call: Call = {
-    request,
-    direct,
-    answer: new Promise((resolve) => { deliver = resolve }),
-    json: '',
+    ...parts,
     bytes: 0,
+    answer: new Promise((resolve) => { deliver = resolve }),
     settled: false,
     settle (make) {
       if (call.settled) return
       call.settled = true
-      signal.removeEventListener('abort', abort)
-      deliver((async () => await make())())
+      signal?.removeEventListener('abort', abort)
+      deliver((async () => make())())
     }
   }
-  signal.addEventListener('abort', abort)
+  signal?.addEventListener('abort', abort)
+  if (signal?.aborted) abort()
   return call
 }
 
 export const isWaiting = (call: Call): boolean => !call.settled
-export const goDirect = (call: Call): void => call.settle(call.direct)
-export const isBodiless = (request: Request): boolean => request.method === 'GET' || request.method === 'HEAD'
+export const isWriteCall = (call: Call): boolean => isWrite(call.request)
+/** The bytes of a batch of these calls. */
+export const sizeOf = (calls: Call[]): number => calls.reduce((sum, call) => sum + call.bytes, 1)
+export const isBodiless = (method: string): boolean => method === 'GET' || method === 'HEAD'
+export const routeOf = ({ request, url }: Call): string => request.method + url.pathname
+export function ignore (): void {}

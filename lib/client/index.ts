@@ -1,73 +1,58 @@
-import type { BatchOptions, MultiplexFetch, MultiplexFetchOptions } from '../../types/client.js'
+import type { MultiplexFetch, MultiplexFetchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
-import { createCall, type Config } from './call.js'
-import { canBatch, splitHeaders } from './encode.js'
+import { addCondition, sendDirect } from './cache.js'
+import { ignore, routeOf, type Call } from './call.js'
+import { createClient, isHttp, isRequest, type Client, type Input } from './client.js'
+import { sendBatch } from './explicit.js'
+import { encode, readBody, snapshot } from './intake.js'
 import { createQueue } from './queue.js'
-import { copies, toResponse } from './responses.js'
-import { isTurnedAway, postBatch, readResults } from './transport.js'
+import { send } from './transport.js'
 
 export type * from '../../types/client.js'
 export type * from '../../types/wire.js'
 
+/** From here on, a batch costs the server more than it saves. See "Large request bodies" in docs/benchmarks.md. */
+const LARGE_BODY_BYTES = 16_000
+
 /** Makes a `fetch` that collects the calls of a short window and sends them as one batch. */
 export function createMultiplexFetch (options: MultiplexFetchOptions = {}): MultiplexFetch {
-  const config = resolveOptions(options)
-  const queue = createQueue(config)
+  const client = createClient(options)
+  const { add, flush } = createQueue(client)
 
-  async function multiplexFetch (input: string | URL | Request, init?: RequestInit): Promise<Response> {
-    const isRequest = input instanceof Request
-    const request = new Request(isRequest || config.inBrowser ? input : new URL(input, config.endpoint), init)
-    // `init` goes along for what a Request does not keep. The caller's own signal does too, because
-    // Node lets go of the link to a copy of it once that copy's Request is collected.
-    const { referrer, referrerPolicy } = request
-    const extras = { referrer, referrerPolicy, signal: isRequest ? input.signal : null, ...init, method: undefined, headers: undefined, body: undefined }
-    const direct = (other = request): Promise<Response> => config.fetch(other, extras)
-
-    request.signal.throwIfAborted()
-    // Node's `dispatcher` picks a connection for this one call.
-    const parts = !(extras as { dispatcher?: unknown }).dispatcher && canBatch(request, init?.body, config) && splitHeaders(request, config)
-    if (!parts) return await direct()
-    const call = createCall(request, direct)
-    queue.add(call, ...parts)
-    return await call.answer
+  async function multiplexFetch (given: Input, init?: RequestInit): Promise<Response> {
+    const isRelative = !client.inBrowser && !isRequest(given) && !isHttp(given)
+    const input = isRelative ? new URL(given, client.endpoint).href : given
+    const call = unlessItThrows(() => snapshot(input, init, client))
+    if (!call) return sendDirect(input, init, client)
+    if (!client.shouldBatch(call.request)) send([call], client)
+    if (!call.settled) {
+      const reading = readBody(call, input)?.then(() => prepare(call, client), ignore)
+      if (!reading) prepare(call, client)
+      if (!call.settled) add(call, reading)
+    }
+    return call.answer
   }
 
-  async function batch (subs: readonly MultiplexSubRequest[], batchOptions: BatchOptions = {}): Promise<Response[]> {
-    const urlOf = (path: string): string => new URL(config.endpoint.origin + `/${path}`.replace(/^\/+/, '/')).href
-    const response = await postBatch(JSON.stringify(subs), batchOptions, config)
-    if (!isTurnedAway(response)) return (await readResults(response, subs.length)).map((result) => toResponse(result, urlOf(result.requestPath)))
-    const copy = await copies(response)
-    return subs.map(({ path }) => copy({ method: 'POST', url: urlOf(path), redirect: 'follow' }))
-  }
-
-  return Object.assign(multiplexFetch, { flush: queue.flush, batch: batch as MultiplexFetch['batch'] })
+  const batch = (subs: MultiplexSubRequest[], settings = {}): Promise<Response[]> => sendBatch(subs, settings, client)
+  return Object.assign(multiplexFetch, { flush, batch: batch as MultiplexFetch['batch'] })
 }
 
-function resolveOptions (options: MultiplexFetchOptions): Config {
-  // The global is read now, so that the result may replace it.
-  const {
-    endpoint = '/multiplex', windowMs = 10, maxRequests = 100, maxBytes = 2 ** 20, order,
-    stream = false, allowHeaders = [], shouldBatch = () => true, fetch: send = fetch
-  } = options
-  const page = (globalThis as { location?: Location }).location?.href
-  const check = (holds: boolean, name: keyof MultiplexFetchOptions, expected: string): void => {
-    if (!holds) throw new TypeError(`fastify-multiplex: option "${name}" must be ${expected}; got ${options[name]}`)
+/** A call that gets no sub-request goes direct: at once, unless it has to keep its place. */
+function prepare (call: Call, client: Client): void {
+  const isLarge = !client.isOrdered && (call.body ?? '').length >= LARGE_BODY_BYTES
+  const isKnownAsDirect = client.withoutRoute.has(routeOf(call)) || client.fresh.has(call.url.href)
+  if (!isLarge && !isKnownAsDirect && Date.now() >= client.pausedUntil) {
+    addCondition(call, client)
+    unlessItThrows(() => encode(call, client.maxBytes))
   }
-  check(page !== undefined || /^https?:/i.test(`${endpoint}`), 'endpoint', 'an absolute URL outside a browser')
-  check(windowMs >= 0, 'windowMs', '0 or more')
-  check(maxRequests >= 1, 'maxRequests', '1 or more')
-  check(maxBytes >= 1, 'maxBytes', '1 or more')
-  return {
-    endpoint: new URL(endpoint, page),
-    inBrowser: page !== undefined,
-    // A browser's fetch refuses to be called as a method of another object.
-    fetch: (input, init) => send(input, init),
-    windowMs,
-    maxRequests,
-    maxBytes,
-    order,
-    stream,
-    allowHeaders,
-    shouldBatch
+  if (!call.encoded && !client.isOrdered) send([call], client)
+}
+
+/** Where the runtime lacks a piece or the arguments are wrong, the call goes direct, and plain `fetch` decides. */
+function unlessItThrows<Value> (make: () => Value): Value | undefined {
+  try {
+    return make()
+  } catch {
+    return undefined
   }
 }

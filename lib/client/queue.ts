@@ -1,81 +1,84 @@
-import { goDirect, isWaiting, type Call, type Config } from './call.js'
-import { encode, type Envelope } from './encode.js'
-import { sendInTurn } from './transport.js'
-
-/** The calls of one window that can share a batch. */
-interface Window {
-  readonly envelope: Envelope
-  readonly calls: Set<Call>
-  /** Bodies are read while the window is open; the calls keep their order meanwhile. */
-  readonly encoding: Array<Promise<void>>
-  readonly timer: ReturnType<typeof setTimeout>
-  bytes: number
-}
+// Collects the calls of a window, parts them into batches, and sends each when its turn has come.
+import { ignore, isWaiting, isWriteCall, sizeOf, type Call } from './call.js'
+import type { Client } from './client.js'
+import { untilPageEvent } from './page.js'
+import { send } from './transport.js'
 
 export interface Queue {
-  add: (call: Call, envelope: Envelope, headers: Record<string, string>) => void
+  /** `reading` is for a call whose body is still being read. */
+  add: (call: Call, reading?: Promise<unknown>) => void
   flush: () => Promise<void>
 }
 
-export function createQueue (config: Config): Queue {
-  const { maxBytes } = config
-  const windows = new Map<string, Window>()
+export function createQueue (client: Client): Queue {
+  const { order, isOrdered, maxRequests, maxBytes } = client
+  /** The calls of the open window, and the bodies that are being read for them. */
+  const calls: Call[] = []
+  const readings: unknown[] = []
+  let closeWindow = ignore
+  /** Resolves when the last window has put its batches in line. */
+  let linedUp: Promise<Array<Promise<unknown>>> = Promise.resolve([])
+  /** Resolves when the last batch that others have to wait for is over. */
+  let line: Promise<unknown> = Promise.resolve()
 
-  async function close (key: string, window: Window): Promise<void> {
-    if (windows.get(key) !== window) return
-    windows.delete(key)
-    clearTimeout(window.timer)
-    await Promise.all(window.encoding)
+  /** It goes on a moment after `closeWindow`, so calls that are made in one go stay together. */
+  async function runWindow (): Promise<Array<Promise<unknown>>> {
+    if (isOrdered) readings.push(linedUp)
+    const closed = new Promise<void>((resolve) => { closeWindow = resolve })
+    const timer = setTimeout(closeWindow, client.windowMs)
+    await untilPageEvent(closed, 'pagehide', 'visibilitychange')
+    clearTimeout(timer)
+    const due = calls.splice(0)
+    await untilPageEvent(Promise.all(readings.splice(0)), 'pagehide')
 
-    const batches: Call[][] = []
-    let room = 0
-    for (const call of [...window.calls].filter(isWaiting)) {
-      if (call.bytes > room) {
-        batches.push([])
-        room = maxBytes - 1
-      }
-      (batches.at(-1) as Call[]).push(call)
-      room -= call.bytes
-    }
-    await sendInTurn(batches, window.envelope, config)
+    return toBatches(due.filter(isWaiting)).map((batch) => {
+      const sent = untilPageEvent(line, 'pagehide').then(() => send(batch, client))
+      if (order === 'sequential' || (isOrdered && batch.some(isWriteCall))) line = sent
+      return sent
+    })
   }
 
-  function add (call: Call, envelope: Envelope, headers: Record<string, string>): void {
-    const key = JSON.stringify(envelope)
-    const window: Window = windows.get(key) ??
-      { envelope, calls: new Set(), encoding: [], timer: setTimeout(() => close(key, window), config.windowMs), bytes: 1 }
-    const leave = (): void => {
-      window.calls.delete(call)
-      window.bytes -= call.bytes
-      if (window.calls.size === 0) close(key, window)
+  function toBatches (due: Call[]): Call[][] {
+    const batches: Call[][] = []
+    const filling = new Map<unknown, Call[]>()
+    // The server sorts each batch, but only the client can put the writes into the first.
+    if (order === 'writes-before-reads') due.sort((a, b) => +isWriteCall(b) - +isWriteCall(a))
+    for (const call of due) {
+      // A call without a sub-request stays alone.
+      const key = call.encoded ? call.key : call
+      let batch = filling.get(key)
+      // In order, a call cannot join a batch that has another one behind it.
+      if (!batch || (isOrdered && batch !== batches.at(-1)) || isFull(batch, call.bytes)) {
+        batch = []
+        batches.push(batch)
+        filling.set(key, batch)
+      }
+      batch.push(call)
     }
-    windows.set(key, window)
-    window.calls.add(call)
+    return batches
+  }
 
-    window.encoding.push(new Promise((resolve) => {
-      // A body that never ends must not hold the others up after its call is aborted.
-      call.onAbort = () => resolve(leave())
-      encode(call.request, headers, maxBytes).catch(() => undefined).then((json = '') => {
-        // One more for the comma or bracket that follows it.
-        const bytes = new TextEncoder().encode(json).length + 1
-        if (json === '' || bytes >= maxBytes || call.settled) {
-          goDirect(call)
-          leave()
-        } else {
-          call.json = json
-          window.bytes += call.bytes = bytes
-          if (window.bytes >= maxBytes) close(key, window)
-        }
-        resolve()
-      })
-    }))
-    if (window.calls.size >= config.maxRequests) close(key, window)
+  function isFull (batch: Call[], moreBytes: number): boolean {
+    return batch.length >= maxRequests || sizeOf(batch) + moreBytes > maxBytes
+  }
+
+  function closeIfDue (): void {
+    // A hidden page has slow timers.
+    if (isFull(calls, 1) || globalThis.document?.hidden || !calls.some(isWaiting)) closeWindow()
   }
 
   return {
-    add,
+    add (call, reading) {
+      if (calls.push(call) === 1) linedUp = runWindow()
+      call.onAbort = closeIfDue
+      // A body that never ends must not hold the others up after its call is aborted.
+      if (reading) readings.push(Promise.race([reading.then(closeIfDue), call.answer]).catch(ignore))
+      closeIfDue()
+    },
+
     async flush () {
-      await Promise.all([...windows].map(([key, window]) => close(key, window)))
+      closeWindow()
+      await Promise.all(await linedUp)
     }
   }
 }

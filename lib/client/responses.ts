@@ -1,8 +1,15 @@
 // From a result to the Response that a direct call would give.
-import type { MultiplexResult } from '../../types/wire.js'
-import { isBodiless, type Call } from './call.js'
+import { isRedirect } from '../model/statuses.js'
+import { sendDirect } from './cache.js'
+import { isBodiless, type Call, type Result } from './call.js'
+import { isHttp, type Client } from './client.js'
 
-type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'ok' | 'statusText' | 'type'>>
+type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
+
+const PACKINGS = ['gzip', 'deflate']
+const WITHOUT_BODY = [204, 205, 304]
+/** `fetch` does not take these along to another origin. */
+const FOR_ONE_ORIGIN = ['authorization', 'proxy-authorization', 'cookie', 'host']
 
 /** Sets what no constructor can, on clones too. */
 function stamp (response: Response, facts: Facts): Response {
@@ -13,59 +20,68 @@ function stamp (response: Response, facts: Facts): Response {
   return response
 }
 
-function create (body: BodyInit, status: number, headers: HeadersInit, method: string, url: string): Response {
-  const isEmpty = method === 'HEAD' || [204, 205, 304].includes(status)
+function create (body: BodyInit, headers: HeadersInit, method: string, facts: Facts & { status: number }): Response {
+  const isEmpty = method === 'HEAD' || WITHOUT_BODY.includes(facts.status)
   // HTTP allows statuses up to 999, and the constructor only to 599.
-  return stamp(new Response(isEmpty ? null : body, { status: Math.min(status, 599), headers }), { status, type: 'basic', url: url.replace(/#.*/, '') })
+  const response = new Response(isEmpty ? null : body, { status: Math.min(facts.status, 599), headers })
+  return stamp(response, { ...facts, type: 'basic' })
 }
 
-export function toResponse ({ body, bodyEncoding, statusCode, headers, requestMethod }: MultiplexResult, url: string): Response {
-  const bytes = bodyEncoding ? Uint8Array.from(atob(body), (char) => char.charCodeAt(0)) : new TextEncoder().encode(body)
+/** Whether it is plain, or compressed in a way that `toResponse` undoes. */
+export function isReadable ({ headers }: Result): boolean {
   const encoding = headers['content-encoding']
-  const content = bytes.length > 0 && (encoding === 'gzip' || encoding === 'deflate')
-    ? new Blob([bytes]).stream().pipeThrough(new DecompressionStream(encoding))
-    : bytes
-  const hasLength = !/^[23]04/.test(statusCode) && requestMethod !== 'HEAD'
-  return create(content, Number(statusCode), hasLength ? { ...headers, 'content-length': `${bytes.length}` } : headers, requestMethod, url)
+  return !encoding || PACKINGS.includes(encoding)
+}
+
+export function toResponse (result: Result, method: string, url: string): Response {
+  const { body, cookies } = result
+  const status = Number(result.statusCode)
+  const headers = [...Object.entries(result.headers), ...cookies]
+  if (typeof body !== 'string' && method !== 'HEAD' && status !== 204 && status !== 304) {
+    headers.push(['content-length', `${body.length}`])
+  }
+  const encoding = result.headers['content-encoding'] as CompressionFormat
+  const isPacked = PACKINGS.includes(encoding) && body.length
+  const content = isPacked ? new Blob([body]).stream().pipeThrough(new DecompressionStream(encoding)) : body
+  return create(content, headers, method, { status, url })
 }
 
 /** Reads an answer that is not a batch's once, and makes a Response of it for each caller. */
-export async function copies (response: Response): Promise<(request: Pick<Request, 'method' | 'url' | 'redirect'>) => Response> {
+export async function copies (response: Response): Promise<(method: string, url: string, redirect?: string) => Response> {
   const { status, statusText, headers, redirected } = response
-  const bytes = await response.arrayBuffer()
-  return ({ method, url, redirect }) => {
+  const body = await (response.body ? response.arrayBuffer() : response.text())
+  return (method, url, redirect) => {
     if (redirected && redirect === 'error') throw redirectError()
-    return stamp(create(bytes, status, headers, method, redirected ? response.url : url), { statusText, redirected })
+    return create(body, headers, method, { status, statusText, redirected, url: redirected ? response.url : url })
   }
 }
 
-export function answerCall (call: Call, result: MultiplexResult): Response | Promise<Response> {
-  const { request } = call
-  const { error = '', headers, statusCode } = result
-  // A refused call never reached its handler, and a read is safe to repeat. A write that may have run is not.
-  const isReadable = !/TOO_LARGE/.test(error) && /^(gzip|deflate|identity)?$/.test(headers['content-encoding'] ?? '')
-  if (/NOT_ALLOWED|INVALID/.test(error) || (!isReadable && /^(GET|HEAD|OPTIONS|QUERY)$/.test(request.method))) return call.direct()
-
-  if (!/^30[12378]/.test(statusCode) || request.redirect === 'manual') return toResponse(result, request.url)
-  if (request.redirect === 'error') throw redirectError()
-  return headers.location === undefined ? toResponse(result, request.url) : follow(call, Number(statusCode), new URL(headers.location, request.url))
+export function answerCall (call: Call, result: Result, client: Client): Response | Promise<Response> {
+  const { request: { method, redirect }, url } = call
+  const status = Number(result.statusCode)
+  const { location } = result.headers
+  // As `fetch` does when CORS hides an answer.
+  if (result.error === 'FST_MULTIPLEX_RESPONSE_HIDDEN') throw new TypeError(result.error)
+  if (isRedirect(status) && redirect !== 'manual') {
+    if (redirect === 'error') throw redirectError()
+    if (location) return follow(call, status, new URL(location, url), client)
+  }
+  return toResponse(result, method, url.href)
 }
 
 /** The first hop of the Fetch standard's "HTTP-redirect fetch". Plain fetch takes the rest. */
-async function follow ({ request, direct }: Call, status: number, url: URL): Promise<Response> {
-  if (!/^https?:/.test(url.href)) throw redirectError()
-  const toGet = !isBodiless(request) && (status === 303 || (status < 303 && request.method === 'POST'))
-  const headers = new Headers(request.headers)
-  for (const name of request.headers.keys()) {
-    if (toGet && name.startsWith('content-')) headers.delete(name)
-    if (/^((proxy-)?authorization|cookie|host)$/.test(name) && url.origin !== new URL(request.url).origin) headers.delete(name)
-  }
-  const { method, credentials, mode, cache } = request
+async function follow (call: Call, status: number, to: URL, client: Client): Promise<Response> {
+  if (!isHttp(to)) throw redirectError()
+  const { request: { method, headers: given }, body } = call
+  const toGet = !isBodiless(method) && (status === 303 || (status < 303 && method === 'POST'))
+  const headers = Object.fromEntries([...given].filter(([name]) =>
+    !(toGet && name.startsWith('content-')) && !(to.origin !== call.url.origin && FOR_ONE_ORIGIN.includes(name))))
   // A Blob, because Node 20's fetch cannot send a buffer again on a further redirect.
-  const body = toGet || isBodiless(request) ? null : await request.blob()
-  return stamp(await direct(new Request(url, { method: toGet ? 'GET' : method, headers, body, credentials, mode, cache })), { redirected: true })
+  const again = typeof body === 'object' ? new Blob([body]) : body
+  const init = { ...call.settings, ...call.envelope, headers, method: toGet ? 'GET' : method, body: toGet ? null : again }
+  return stamp(await sendDirect(to.href, init, client), { redirected: true })
 }
 
 function redirectError (): TypeError {
-  return new TypeError('The call was redirected, and may not follow')
+  return new TypeError('unexpected redirect')
 }

@@ -1,78 +1,79 @@
-import type { BatchOptions } from '../../types/client.js'
-import type { MultiplexResult, MultiplexStreamedResult } from '../../types/wire.js'
-import { goDirect, isWaiting, type Call, type Config } from './call.js'
-import type { Envelope } from './encode.js'
-import { readLines } from './lines.js'
-import { answerCall, copies } from './responses.js'
+// Sends the calls of one batch, and decides what each caller gets. A write that may have run is never sent again.
+import { noteResult, noteWrite, sendDirect } from './cache.js'
+import { isWaiting, isWriteCall, routeOf, sizeOf, type Call, type Result } from './call.js'
+import { remember, type Client } from './client.js'
+import { keepAlive } from './page.js'
+import { answerCall, copies, isReadable } from './responses.js'
+import { isTurnedAway, postBatch, readResults } from './wire.js'
 
-const NDJSON = 'application/x-ndjson'
+/** No batch route answered, so nothing ran. */
+const NO_ENDPOINT = [404, 405, 501]
+const PAUSE_MS = 60_000
+/** The call never reached a handler. */
+const REFUSED = ['FST_MULTIPLEX_NOT_ALLOWED', 'FST_MULTIPLEX_INVALID_REQUEST']
 
-export function postBatch (body: string, { order, onError, ...init }: BatchOptions & RequestInit, config: Config, stream?: boolean): Promise<Response> {
-  const url = new URL(config.endpoint)
-  const headers = new Headers(init.headers)
-  order ??= config.order
-  if (order) url.searchParams.set('order', order)
-  if (onError) url.searchParams.set('onError', onError)
-  headers.set('content-type', 'application/json')
-  headers.set('accept', stream === true ? NDJSON : 'application/json')
-  return config.fetch(url.href, { ...init, method: 'POST', headers, body })
-}
-
-/** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */
-export function isTurnedAway (response: Response): boolean {
-  return !response.ok || (response.redirected && !/json/.test(`${response.headers.get('content-type')}`))
-}
-
-export async function readResults (response: Response, count: number): Promise<MultiplexResult[]> {
-  const results: unknown = await response.json().catch((error: unknown) => { if (!(error instanceof SyntaxError)) throw error })
-  if (Array.isArray(results) && results.length === count && results.every((result) => result?.statusCode)) return results
-  throw new TypeError(`The answer from ${response.url} is not a batch of ${count} results. Check "endpoint"`)
-}
-
-/** Sends the parts of one window: together, or one after another where their order matters. */
-export async function sendInTurn (batches: Call[][], envelope: Envelope, config: Config): Promise<void> {
-  if ((config.order ?? 'parallel') === 'parallel') await Promise.all(batches.map((calls) => send(calls, envelope, config)))
-  else for (const calls of batches) await send(calls, envelope, config)
-}
-
-/** Settles every call, and never rejects. */
-async function send (queued: Call[], envelope: Envelope, config: Config): Promise<unknown> {
+/** Settles every call, and resolves when all have their answers. It never rejects. */
+export async function send (queued: Call[], client: Client): Promise<unknown> {
   const calls = queued.filter(isWaiting)
-  const [first] = calls
-  if (calls.length < 2) {
-    if (first === undefined) return
-    goDirect(first)
-    return await first.answer.catch(() => {})
+  let lastDirect: Promise<unknown> | undefined
+
+  function goDirect (call: Call): void {
+    call.settle(async () => {
+      if (client.isOrdered) await lastDirect
+      const [input, init] = call.directArguments()
+      // Only a call that has a sub-request has a known size.
+      const outliving = call.encoded && isWriteCall(call) && keepAlive(call.bytes)
+      return sendDirect(input, outliving ? { ...init, ...outliving } : init, client)
+    })
+    lastDirect = Promise.allSettled([lastDirect, call.answer])
   }
 
+  if (calls.length < 2 || Date.now() < client.pausedUntil) calls.forEach(goDirect)
+  else {
+    await exchange(calls, client, goDirect).catch((error: unknown) => {
+      for (const call of calls) call.settle(() => Promise.reject(error))
+    })
+  }
+  return Promise.allSettled(calls.map((call) => call.answer))
+}
+
+async function exchange (calls: Call[], client: Client, goDirect: (call: Call) => void): Promise<void> {
   const controller = new AbortController()
-  let aborted = 0
-  for (const call of calls) call.onAbort = () => { if (++aborted === calls.length) controller.abort() }
-
-  let error: unknown = new TypeError('The batch\'s stream was cut before this call was answered')
-  try {
-    const response = await postBatch(`[${calls.map((call) => call.json).join()}]`, { ...envelope, signal: controller.signal }, config, config.stream)
-    if (response.status === 413) {
-      // Nothing ran, so the halves are safe to send.
-      response.body?.cancel().catch(() => {})
-      const half = calls.length + 1 >> 1
-      return await sendInTurn([calls.slice(0, half), calls.slice(half)], envelope, config)
-    }
-    if (isTurnedAway(response)) {
-      const copy = await copies(response)
-      for (const call of calls) call.settle(() => copy(call.request))
-    } else if (response.headers.get('content-type')?.startsWith(NDJSON) === true) {
-      await readLines(response, (line) => {
-        const result: MultiplexStreamedResult = JSON.parse(line)
-        const call = calls[result.index]
-        call?.settle(() => answerCall(call, result))
-      })
-    } else {
-      const results = await readResults(response, calls.length)
-      calls.forEach((call, index) => call.settle(() => answerCall(call, results[index] as MultiplexResult)))
-    }
-  } catch (cause) {
-    error = cause instanceof SyntaxError ? error : cause
+  for (const call of calls) {
+    call.onAbort = () => calls.some(isWaiting) || controller.abort()
   }
-  for (const call of calls) call.settle(() => Promise.reject(error))
+  const writes = calls.filter(isWriteCall)
+  const settings = { ...calls[0]?.envelope, ...writes[0] && keepAlive(sizeOf(calls)), signal: controller.signal }
+  const response = await postBatch(`[${calls.map((call) => call.encoded).join()}]`, settings, client, client.stream)
+    .finally(() => {
+      for (const { url } of writes) noteWrite(url.href, client)
+    })
+
+  if (isTurnedAway(response)) {
+    const copy = await copies(response)
+    if (NO_ENDPOINT.includes(response.status)) {
+      client.pausedUntil = Date.now() + PAUSE_MS
+      calls.forEach(goDirect)
+    } else if (response.status === 413) {
+      // Nothing ran, so the halves are safe to send.
+      const half = Math.ceil(calls.length / 2)
+      const first = send(calls.slice(0, half), client)
+      if (client.isOrdered) await first
+      send(calls.slice(half), client)
+    } else {
+      for (const { settle, request, url } of calls) settle(() => copy(request.method, url.href, request.redirect))
+    }
+    return
+  }
+  await readResults(response, calls, client, (result, call) => {
+    if (result.unrouted) remember(client.withoutRoute, routeOf(call))
+    if (needsDirectCall(call, result)) goDirect(call)
+    else call.settle(() => answerCall(call, noteResult(call, result, client), client))
+  })
+}
+
+function needsDirectCall (call: Call, result: Result): boolean {
+  const neverRan = result.unrouted || REFUSED.includes(`${result.error}`)
+  const isCut = result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE'
+  return neverRan || ((isCut || result.cookiesDropped || !isReadable(result)) && !isWriteCall(call))
 }

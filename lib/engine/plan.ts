@@ -1,7 +1,8 @@
 // Turns the list of sub-requests into stages that run one after another, each a set of units.
 import type { Order } from '../../types/wire.js'
 import { invalidField, quote } from '../model/errors.js'
-import { NONE, isWrite, type SubRequest } from '../model/sub-request.js'
+import { isWrite } from '../model/methods.js'
+import { NONE, type SubRequest } from '../model/sub-request.js'
 import { Names } from './names.js'
 import type { Task } from './scheduler.js'
 import { needsFirst } from './sort.js'

@@ -3,7 +3,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { JSON_TYPE } from '../model/media-types.js'
 import { failure, type Result } from '../model/result.js'
-import { isWrite } from '../model/sub-request.js'
+import { isWrite } from '../model/methods.js'
 import { createContext } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'

@@ -110,12 +110,6 @@ export function labelOf ({ index, element }: SubRequest): string {
   return element === undefined ? `${index}` : `${index}.${element.place}`
 }
 
-const READS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY'])
-
-export function isWrite ({ method }: { method: string }): boolean {
-  return !READS.has(method)
-}
-
 /** The content type among a sub-request's own headers, whose names come in any case. */
 export function contentTypeIn (headers: Content['headers'] = {}): string | undefined {
   return Object.entries(headers).find(([name]) => name.toLowerCase() === 'content-type')?.[1]

@@ -73,3 +73,22 @@ each('a later call gets the 180 most recent cookies, and the client gets all', a
   const response = await post(app, [{ path: '/set' }, { path: '/get' }])
   t.strictSame([response.json()[1].body, response.cookies.length], [pairs.slice(20).join('; '), 200])
 })
+
+each('Clear-Site-Data is lifted to the batch, and a browser\'s later calls have no cookies', async (t, build) => {
+  const app = await build({ order: 'sequential', transaction: (run) => run({}) })
+  app.post('/clear', async ({ query }, reply) => reply.code(Number(query.status ?? 200)).header('clear-site-data', query.what).send())
+  app.post('/set/:name', async ({ params }, reply) => reply.header('set-cookie', `${params.name}=1; Path=/`).send())
+  app.get('/me', async (request) => request.headers.cookie ?? 'nobody')
+  const clear = (what, status) => ({ method: 'POST', path: '/clear', queryParams: { what, ...status && { status } } })
+  const set = (name) => ({ method: 'POST', path: `/set/${name}` })
+  const me = { path: '/me' }
+  const group = (...subs) => subs.map((sub) => ({ ...sub, atomicityGroup: 'g' }))
+  const run = async (subs, site = { 'sec-fetch-site': 'same-origin' }) => {
+    const response = await post(app, subs, { headers: { cookie: 'old=1', ...site } })
+    return [response.headers['clear-site-data'], ...response.json().filter((result) => result.requestPath === '/me').map((result) => result.body)]
+  }
+  t.strictSame(await run([clear('"storage"'), me, set('a'), clear('"cookies", "storage"'), me, ...group(me)]), ['"storage", "cookies"', 'old=1', 'nobody', 'nobody'])
+  t.strictSame(await run([set('a'), ...group(clear('"*"'), set('b'), me), me]), ['"*"', 'b=1', 'b=1'])
+  t.strictSame(await run([...group(clear('"*"'), clear('"cache"', 500)), me]), [undefined, 'old=1'], 'not without a commit')
+  t.strictSame(await run([clear('"cookies"'), me], {}), ['"cookies"', 'old=1'], 'other clients keep their cookies')
+})

@@ -1,6 +1,5 @@
 // What callers get when a batch, or a part of it, goes wrong.
 import t from 'tap'
-import { readLines } from '../../dist/lib/client/lines.js'
 import { BATCH, createMultiplexFetch, serve, statuses, texts } from './helpers.js'
 import { gate } from '../helpers.js'
 
@@ -64,18 +63,11 @@ t.test('with stream, each call resolves when its own result arrives', async (t) 
 })
 
 t.test('a cut stream rejects only the unanswered calls', async (t) => {
-  for (const body of [line(1, 'b'), `${line(1, 'b')}\n`, `${line(1, 'b')}\n{"index":0,"sta`]) {
+  for (const body of [`${line(1, 'b')}\n`, `${line(1, 'b')}\n<html>\n`, `${line(1, 'b')}\n{"index":0,"sta`]) {
     const fetch = answering(() => ndjson(body), { stream: true })
     const [, answered] = await Promise.all([t.rejects(fetch('/a'), { name: 'TypeError', message: /cut/ }), fetch('/b')])
     t.equal(await answered.text(), 'b')
   }
-})
-
-t.test('lines are read across any split of their bytes', async (t) => {
-  const bytes = Buffer.from('€1\n\n2\n3')
-  const lines = []
-  await readLines(new Response(ReadableStream.from(Array.from(bytes, (byte) => Uint8Array.of(byte)))), (line) => lines.push(line))
-  t.strictSame(lines, ['€1', '2', '3'])
 })
 
 t.test('batch() sends references and groups as one request, never split', async (t) => {

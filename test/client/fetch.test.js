@@ -47,7 +47,7 @@ t.test('a batched call gives what plain fetch gives', async (t) => {
 
 t.test('FormData and large binary bodies arrive whole, as they were at the call', async (t) => {
   const { wire, client } = await serve(t)
-  const fetch = client()
+  const fetch = client({ order: 'sequential' })
   const bytes = Uint8Array.from({ length: 300_000 }, (_, i) => i)
   const form = new FormData()
   form.set('file', new Blob([bytes]), 'é.bin')
@@ -59,7 +59,7 @@ t.test('FormData and large binary bodies arrive whole, as they were at the call'
   const parsed = await new Response(Buffer.from(multipart.base64, 'base64'), { headers: multipart.headers }).formData()
   t.ok(expected.equals(Buffer.from(await parsed.get('file').arrayBuffer())))
   t.ok(expected.equals(Buffer.from(binary.base64, 'base64')))
-  t.strictSame(wire, [BATCH])
+  t.strictSame(wire, [`${BATCH}?order=sequential`])
 })
 
 t.test('a Response is real, and has the length of its body', async (t) => {
@@ -93,14 +93,14 @@ t.test('a redirect to another origin does not take the credentials along', async
 t.test('it works under ky', async (t) => {
   const { origin, wire, client } = await serve(t)
   const api = ky.create({ prefixUrl: origin, fetch: client({ windowMs: 60_000, maxRequests: 3 }), retry: 0 })
-  const [text, echo, error] = await Promise.all([api('text/a').text(), api.post('echo', { json: { a: 1 } }).json(), api('missing').catch((error) => error)])
+  const [text, echo, error] = await Promise.all([api('text/a').text(), api.post('echo', { json: { a: 1 } }).json(), api('status/404').catch((error) => error)])
   t.strictSame([text, echo.text, error.name, error.response.status, wire], ['a', '{"a":1}', 'HTTPError', 404, [BATCH]])
 })
 
 t.test('it works under axios\'s fetch adapter', async (t) => {
   const { origin, wire, client } = await serve(t)
   const api = axios.create({ baseURL: origin, adapter: 'fetch', env: { fetch: client({ windowMs: 60_000, maxRequests: 3 }) } })
-  const [text, echo, error] = await Promise.all([api('/text/a'), api.post('/echo', { a: 1 }), api('/missing').catch((error) => error)])
+  const [text, echo, error] = await Promise.all([api('/text/a'), api.post('/echo', { a: 1 }), api('/status/404').catch((error) => error)])
   t.strictSame([text.data, echo.data.text, error.response.status, wire], ['a', '{"a":1}', 404, [BATCH]])
 })
 

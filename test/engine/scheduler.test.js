@@ -78,3 +78,59 @@ each('every sub-request gets one result, runs at most once, and never before wha
   }), { seed: 20261220, numRuns: 400, timeout: 5000 })
   t.strictSame([...seen].sort(), [200, 400, 'DEPENDENCY_FAILED', 'ROLLED_BACK'])
 })
+
+each('the elements of lists keep to the policy, the limits and their dependencies', async (t, build) => {
+  const MAX_REQUESTS = 12
+  let events
+  const apps = {}
+  for (const concurrency of [1, 2, 50]) {
+    apps[concurrency] = await build({ concurrency, maxRequests: MAX_REQUESTS, transaction: (run) => run({}) })
+    apps[concurrency].post('/lists', async (request) => request.body)
+    apps[concurrency].all('/item', async ({ method, query, multiplex: { index } }, reply) => {
+      const event = { index, place: Number(query.place), method }
+      events.push({ ...event, running: 1 })
+      for (let i = 0; i < query.turns; i++) await turn()
+      events.push({ ...event, running: -1 })
+      return reply.code(Number(query.status)).send()
+    })
+  }
+  const lists = fc.array(fc.record({
+    items: fc.array(fc.record({ turns: fc.nat(2), status: fc.constantFrom(200, 200, 200, 200, 200, 400) }), { maxLength: 5 }),
+    method: fc.constantFrom('GET', 'POST'),
+    isGroup: fc.boolean(),
+    needsPrevious: fc.boolean()
+  }), { maxLength: 5 })
+  const refs = Object.fromEntries(['place', 'turns', 'status'].map((name) => [`/queryParams/${name}`, `#/${name}`]))
+
+  const seen = new Set()
+  await fc.assert(fc.asyncProperty(scenario, lists, async ({ order, onError, concurrency }, lists) => {
+    events = []
+    const body = lists.map(({ items }) => items.map((item, place) => ({ ...item, place })))
+    const subs = lists.map(({ method, isGroup, needsPrevious }, n) =>
+      ({ id: `${n + 1}`, forEach: `0#/body/${n}`, method, path: '/item', refs, atomicityGroup: isGroup ? `g${n}` : null, dependsOn: needsPrevious ? [`${n}`] : [] }))
+    const results = await batch(apps[concurrency], [{ id: '0', method: 'POST', path: '/lists', body }, ...subs], { query: `?order=${order}&onError=${onError}` })
+    assert.ok(1 + events.length / 2 <= MAX_REQUESTS)
+
+    for (const [n, { items, method, isGroup, needsPrevious }] of lists.entries()) {
+      const { results: elements, statusCode, error } = results[n + 1]
+      const own = events.filter((event) => event.index === n + 1)
+      for (const outcome of outcomes([results[n + 1], ...elements])) seen.add(outcome)
+      assert.equal(elements.length, error === undefined ? items.length : 0)
+      const ran = outcomes(elements).flatMap((outcome, place) => outcome === 'DEPENDENCY_FAILED' ? [] : [place])
+      assert.deepEqual(own.filter((event) => event.running === 1).map((event) => event.place), ran, 'each starts once, in order')
+      assert.equal(statusCode === '200', error === undefined && elements.every((element) => element.statusCode === '200'))
+      if (isGroup && statusCode !== '200') assert.ok(!outcomes(elements).includes(200), 'all or nothing')
+      if (isGroup || (order === 'writes-before-reads' && method === 'POST')) assert.ok(own.every((event, i) => event.running === (i % 2 ? -1 : 1)))
+      if (needsPrevious && own.length > 0) {
+        assert.equal(results[n].statusCode, '200')
+        assert.ok(events.findLastIndex((event) => event.index === n) < events.indexOf(own[0]))
+      }
+    }
+    let running = 0
+    for (const event of events) {
+      running += event.running
+      assert.ok(running <= (order === 'sequential' ? 1 : concurrency))
+    }
+  }), { seed: 20261220, numRuns: 200, timeout: 5000 })
+  t.strictSame([...seen].sort(), [200, 400, 424, 'BATCH_TOO_LARGE', 'DEPENDENCY_FAILED', 'ROLLED_BACK'])
+})

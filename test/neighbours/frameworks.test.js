@@ -100,7 +100,7 @@ tap.test('Jest runs a batch through require', async (t) => {
   const dir = t.testdir({
     'batch.test.cjs': `test('a batch', async () => {
       const app = require('fastify')()
-      await app.register(require('fastify-multiplex'), { odata: true })
+      await app.register(require('fastify-multiplex'), { odata: true, dispatch: 'routing' })
       app.get('/dog', async () => 'rex')
       const endpoint = await app.listen({ host: '127.0.0.1', port: 0 }) + '/multiplex'
       const fetch = require('fastify-multiplex/client').createMultiplexFetch({ endpoint })

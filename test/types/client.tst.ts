@@ -1,4 +1,4 @@
-import { createMultiplexFetch, type MultiplexSubRequest } from 'fastify-multiplex/client'
+import { createMultiplexFetch, type BatchResponse, type MultiplexSubRequest } from 'fastify-multiplex/client'
 import { expect, test } from 'tstyche'
 
 const multiplexed = createMultiplexFetch()
@@ -11,8 +11,8 @@ test('it stands in for fetch', () => {
 
 test('batch gives one Response for each sub-request', () => {
   expect(multiplexed.batch([{ id: 'a', path: '/a' }, { path: '/{x}', refs: { '/params/x': 'a#/body/id' }, dependsOn: ['a'], atomicityGroup: 'g' }]))
-    .type.toBe<Promise<[Response, Response]>>()
-  expect(multiplexed.batch(many)).type.toBe<Promise<Response[]>>()
+    .type.toBe<Promise<[BatchResponse, BatchResponse]>>()
+  expect(multiplexed.batch(many)).type.toBe<Promise<BatchResponse[]>>()
 })
 
 test('batch refuses misspelt fields and pointers', () => {

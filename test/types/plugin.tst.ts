@@ -23,6 +23,7 @@ test('requests and route config are augmented', () => {
   expect(request.multiplex).type.toBe<MultiplexContext | null>()
   expect(request.multiplex?.parent).type.toBe<FastifyRequest | undefined>()
   expect(request.routeOptions.config.multiplex).type.toBe<boolean | undefined>()
+  expect(request.routeOptions.config.multiplexBatch).type.toBe<boolean | undefined>()
 })
 
 test('the transaction handle is typed by declaration merging', () => {

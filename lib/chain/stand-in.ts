@@ -1,0 +1,68 @@
+// A stand-in is a Proxy that notes which fields are read from it, and so becomes a reference.
+import type { MultiplexSubRequest } from '../../types/wire.js'
+
+/** One recorded call. */
+export interface Step {
+  readonly sub: MultiplexSubRequest
+  /** Its method and path, for messages. */
+  readonly label: string
+  /** The steps whose results it reads, directly or not. */
+  readonly needs: Set<Step>
+}
+
+/** What a stand-in stands for. */
+export interface Place {
+  /** `undefined` for the element of a `.map`. */
+  readonly step?: Step
+  readonly keys: readonly string[]
+  /** Where it may be used: its recording, or the `.map` that it was made in. */
+  readonly scope: object
+}
+
+const AS_TEXT = 'it has no value yet. Write call("GET", "/a/{id}", { params: { id } }), or use query, headers or body'
+const AWAITED = 'it cannot be awaited. Use its body in a later call, and await chain()'
+const ITERATED = 'it cannot be iterated or spread. Use .map() on a list, and name the fields of an object'
+
+const places = new WeakMap<object, Place>()
+
+export function fail (why: string): never {
+  throw new TypeError(`chain: ${why}`)
+}
+
+export function placeOf (value: unknown): Place | undefined {
+  return places.get(Object(value))
+}
+
+export function standIn (place: Place, map: (list: Place, each: (item: unknown) => unknown) => unknown): unknown {
+  const { keys } = place
+  const misused = (why: string): never => fail(`"${keys.join('.')}" is a future result: ${why}`)
+  // Around a function, so that `map` can be both a method and the name of a field.
+  const proxy = new Proxy(() => {}, {
+    get (_target, key) {
+      if (key === Symbol.toPrimitive || key === 'toJSON') misused(AS_TEXT)
+      if (key === Symbol.iterator) misused(ITERATED)
+      if (key === 'then') misused(AWAITED)
+      return typeof key === 'string' ? standIn({ ...place, keys: [...keys, key] }, map) : undefined
+    },
+    apply (_target, _self, [each]) {
+      if (keys.at(-1) === 'map') return map({ ...place, keys: keys.slice(0, -1) }, each)
+      return misused(typeof each === 'function' ? ITERATED : AS_TEXT)
+    },
+    ownKeys: () => misused(ITERATED)
+  })
+  places.set(proxy, place)
+  return proxy
+}
+
+/** A copy of JSON-like data, with `replace` applied to each stand-in in it. */
+export function replaceStandIns (
+  value: unknown, keys: readonly string[], replace: (place: Place, keys: readonly string[]) => unknown
+): unknown {
+  const place = placeOf(value)
+  if (place) return replace(place, keys)
+  if (typeof value !== 'object' || value === null || 'toJSON' in value) return value
+  // A Blob, a form or a Map would become "{}".
+  if (Symbol.toStringTag in value) fail(`${value[Symbol.toStringTag]} is not JSON`)
+  const entries = Object.entries(value).map(([key, part]) => [key, replaceStandIns(part, [...keys, key], replace)])
+  return Array.isArray(value) ? entries.map(([, part]) => part) : Object.fromEntries(entries)
+}

@@ -1,0 +1,32 @@
+// `fetch.batch`: one batch in the wire format, which is never split or sent again.
+import type { BatchOptions, BatchResponse } from '../../types/client.js'
+import type { MultiplexSubRequest } from '../../types/wire.js'
+import { isWrite } from '../model/methods.js'
+import { noteWrite } from './cache.js'
+import type { Result } from './call.js'
+import { urlOf, type Client } from './client.js'
+import { copies, toResponse } from './responses.js'
+import { isTurnedAway, postBatch, readResults } from './wire.js'
+
+export async function sendBatch (
+  subs: readonly MultiplexSubRequest[], options: BatchOptions, client: Client
+): Promise<BatchResponse[]> {
+  const hrefOf = (path: string): string => urlOf(client.endpoint.origin + path.replace(/^\/*/, '/'), client).href
+  const headers = Object.fromEntries(new Headers(options.headers))
+  const response = await postBatch(JSON.stringify(subs), { ...options, headers }, client)
+  if (isTurnedAway(response)) {
+    const copy = await copies(response)
+    return subs.map(({ path }) => copy('POST', hrefOf(path)))
+  }
+
+  const convert = (result: Result, sub: MultiplexSubRequest): BatchResponse => {
+    const method = sub.method?.toUpperCase() ?? 'GET'
+    const url = hrefOf(result.requestPath ?? sub.path)
+    if (isWrite({ method })) noteWrite(url, client)
+    const results = result.results?.map((element) => convert(element, sub))
+    return Object.assign(toResponse(result, method, url), { results })
+  }
+  const responses: BatchResponse[] = []
+  await readResults(response, subs, client, (result, sub, index) => { responses[index] = convert(result, sub) })
+  return responses
+}

@@ -1,0 +1,42 @@
+// Reads an answer in frames or in NDJSON, which is frames without bytes. Each byte is looked at once.
+import type { MultiplexFrame } from '../../types/wire.js'
+
+const LINE_FEED = 10
+
+/** Calls `onFrame` for each frame as soon as it is whole, however the bytes are split into chunks. */
+export async function readFrames (
+  response: Response, onFrame: (head: MultiplexFrame, bytes: Uint8Array<ArrayBuffer>) => void
+): Promise<void> {
+  const decoder = new TextDecoder()
+  let line = ''
+  let head: MultiplexFrame | undefined
+  let bytes = new Uint8Array()
+  let filled = 0
+
+  function feed (chunk: Uint8Array): void {
+    let at = 0
+    while (at < chunk.length) {
+      if (!head) {
+        const end = chunk.indexOf(LINE_FEED, at)
+        line += decoder.decode(chunk.subarray(at, end < 0 ? undefined : end), { stream: end < 0 })
+        if (end < 0) return
+        head = JSON.parse(line) as MultiplexFrame
+        bytes = new Uint8Array(head.length)
+        filled = 0
+        line = ''
+        at = end + 1
+      }
+      const part = chunk.subarray(at, at + bytes.length - filled)
+      bytes.set(part, filled)
+      filled += part.length
+      at += part.length
+      if (filled < bytes.length) return
+      onFrame(head, bytes)
+      head = undefined
+    }
+  }
+
+  // Some stand-ins for `fetch` have no web streams.
+  if (response.body?.pipeTo) await response.body.pipeTo(new WritableStream({ write: feed }))
+  else feed(new Uint8Array(await response.arrayBuffer()))
+}

@@ -1,0 +1,80 @@
+// Posts a batch, and reads its results from whichever form the server chose.
+import type { BatchOptions } from '../../types/client.js'
+import type { MultiplexFrame, MultiplexResult } from '../../types/wire.js'
+import { COOKIE_TAG } from '../model/header-names.js'
+import { FRAMES_TYPE, NDJSON_TYPE } from '../model/media-types.js'
+import type { Result } from './call.js'
+import type { Client } from './client.js'
+import { readFrames } from './frames.js'
+
+type Settings = Omit<BatchOptions & RequestInit, 'headers'> & { headers?: Record<string, string> }
+type OnWire = MultiplexFrame | MultiplexResult
+
+/** The URL is a string and the headers are a plain object, which is what wrappers of `fetch` expect. */
+export function postBatch (body: string, settings: Settings, client: Client, stream?: boolean): Promise<Response> {
+  const { order = client.order, onError, ...init } = settings
+  const url = new URL(client.endpoint)
+  if (order) url.searchParams.set('order', order)
+  if (onError) url.searchParams.set('onError', onError)
+
+  // An older server knows no frames, and takes the next choice.
+  const tagged = client.inBrowser ? '' : ';cookies=tagged'
+  const streamed = stream ? `;stream=true, ${NDJSON_TYPE}` : ''
+  const accept = `${client.hasStreams ? `${FRAMES_TYPE}${tagged}${streamed}, ` : ''}application/json;q=0.9`
+  const headers = { ...init.headers, 'content-type': 'application/json', accept }
+  return client.fetch(url.href, { ...init, method: 'POST', headers, body })
+}
+
+/** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */
+export function isTurnedAway (response: Response): boolean {
+  return !response.ok || (response.redirected && !hasType(response, /json|frames/))
+}
+
+/** Calls `onResult` for each result that arrives, with what was `asked` at its index. Rejects if any is missing. */
+export async function readResults<Asked> (
+  response: Response, asked: readonly Asked[], client: Client,
+  onResult: (result: Result, asked: Asked, index: number) => void
+): Promise<void> {
+  const missing = new Set(asked.keys())
+  // Each line of the batch has a tag that names the calls that set it.
+  const cookies = response.headers.getSetCookie?.().map((line) => line.split(COOKIE_TAG)) ?? []
+
+  function toResult (given: OnWire, bytes: Uint8Array<ArrayBuffer>, label: string): Result {
+    // The bytes of a `forEach` are the bodies of its elements, and then its own.
+    let at = 0
+    const results = given.results?.map((element, place) => {
+      const start = at
+      if ('length' in element) at += element.length
+      return toResult(element, bytes.subarray(start, at), `${label}.${place}`)
+    })
+    const body = 'body' in given ? bodyOf(given, client) : bytes.subarray(at)
+    const own = cookies.filter(([, tag]) => tag?.split(/[+;]/).includes(label))
+    return { ...given, body, results, cookies: own.map(([line]) => ['set-cookie', `${line}`]) }
+  }
+
+  function take (given: OnWire | undefined, index: number, bytes = new Uint8Array()): void {
+    if (given?.statusCode && missing.delete(index)) onResult(toResult(given, bytes, `${index}`), asked[index] as Asked, index)
+  }
+
+  try {
+    if (hasType(response, /frames|ndjson/)) {
+      await readFrames(response, (head, bytes) => take(head, head.index, bytes))
+    } else {
+      const results: OnWire[] | null = await response.json()
+      for (const index of missing) take(results?.[index], index)
+    }
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error
+  }
+  if (missing.size) throw new TypeError(`The answer was cut, or is not a batch of ${asked.length} results`)
+}
+
+function hasType ({ headers }: Response, type: RegExp): boolean {
+  return type.test(`${headers.get('content-type')}`)
+}
+
+function bodyOf ({ body, bodyEncoding }: MultiplexResult, { hasStreams }: Client): Result['body'] {
+  if (bodyEncoding) return Uint8Array.from(atob(body), (character) => character.charCodeAt(0))
+  // A Response would give text a content type of its own.
+  return hasStreams ? new TextEncoder().encode(body) : body
+}

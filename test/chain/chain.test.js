@@ -1,0 +1,112 @@
+import { readFile } from 'node:fs/promises'
+import { createRequire } from 'node:module'
+import { gzipSync } from 'node:zlib'
+import { chain as built } from 'fastify-multiplex/chain'
+import t from 'tap'
+import { serve } from '../client/helpers.js'
+
+const { chain: required } = createRequire(import.meta.url)('fastify-multiplex/chain')
+const bodies = (responses) => Promise.all(responses.map((response) => response.json()))
+
+async function shop (t) {
+  const saved = []
+  const transaction = async (run) => { const pending = []; await run(pending); saved.push(...pending) }
+  const served = await serve(t, { transaction, maxRequests: 10 }, (app) => {
+    app.get('/orders', async (_request, reply) => reply.header('location', '/orders/1').send({ items: [{ id: 1 }, { id: 2 }], none: [], map: 'm', 'a/~b': 0, many: Array(11).fill(1) }))
+    app.get('/orders/:id', async ({ params: { id } }) => ({ id, owner: `user ${id}` }))
+    app.post('/save', async ({ body, multiplex }) => multiplex.transaction.push(body))
+  })
+  return { ...served, saved, fetch: served.client() }
+}
+
+for (const [how, chain] of Object.entries({ import: built, require: required })) {
+  t.test(`a list, its items and their owners are one batch (${how})`, async (t) => {
+    const { fetch, wire, batches } = await shop(t)
+    const { owners, nested: [none, label] } = await chain(fetch, (call) => {
+      const { body } = call('GET', '/orders')
+      const orders = body.items.map((item) => call('GET', '/orders/{id}', { params: item }))
+      return {
+        owners: orders.map((order) => call('GET', '/echo/{name}', { params: { name: order.body.owner }, query: { first: orders[0].body.id } })),
+        nested: [body.none.map((item) => call('POST', '/echo', { body: item })), 'as it is']
+      }
+    })
+    t.strictSame((await bodies(owners)).map((echo) => echo.url), ['/echo/user%201?first=1', '/echo/user%202?first=1'])
+    t.strictSame([none, label, wire.length, batches[0].subs.map((sub) => sub.omitBody)], [[], 'as it is', 1, [true, true, false, false]])
+  })
+
+  t.test(`a stand-in may be anywhere in the options (${how})`, async (t) => {
+    const { fetch } = await shop(t)
+    const [echo, read, listed] = await bodies(await chain(fetch, (call) => {
+      const { body, headers, statusCode } = call('GET', '/orders')
+      return [
+        call('POST', '/echo/{a}/{b}', {
+          params: { a: '{b}/?', b: body.map },
+          query: { plain: [1, 2], none: undefined, status: statusCode, mixed: ['a&b', body.map] },
+          headers: { accept: headers['Content-Type'] },
+          body: { at: new Date(0), empty: null, list: [body['a/~b'], { 'x/y': body.items[1] }] }
+        }),
+        call('GET', headers.location),
+        call('GET', '/echo', { query: { 'a b': [body.map] } })
+      ]
+    }))
+    t.strictSame([echo.url, echo.headers.accept], ['/echo/%7Bb%7D%2F%3F/m?mixed=a%26b&mixed=m&plain=1&plain=2&status=200', 'application/json; charset=utf-8'])
+    t.strictSame(JSON.parse(echo.text), { at: '1970-01-01T00:00:00.000Z', empty: null, list: [0, { 'x/y': { id: 2 } }] })
+    t.strictSame([read.id, listed.query], ['1', { 'a b': 'm' }])
+  })
+
+  t.test(`a failure of a call that was not returned is named (${how})`, async (t) => {
+    const { fetch, saved } = await shop(t)
+    const { far, list, tooLong, tolerant, unknown } = await chain(fetch, (call) => {
+      const near = call('GET', '/echo', { query: { a: call('GET', '/status/{code}', { params: { code: 403 } }).statusCode } })
+      const { body } = call('GET', '/orders')
+      return {
+        far: call('GET', '/echo', { query: { a: near.statusCode } }),
+        list: near.body.map(() => call('GET', '/echo')),
+        tooLong: body.many.map(() => call('GET', '/echo')),
+        tolerant: call('GET', '/echo', { query: { a: call('GET', '/status/409', { okStatus: [409] }).statusCode } }),
+        unknown: call('GET', '/echo', { query: { a: call('GET', '/echo', { query: { a: body.nope } }).statusCode } })
+      }
+    })
+    t.strictSame([far, ...list, ...tooLong, tolerant].map((response) => response.status), [424, 424, 413, 200])
+    t.strictSame((await bodies([far, ...list, unknown])).map((error) => error.message), [...Array(2).fill('GET /status/403 failed with status 403'), 'GET /echo failed with status 424'])
+
+    for (const options of [{ atomic: true }, { order: 'sequential', onError: 'stop' }]) {
+      const last = await chain(fetch, (call) => { call('GET', '/status/500'); return call('POST', '/save', { body: 'a' }) }, options)
+      t.match(await last.json(), { message: 'GET /status/500 failed with status 500' })
+    }
+    await chain(fetch, (call) => { call('POST', '/save', { body: 'b' }) }, { atomic: true })
+    t.strictSame(saved, ['b'])
+  })
+
+  t.test(`what cannot be recorded throws before anything is sent, and says what to write (${how})`, async (t) => {
+    const fetch = { batch: () => t.fail('sent') }
+    const list = (call) => call('GET', '/a').body
+    const cases = [
+      [(call) => `/a/${list(call).id}`, /"body.id" is a future result.*params/], [(call) => list(call).id + 1, /params/],
+      [(call) => JSON.stringify(list(call)), /params/], [(call) => list(call).id.toFixed(), /params/],
+      [(call) => [...list(call)], /iterated.*\.map\(\)/], [(call) => ({ ...list(call) }), /iterated/], [(call) => list(call).filter(() => true), /\.map\(\)/],
+      [(call) => list(call).then(() => {}), /cannot be awaited/], [async (call) => await call('GET', '/a'), /cannot be async/],
+      [(call) => list(call).map((item) => item.map(() => call('GET', '/b'))), /inside a \.map/],
+      [(call) => list(call).map((item) => item.id), /must make one call/], [(call) => list(call).map(() => {}), /must make one call/],
+      [(call) => list(call).map(() => call('GET', '/b').body), /must make one call/],
+      [(call) => list(call).map(() => call('GET', '/b', { body: list(call) })), /must make one call/],
+      [(call) => { let kept; list(call).map((item) => { kept = item; return call('GET', '/b') }); call('POST', '/c', { body: kept }) }, /outside its \.map/],
+      [(call) => call('POST', '/b', { body: call('GET', '/a') }), /Use its body/], [(call) => ({ id: list(call).id }), /return a call/],
+      [(call) => call('GET', '/a/{id}'), /params has no value for {id}/], [(call) => call('GET', '/a/{id}', { params: { id: '' } }), /no value/],
+      [(call) => call('POST', '/a', { body: new FormData() }), /FormData is not JSON/]
+    ]
+    for (const [record, message] of cases) await t.rejects(chain(fetch, record), { name: 'TypeError', message }, `${record}`)
+    await chain({ batch: async () => [] }, (call) => { t.equal(list(call)[Symbol.toStringTag], undefined) })
+  })
+}
+
+t.test('a batch that is turned away gives that answer for each call and each .map', async (t) => {
+  const fetch = (await serve(t, { routeOptions: { onRequest: async (_request, reply) => reply.code(401).send() } })).client()
+  const [one, [many]] = await required(fetch, (call) => [call('GET', '/a'), call('GET', '/a').body.map(() => call('GET', '/b'))])
+  t.strictSame([one.status, many.status], [401, 401])
+})
+
+t.test('the built file is under 2 KB gzipped', async (t) => {
+  const { length } = gzipSync(await readFile(new URL('../../dist/chain.js', import.meta.url)))
+  t.ok(length < 2000, `${length} bytes`)
+})

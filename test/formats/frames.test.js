@@ -1,0 +1,89 @@
+import { gunzipSync } from 'node:zlib'
+import compress from '@fastify/compress'
+import multiplex from 'fastify-multiplex'
+import tap from 'tap'
+import { bareApp, batch, buildApp, each, gate, listen, paths, post } from '../helpers.js'
+
+const FRAMES = 'application/vnd.multiplex.frames'
+
+/** A reader written from docs/wire-format.md alone. */
+function framesOf (bytes) {
+  const frames = []
+  for (let at = 0; at < bytes.length;) {
+    const end = bytes.indexOf('\n', at)
+    const { timeInMillis, ...head } = JSON.parse(bytes.subarray(at, end))
+    at = end + 1 + (head.length ?? 0)
+    frames.push({ ...head, bytes: bytes.subarray(end + 1, at) })
+  }
+  return frames
+}
+
+each('each body follows its line byte for byte, buffered or streamed', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  const bodies = ['{"a":"\\n"}\n{"totalDuration":0}\n', 'é€😀', 'lone \ud800', Buffer.from([0, 10, 255]), '', 'ÿ']
+  app.get('/:n', async ({ params }, reply) => reply.header('x-name', 'é').send(bodies[params.n]))
+  for (const accept of [FRAMES, `${FRAMES}; stream=true`]) {
+    const frames = framesOf((await post(app, paths(...bodies.map((_, n) => `/${n}`)), { headers: { accept } })).rawPayload)
+    t.type(frames.pop().totalDuration, 'number')
+    t.strictSame(frames.map((frame) => frame.bytes), bodies.map((body) => Buffer.from(body)))
+    t.strictSame(frames[1], {
+      index: 1, statusCode: '200', headers: { 'x-name': 'é', 'content-type': 'text/plain; charset=utf-8' }, length: 9, bytes: Buffer.from('é€😀')
+    })
+  }
+})
+
+each('a forEach is one frame, whose bytes are the bodies of its elements', async (t, build) => {
+  const app = await build()
+  app.get('/list', async () => ['a', 'éé'])
+  app.get('/text/:text', async (request) => request.params.text)
+  const subs = [{ id: 'list', path: '/list', omitBody: true }, { id: 'each', forEach: 'list#/body', path: '/text/{t}', refs: { '/params/t': '#' } }]
+  const [list, all] = framesOf((await post(app, subs, { headers: { accept: FRAMES } })).rawPayload)
+  t.match(list, { id: 'list', bodyOmitted: true, length: 0 })
+  t.strictSame(all.results.map(({ index, id, requestPath, length }) => [index, id, requestPath, length]), [[0, undefined, '/text/a', 1], [1, undefined, '/text/%C3%A9%C3%A9', 4]])
+  t.equal(`${all.bytes}`, 'aéé')
+})
+
+tap.test('the form of the answer follows accept, and JSON is the default', async (t) => {
+  const app = await buildApp(t)
+  const cases = [
+    ['*/*', 'application/json'], [`${FRAMES};q=0`, 'application/json'], [`${FRAMES};q=0.5, application/json`, 'application/json'],
+    [`${FRAMES};q=oops`, 'application/json'], [`${FRAMES};q=0.5, application/x-ndjson`, 'application/x-ndjson'],
+    [`application/json, ${FRAMES.toUpperCase()}`, `${FRAMES}+octet-stream`], [`${FRAMES}+octet-stream`, `${FRAMES}+octet-stream`],
+    [`${FRAMES};stream=true, application/x-ndjson`, FRAMES]
+  ]
+  for (const [accept, type] of cases) t.equal((await post(app, [], { headers: { accept } })).headers['content-type'].split(';')[0], type, accept)
+})
+
+tap.test('on Lambda, which would turn them into text, frames go only to a client that takes nothing else', async (t) => {
+  const app = await bareApp(t).decorateRequest('awsLambda', null).register(multiplex)
+  t.match((await post(app, [], { headers: { accept: `${FRAMES}, application/json;q=0.1` } })).headers['content-type'], /json/)
+  t.match((await post(app, [], { headers: { accept: FRAMES } })).headers['content-type'], /frames/)
+})
+
+tap.test('@fastify/compress compresses buffered frames, and does not hold streamed ones back', async (t) => {
+  const app = await bareApp(t).register(compress).register(multiplex)
+  const release = gate()
+  app.get('/text', async () => 'x'.repeat(5000))
+  app.get('/slow', async () => { await release; return '' })
+  const whole = await post(app, paths('/text'), { headers: { accept: FRAMES, 'accept-encoding': 'gzip' } })
+  t.equal(framesOf(gunzipSync(whole.rawPayload))[0].length, 5000)
+
+  const headers = { accept: `${FRAMES};stream=true`, 'content-type': 'application/json' }
+  const streamed = await fetch(`${await listen(app)}/multiplex`, { method: 'POST', headers, body: JSON.stringify(paths('/slow', '/text')) })
+  t.match(`${Buffer.from((await streamed.body.getReader().read()).value)}`, /^{"index":1/)
+  release.open()
+})
+
+each('a 404 is unrouted only when no route and no middleware had the call', async (t, build) => {
+  const app = await build()
+  app.addHook('onRequest', async ({ url }, reply) => {
+    if (url === '/middleware') return reply.code(404).send()
+    if (url === '/locked') return reply.code(401).send()
+  })
+  app.get('/own', async (_request, reply) => reply.code(404).send())
+  app.post('/passes', async (_request, reply) => reply.callNotFound())
+  const writes = ['/missing', '/own', '/passes', '/middleware'].map((path) => ({ method: 'POST', path }))
+  const results = await batch(app, [...paths('/missing', '/own', '/locked'), ...writes])
+  t.strictSame(results.map((result) => result.unrouted), [true, undefined, undefined, true, true, undefined, undefined])
+  t.equal((await app.inject('/missing')).statusCode, 404)
+})
