@@ -5,7 +5,8 @@ import t from 'tap'
 import { launchChromium } from '../../dist/bench/shared/chromium.js'
 import { buildApp as buildExample } from '../../dist/example/app.js'
 import { BATCH, serve } from '../client/helpers.js'
-import { gate, listen } from '../helpers.js'
+import { addSequenceRoutes, compareSequences, play, sampleSequences } from '../client/sequences.js'
+import { gate, listen, until } from '../helpers.js'
 
 const browser = await launchChromium()
 t.teardown(() => browser.close())
@@ -44,7 +45,7 @@ t.test('calls give what the browser\'s own fetch gives', async (t) => {
     }, (error) => error.name)))
   }, batched)
   const batched = await run(true)
-  t.strictSame(wire.toSorted(), ['GET /redirect/302?to=/', 'GET /text/moved', 'POST /echo', 'POST /excluded', BATCH])
+  t.strictSame(wire.toSorted(), ['GET /missing', 'GET /redirect/302?to=/', 'GET /text/moved', 'POST /echo', 'POST /excluded', BATCH])
   t.strictSame(batched, await run(false))
 })
 
@@ -63,7 +64,7 @@ t.test('a streamed body in a Request holds no other call up', async (t) => {
   const { page } = await open(t)
   t.strictSame(await page.evaluate(async () => {
     const direct = []
-    const send = window.create({ fetch: (input, init) => input.method === 'POST' ? direct.push(input.url) : window.fetch(input, init) })
+    const send = window.create({ fetch: (input, init) => input instanceof Request ? direct.push(input.url) : window.fetch(input, init) })
     send(new Request('/echo', { method: 'POST', body: new ReadableStream(), duplex: 'half', headers: { 'content-type': 'text/plain' } }))
     const answers = Promise.all([send('/text/a'), send('/text/b')]).then((responses) => responses.length)
     return [await Promise.race([answers, new Promise((resolve) => setTimeout(resolve, 5000, 'held up'))]), direct.length]
@@ -103,6 +104,60 @@ t.test('streamed calls resolve one by one, and one can be aborted alone', async 
     await window.fetch('/release')
     return [first, second, await (await slow).text()]
   }), ['fast', 'AbortError', 'slow'])
+})
+
+t.test('sequences of calls give the same answers and the same server state as the browser\'s own fetch', async (t) => {
+  let stateOf
+  const { page, origin, batches } = await open(t, (app) => { stateOf = addSequenceRoutes(app) })
+  await page.evaluate(`window.play = ${play}; 0`)
+  const playWith = (settings, order) => page.evaluate(([settings, order]) =>
+    window.play({ ...settings, send: order ? window.create({ order, windowMs: 0 }) : (...args) => window.fetch(...args) }), [settings, order])
+  await compareSequences(t, { origin, stateOf, playWith, sequences: sampleSequences(120, { keepsCookies: true }) })
+  t.ok(batches.length > 200, `${batches.length} batches`)
+})
+
+t.test('writes that are queued when the page is left or closed arrive', async (t) => {
+  for (const leave of [(page) => page.goto('about:blank'), (page) => page.close({ runBeforeUnload: true })]) {
+    const saved = []
+    const { page } = await open(t, (app) => app.post('/save', async ({ body }) => saved.push(body)))
+    await page.evaluate(() => {
+      const send = window.create({ windowMs: 600_000 })
+      for (const body of ['a', 'b']) send('/save', { method: 'POST', body })
+      send(new Request('/save', { method: 'POST', body: 'c', headers: { authorization: 'alone' } }))
+      window.addEventListener('pagehide', () => send('/save', { method: 'POST', body: 'd' }))
+    })
+    await leave(page)
+    await until(() => saved.length === 4)
+    t.strictSame(saved.sort(), ['a', 'b', 'c', 'd'])
+  }
+})
+
+t.test('Clear-Site-Data from a call clears the site\'s data', async (t) => {
+  const { page, wire } = await open(t, (app) => app.post('/logout', async (_request, reply) => reply.header('clear-site-data', '"storage"').send()))
+  await page.evaluate(async () => {
+    const send = window.create()
+    window.localStorage.token = 'secret'
+    await Promise.all([send('/logout', { method: 'POST' }), send('/text/a')])
+  })
+  await page.waitForFunction(() => window.localStorage.token === undefined)
+  t.strictSame(wire, [BATCH])
+})
+
+t.test('a page that polls gets each body once, and leaves what is fresh to the browser', async (t) => {
+  const bodies = []
+  const { page } = await open(t, (app) => app.get('/poll/:control', async ({ params, headers }, reply) => {
+    reply.headers({ etag: '"1"', 'cache-control': params.control })
+    if (headers['if-none-match'] === '"1"') return reply.code(304).send()
+    return `${bodies.push(params.control) > 0}`
+  }))
+  t.strictSame(await page.evaluate(async () => {
+    const [send, seen] = [window.create(), new Set()]
+    for (let round = 0; round < 5; round++) {
+      for (const response of await Promise.all(['no-cache', 'max-age=0', 'max-age=60'].map((control) => send(`/poll/${control}`)))) seen.add(`${response.status} ${await response.text()}`)
+    }
+    return [...seen]
+  }), ['200 true'])
+  t.strictSame(bodies.sort(), ['max-age=0', 'max-age=60', 'max-age=60', 'no-cache'])
 })
 
 t.test('the example\'s page draws both waterfalls, and its control sets the delay', async (t) => {
