@@ -112,7 +112,7 @@ export interface MultiplexOptions {
    */
   dispatch?: 'inject' | 'routing'
   /**
-   * Adds a route for OData 4.01 JSON batches, at `/$batch` or the given path.
+   * Adds a route for OData batches, in JSON or multipart, at `/$batch` or the given path.
    * @default false
    */
   odata?: boolean | { path?: string }

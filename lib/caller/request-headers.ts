@@ -2,10 +2,8 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { Refusal, quote } from '../model/errors.js'
 import { isPinned } from '../model/header-names.js'
-import { HOP_BY_HOP, TOKEN, trimValue } from '../model/header-values.js'
+import { HOP_BY_HOP, NOT_IN_VALUES, TOKEN, trimValue } from '../model/header-values.js'
 
-/** All but tabs, visible characters and Latin-1 (RFC 9110 §5.5). */
-const NOT_IN_VALUES = /[^\t\x20-\x7e\x80-\xff]/
 /** They frame one transfer. Compression belongs to the batch as a whole. */
 const TRANSPORT = new Set([...HOP_BY_HOP, 'content-length', 'accept-encoding', 'expect'])
 const ENVELOPE = new Set([

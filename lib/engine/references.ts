@@ -40,9 +40,10 @@ export class References {
     }
   }
 
-  #read ({ source }: Reference, sub: SubRequest): Found {
+  #read ({ source, target, suffix }: Reference, sub: SubRequest): Found {
     if (source.id === undefined && sub.element !== undefined) return readElement(source, sub.element)
-    return readSource(source, this.#names.get(String(source.id), sub).sub)
+    const found = readSource(source, this.#names.get(String(source.id), sub).sub)
+    return suffix && target.part === 'body' ? { ...found, value: `${found.value}${suffix}` } : found
   }
 
   #priceOf (sub: SubRequest, copies: Copy[]): number {
@@ -63,14 +64,21 @@ export class References {
 
   #fillPath (sub: SubRequest, copies: Copy[], paid: number): string {
     const whole = copies.find(({ ref }) => ref.target.part === 'path')
-    if (whole !== undefined) return this.#pathFrom(whole)
+    if (whole === undefined) return this.#fillPlaceholders(sub.path, sub, copies, paid)
+    const { ref, value, base } = whole
+    const url = textOf(ref, value)
+    const path = base === undefined ? pathOnHost(url, this.#host) : resolveLocation(url, base, this.#host)
+    if (!ref.suffix) return path
+    return withoutQuery(path).replace(/\/$/, '') + this.#fillPlaceholders(ref.suffix, sub, copies, paid)
+  }
 
+  #fillPlaceholders (template: string, sub: SubRequest, copies: Copy[], paid: number): string {
     const params = new Map<string, Copy>()
     for (const copy of copies) {
       if (copy.ref.target.part === 'params') params.set(copy.ref.target.name, copy)
     }
     let price = paid
-    return sub.path.replace(PLACEHOLDER, (placeholder, name: string) => {
+    return template.replace(PLACEHOLDER, (placeholder, name: string) => {
       const copy = params.get(name)
       if (copy === undefined) return placeholder
       const segment = segmentOf(copy)
@@ -79,12 +87,6 @@ export class References {
       this.#room.pay(sub, price)
       return segment
     })
-  }
-
-  #pathFrom ({ ref, value, base }: Copy): string {
-    const url = textOf(ref, value)
-    const path = base === undefined ? pathOnHost(url, this.#host) : resolveLocation(url, base, this.#host)
-    return ref.suffix ? withoutQuery(path).replace(/\/$/, '') + ref.suffix : path
   }
 }
 
@@ -126,7 +128,7 @@ function textOf ({ source, target }: Reference, value: unknown): string {
 }
 
 function segmentOf ({ ref, value }: Copy): string {
-  const text = textOf(ref, value)
+  const text = ref.toText?.(value) ?? textOf(ref, value)
   // An empty segment would turn /orders/{id} into a call to the whole collection.
   if (text === '') throw new Refusal(`${quote(ref.source.label)} is empty, so it cannot fill a path parameter`)
   return encodeURIComponent(text.toWellFormed())

@@ -3,9 +3,10 @@ import { Refusal, quote } from '../model/errors.js'
 import { tryParse } from '../model/json.js'
 import { restoreDigits } from '../model/long-numbers.js'
 import { isJsonType } from '../model/media-types.js'
+import { withoutQuery } from '../model/path.js'
 import { getAt } from '../model/pointer.js'
 import { textOrBytes, type Result } from '../model/result.js'
-import type { Element, Source, SubRequest } from '../model/sub-request.js'
+import { NONE, type Element, type Source, type SubRequest } from '../model/sub-request.js'
 
 export interface Found {
   readonly value: unknown
@@ -21,9 +22,11 @@ const NOTHING: Found = { value: undefined, isJson: false }
 const bodies = new WeakMap<Result, Found>()
 
 /** Throws a Refusal when there is nothing at that place. */
-export function readSource ({ keys, label }: Source, from: SubRequest): Found {
-  const found = lookUp(keys, from)
-  if (found.value !== undefined) return found
+export function readSource ({ keys, otherwise = NONE, label }: Source, from: SubRequest): Found {
+  for (const place of [keys, ...otherwise]) {
+    const found = lookUp(place, from)
+    if (found.value !== undefined) return found
+  }
   const isOpaque = keys[0] === 'body' && !bodyOf(from.result).isJson
   throw foundNothing(label, isOpaque ? ', because that body is not JSON' : '')
 }
@@ -44,7 +47,7 @@ export function readList ({ keys, label }: Source, from: SubRequest): { items: r
   throw new Refusal(`"forEach" needs a list, and ${quote(label)} is ${value === undefined ? 'missing' : 'not one'}`)
 }
 
-export function lookUp ([part, ...keys]: readonly string[], from: SubRequest): Found {
+function lookUp ([part, ...keys]: readonly string[], from: SubRequest): Found {
   const { result } = from
   switch (part) {
     case undefined:
@@ -61,6 +64,8 @@ export function lookUp ([part, ...keys]: readonly string[], from: SubRequest): F
       if (keys.length === 0) return body
       return body.isJson ? { value: getAt(body.value, keys), isJson: true } : NOTHING
     }
+    case 'pathname':
+      return { value: getAt(withoutQuery(from.sentPath), keys), isJson: false }
     case 'results': {
       const call = from.elements[Number(keys[0])]
       return call === undefined ? NOTHING : lookUp(keys.slice(1), call)
@@ -70,7 +75,7 @@ export function lookUp ([part, ...keys]: readonly string[], from: SubRequest): F
   }
 }
 
-export function foundNothing (label: string, detail = ''): Refusal {
+function foundNothing (label: string, detail: string): Refusal {
   return new Refusal(`The reference ${quote(label)} found nothing${detail}`, 'DEPENDENCY_FAILED')
 }
 

@@ -1,4 +1,6 @@
-import { Type, type TNull, type TObject, type TOptional, type TSchema, type TUnion } from '@sinclair/typebox'
+import {
+  Type, type Static, type TNull, type TObject, type TOptional, type TSchema, type TUnion, type TUnsafe
+} from '@sinclair/typebox'
 
 export const ORDERS = ['parallel', 'sequential', 'writes-before-reads'] as const
 
@@ -10,8 +12,10 @@ export function optional<Schema extends TSchema> (
 }
 
 /** Type.Record matches keys by a pattern, and leaves a key with a line break unchecked. */
-export function mapOf (values: TSchema, description?: string): TObject {
-  return Type.Object({}, { additionalProperties: values, description })
+export function mapOf<Value extends TSchema> (
+  values: Value, description?: string
+): TUnsafe<Record<string, Static<Value>>> {
+  return Type.Unsafe(Type.Object({}, { additionalProperties: values, description }))
 }
 
 const oneOf = (values: readonly string[], description: string): TSchema =>
@@ -70,6 +74,6 @@ export function refusalSchemas (error: TSchema): Record<number, TObject> {
   return {
     400: refusal('The batch is malformed. Nothing ran'),
     413: refusal('The batch has too many sub-requests or bytes. Nothing ran'),
-    415: refusal('The batch is not application/json. Nothing ran')
+    415: refusal('The batch has another content type. Nothing ran')
   }
 }

@@ -4,6 +4,7 @@ import { STATUS_CODES } from 'node:http'
 export const STATUS_OF = {
   INVALID_BATCH: 400,
   BATCH_TOO_LARGE: 413,
+  ISOLATION_UNSUPPORTED: 412,
   INVALID_REQUEST: 400,
   NOT_ALLOWED: 403,
   DEPENDENCY_FAILED: 424,
@@ -18,7 +19,7 @@ export const STATUS_OF = {
 } as const
 
 export type ErrorKind = keyof typeof STATUS_OF
-export type ResultErrorKind = Exclude<ErrorKind, 'INVALID_BATCH' | 'INVALID_OPTION'>
+export type ResultErrorKind = Exclude<ErrorKind, 'INVALID_BATCH' | 'ISOLATION_UNSUPPORTED' | 'INVALID_OPTION'>
 
 export class MultiplexError extends Error {
   override readonly name = 'FastifyError'

@@ -4,6 +4,8 @@ const SPACE = 32
 
 /** What a method or the name of a header is made of (RFC 9110 §5.6.2). */
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+/** All but tabs, visible characters and Latin-1 (RFC 9110 §5.5). */
+export const NOT_IN_VALUES = /[^\t\x20-\x7e\x80-\xff]/
 
 /** They describe one connection (RFC 9110 §7.6.1), so they cross a batch in neither direction. */
 export const HOP_BY_HOP = [

@@ -27,6 +27,8 @@ export interface Source {
   readonly id: string | undefined
   /** A JSON Pointer into the result, split into its keys, such as `['body', 'id']`. */
   readonly keys: readonly string[]
+  /** More places to look, in order, when there is nothing at `keys`. */
+  readonly otherwise?: ReadonlyArray<readonly string[]>
   /** As the client wrote it, for messages. */
   readonly label: string
 }
@@ -34,8 +36,10 @@ export interface Source {
 export interface Reference {
   readonly target: Target
   readonly source: Source
-  /** Follows a referenced path, as `/lines` does in OData's `$1/lines`. */
+  /** Follows a referenced URL, as `/lines` does in OData's `$1/lines`. */
   readonly suffix?: string
+  /** How a value is written into a placeholder, where its plain text will not do. */
+  readonly toText?: (value: unknown) => string | undefined
 }
 
 /** What a call that `forEach` has made stands for. */

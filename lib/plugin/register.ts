@@ -15,7 +15,7 @@ async function multiplex (app: FastifyInstance, options: MultiplexOptions): Prom
   addBatchRoute(host, settings.path, multiplexDialect)
   if (settings.odataPath === undefined) return
   // A server that leaves OData off does not load it.
-  const { odataDialect } = await import('../formats/odata/json.js')
+  const { odataDialect } = await import('../formats/odata/dialect.js')
   addBatchRoute(host, settings.odataPath, odataDialect)
 }
 

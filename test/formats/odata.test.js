@@ -73,7 +73,7 @@ each('$id starts from a location, and a dependency needs a 2xx', async (t, build
     { url: 'to?location=/echo&status=302' },
     { url: 'echo', dependsOn: ['4'] }
   ])
-  t.strictSame(outcomes(responses), [201, 200, 200, 'DEPENDENCY_FAILED', 302, 'DEPENDENCY_FAILED'])
+  t.strictSame(outcomes(responses), [201, 200, 200, 200, 302, 'DEPENDENCY_FAILED'])
   t.strictSame([responses[1].body.url, responses[2].body.url], ['/echo/7/lines?a=1', '/echo/7/'])
   t.strictSame({ ...responses[0], timeInMillis: 0 }, { id: '0', atomicityGroup: 'g', status: 201, headers: { location: 'http://localhost/echo/7/' }, timeInMillis: 0 })
 })
@@ -121,16 +121,16 @@ each('what is malformed or unsupported is refused by name, and nothing runs', as
     [[], /whose "requests" is an array/],
     [{ requests: [], request: [] }, /"request" is an unknown field/],
     [second({ if: '$0/$succeeded' }), /index 1: "if" is not supported/],
-    [second({ id: 1 }), /index 1: "id" must be a string/],
+    [second({ id: true }), /index 1: "id" must be a string/],
     [second({ id: '0' }), /index 1: "id" is a duplicate/],
     [second({ method: undefined }), /index 1: "method" is required/],
-    [second({ dependson: [] }), /index 1: "dependson" is an unknown field/],
+    [second({ dependOn: [] }), /index 1: "dependOn" is an unknown field/],
     [second({ url: '$9/x' }), /index 1: "url" names the unknown id "9"/],
     [second({ url: '$0/x' }), /index 1: "url" starts from request "0", so "dependsOn" must list it/],
     ['{', /not valid JSON/]
   ]
   for (const [body, message] of cases) t.match((await post(app, body, { url })).json(), { statusCode: 400, error: { code: 'FST_MULTIPLEX_INVALID_BATCH', message } })
-  t.match((await post(app, '--b--', { url, headers: { 'content-type': 'multipart/mixed; boundary=b' } })).json(), { statusCode: 415, message: /multipart batch is not supported/ })
+  t.match((await post(app, '--b--', { headers: { 'content-type': 'multipart/mixed; boundary=b' } })).json(), { statusCode: 415, message: /multipart batch is not supported/ })
   t.equal((await post(app, { requests: [1, 2, 3, 4] }, { url })).statusCode, 413)
   t.equal(ran, 0)
   t.strictSame(outcomes((await batch(app, { '@odata.context': 'x', ...second({ if: null, '@note': 1 }) }, { url })).responses), [200, 200])

@@ -1,73 +1,54 @@
 // The OData 4.01 JSON batch format (OData JSON Format, "Batch Requests and Responses").
-import { Type } from '@sinclair/typebox'
-import { resolvePath } from '../../model/path.js'
-import { MultiplexError, invalidField, quote } from '../../model/errors.js'
-import { isRecord, tryParse } from '../../model/json.js'
+import { invalidBatch, invalidField, quote } from '../../model/errors.js'
+import { isRecord, tryParse, type Container } from '../../model/json.js'
 import { BYTES_TYPE, JSON_TYPE, TEXT_TYPE, isJsonType } from '../../model/media-types.js'
 import { textOrBytes } from '../../model/result.js'
-import { NONE, contentTypeIn, createSubRequest, type Reference, type SubRequest } from '../../model/sub-request.js'
+import { contentTypeIn, type Content, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder, type Fault } from '../check.js'
-import type { Dialect, Format } from '../format.js'
+import { fieldSpeller } from '../fields.js'
+import type { Format } from '../format.js'
 import { readJson } from '../read.js'
-import { ODataRequestSchema, ODataResponseSchema, type ODataRequest } from './schemas.js'
-import { refusalSchemas } from '../schemas.js'
+import { SUCCESS_BELOW, readWishes } from './envelope.js'
+import { leadingId } from './references.js'
+import { isolate, requestConverter, type Prepared } from './requests.js'
+import { ODataRequestSchema, REQUEST_FIELDS, type ODataRequest } from './schemas.js'
 
-/** Paths that start with "$" and name no request. */
-const SYSTEM_RESOURCE = /^(metadata|batch|all|entity|root|id|crossjoin\(.*)$/s
-const STOP_ON_ERROR = /(^|,)\s*(odata\.)?continue-on-error\s*=\s*"?false"?\s*($|[,;])/i
+type Kind = 'json' | 'text' | 'bytes'
 
-const findFault = faultFinder(ODataRequestSchema, {
-  id: 'a string',
-  method: 'a string',
-  url: 'a string',
-  headers: 'an object of strings',
-  body: 'a JSON value',
-  dependsOn: 'an array of ids and group names',
-  atomicityGroup: 'a string'
-})
+const BODY_AS: Record<Kind, Content['bodyAs']> = { json: 'json', text: 'auto', bytes: 'base64' }
+const TEXT_TYPES = /^\s*text\//i
 
-export const odataDialect: Dialect = {
-  get formats () { return new Map([['application/json', jsonFormat]]) },
-  schema: {
-    summary: 'Run an OData JSON batch',
-    description: 'Each request gets the answer that it would get alone. "Prefer: continue-on-error=false" stops at the first failure.',
-    querystring: Type.Object({}),
-    body: Type.Object({ requests: Type.Array(ODataRequestSchema) }, { description: 'The requests' }),
-    response: {
-      200: Type.Object({ responses: Type.Array(ODataResponseSchema) }, { description: 'One response for each request, in request order' }),
-      ...refusalSchemas(Type.Object({ code: Type.String(), message: Type.String() }))
-    }
-  },
-  moreHeaders: [],
-  answerHeaders: () => ({ 'odata-version': '4.01' }),
-  // OData clients look for the cause in error.message.
-  encodeError: ({ statusCode, code, message }) => JSON.stringify({ statusCode, code, error: { code, message }, message })
-}
+const respellBatch = fieldSpeller(['requests'])
+const respellRequest = fieldSpeller([...Object.keys(ODataRequestSchema.properties), 'if'])
+const findFault = faultFinder(ODataRequestSchema, REQUEST_FIELDS)
 
-const jsonFormat: Format = {
-  parse: (bytes) => readJson(bytes, (body) => body),
-
-  check (data, maxRequests) {
-    if (!isRecord(data) || !Array.isArray(data.requests)) {
-      throw new MultiplexError('INVALID_BATCH', 'The batch must be a JSON object whose "requests" is an array')
-    }
-    const unknown = Object.keys(data).find((field) => field !== 'requests' && !isAnnotation(field))
-    if (unknown !== undefined) throw new MultiplexError('INVALID_BATCH', `${quote(unknown)} is an unknown field. A batch has only "requests"`)
-    checkItems(data.requests, maxRequests, findRequestFault)
+export const jsonFormat: Format = {
+  parse (bytes, _type, maxRequests) {
+    return readJson(bytes, (given) => {
+      const batch = respellBatch(given)
+      // An oversize batch is left for `check` to refuse.
+      if (!isRecord(batch) || !Array.isArray(batch.requests) || batch.requests.length > maxRequests) return batch
+      return { ...batch, requests: batch.requests.map(respellRequest).map(withTextIds) }
+    })
   },
 
-  decode (body, { headers, path }) {
-    const { requests } = body as { requests: ODataRequest[] }
-    const base = path.replace(/\/$/, '')
-    const groups = new Map(requests.map((item) => [item.id, item.atomicityGroup]))
-    const subs = requests.map((item, index) => toSubRequest(item, index, base, groups))
-    return {
-      subs,
-      successBelow: 300,
-      answer: { type: JSON_TYPE, encode: () => `{"responses":[${subs.map(encodeResponse).join(',')}]}` },
-      order: undefined,
-      onError: STOP_ON_ERROR.test(String(headers.prefer)) ? 'stop' : 'continue'
+  check (batch, maxRequests) {
+    if (!isRecord(batch) || !Array.isArray(batch.requests)) {
+      throw invalidBatch('The batch must be a JSON object whose "requests" is an array')
     }
+    const unknown = Object.keys(batch).find((field) => field !== 'requests' && !isAnnotation(field))
+    if (unknown !== undefined) throw invalidBatch(`${quote(unknown)} is an unknown field. A batch has only "requests"`)
+    checkItems(batch.requests, maxRequests, findRequestFault)
+  },
+
+  decode (batch, envelope) {
+    const { order, onError = 'continue', isIsolated } = readWishes(envelope)
+    const { requests } = batch as { requests: ODataRequest[] }
+    const places = new Map(requests.map(({ id }, index) => [id, index]))
+    const given = requests.map((request, index) => prepare(request, index, requests, places)).map(requestConverter(envelope))
+    const subs = isIsolated ? isolate(given) : given
+    const encode = (): string => `{"responses":[${subs.map((sub) => encodeResponse(sub, given[sub.index]?.group))}]}`
+    return { subs, order, onError, successBelow: SUCCESS_BELOW, answer: { type: JSON_TYPE, encode } }
   }
 }
 
@@ -75,63 +56,72 @@ function isAnnotation (field: string): boolean {
   return field.includes('@')
 }
 
-function findRequestFault ({ if: condition, ...item }: Record<string, unknown>): Fault | undefined {
-  if (condition !== undefined && condition !== null) return { field: 'if', problem: 'is not supported. Use "dependsOn", or decide in the client' }
-  return findFault(Object.fromEntries(Object.entries(item).filter(([field]) => !isAnnotation(field))))
-}
-
-type Groups = ReadonlyMap<string, string | null | undefined>
-
-function toSubRequest (item: ODataRequest, index: number, base: string, groups: Groups): SubRequest {
-  const headers = (item.headers ?? undefined) as SubRequest['headers']
-  const ref = urlReference(item, index, groups)
-  const path = ref === undefined ? resolvePath(item.url, base) : item.url
-  return createSubRequest({
-    index,
-    id: item.id,
-    method: item.method.toUpperCase(),
-    path,
-    queryParams: undefined,
-    headers,
-    body: item.body ?? undefined,
-    bodyAs: ({ json: 'json', text: 'auto', bytes: 'base64' } as const)[kindOf(contentTypeIn(headers))],
-    dependsOn: item.dependsOn ?? NONE,
-    refs: ref === undefined ? NONE : [ref],
-    group: item.atomicityGroup ?? undefined
-  })
-}
-
-/** `$1/lines` is the location of request 1, and then `/lines`. */
-function urlReference ({ url, dependsOn }: ODataRequest, index: number, groups: Groups): Reference | undefined {
-  const [prefix, id] = /^\$([^/?]*)/.exec(url) ?? []
-  if (id === undefined || SYSTEM_RESOURCE.test(id)) return undefined
-  if (!groups.has(id)) throw invalidField(index, 'url', `names the unknown id ${quote(id)}`)
-  if (dependsOn?.some((name) => name === id || name === groups.get(id)) !== true) {
-    throw invalidField(index, 'url', `starts from request ${quote(id)}, so "dependsOn" must list it`)
+/** Scripts number their requests. */
+function withTextIds (request: unknown): unknown {
+  if (!isRecord(request)) return request
+  const asText = (name: unknown): unknown => typeof name === 'number' ? String(name) : name
+  for (const field of ['id', 'atomicityGroup']) {
+    if (field in request) request[field] = asText(request[field])
   }
-  return { target: { part: 'path' }, source: { id, keys: ['headers', 'location'], label: `${id}#/headers/location` }, suffix: url.slice(prefix?.length) }
+  if (Array.isArray(request.dependsOn)) request.dependsOn = request.dependsOn.map(asText)
+  return request
 }
 
-function kindOf (type: string | undefined): 'json' | 'text' | 'bytes' {
+function findRequestFault ({ if: condition, ...request }: Container): Fault | undefined {
+  if (condition !== undefined && condition !== null) {
+    return { field: 'if', problem: 'is not supported. Use "dependsOn", or decide in the client' }
+  }
+  return findFault(Object.fromEntries(Object.entries(request).filter(([field]) => !isAnnotation(field))))
+}
+
+function prepare (request: ODataRequest, index: number, all: ODataRequest[], places: Map<string, number>): Prepared {
+  const listed = new Set<unknown>(request.dependsOn)
+  const named = (id: string): ODataRequest | undefined => all[places.get(id) ?? -1]
+  const isListed = ({ id, atomicityGroup }: ODataRequest): boolean => listed.has(id) || listed.has(atomicityGroup)
+
+  const leading = leadingId(request.url)
+  const start = leading && named(leading.name)
+  if (start !== undefined && !isListed(start)) {
+    throw invalidField(index, 'url', `starts from request ${quote(start.id)}, so "dependsOn" must list it`)
+  }
+  const kind = kindOf(contentTypeIn(request.headers ?? undefined))
+  return {
+    request,
+    id: request.id,
+    group: request.atomicityGroup ?? undefined,
+    body: request.body ?? undefined,
+    bodyAs: BODY_AS[kind],
+    json: kind === 'json' ? request.body : undefined,
+    resolve (id) {
+      const other = named(id)
+      const mayBeNamed = other !== undefined && (Number(places.get(id)) < index || isListed(other))
+      return mayBeNamed ? { id, method: other.method.toUpperCase() } : undefined
+    }
+  }
+}
+
+function kindOf (type: string | undefined): Kind {
   if (type === undefined || isJsonType(type)) return 'json'
-  return /^\s*text\//i.test(type) ? 'text' : 'bytes'
+  return TEXT_TYPES.test(type) ? 'text' : 'bytes'
 }
 
-function encodeResponse ({ id, group, result }: SubRequest): string {
-  const { 'content-type': given, ...others } = result.headers
-  const [type, body] = encodeBody(textOrBytes(result), given)
+function encodeResponse ({ id, result }: SubRequest, atomicityGroup: string | undefined): string {
+  const { status, milliseconds, error, headers: { 'content-type': given, ...others } } = result
+  const { type, json } = encodeBody(textOrBytes(result), given)
   // The Graph SDK parses a body only under this spelling, and throws on a 204 that has a body key.
   const headers = { ...others, 'Content-Type': type }
-  const head = JSON.stringify({ id, atomicityGroup: group, status: result.status, headers, timeInMillis: result.milliseconds, error: result.error })
-  return body === undefined ? head : `${head.slice(0, -1)},"body":${body}}`
+  const head = JSON.stringify({ id, atomicityGroup, status, headers, timeInMillis: milliseconds, error })
+  return json === undefined ? head : `${head.slice(0, -1)},"body":${json}}`
 }
 
 /** The type tells a client how to read the body, so a body that is not what it claims gets a true one. */
-function encodeBody (body: string | Buffer, type: string | undefined): [type: string | undefined, json: string | undefined] {
-  if (body === '') return [type, undefined]
+function encodeBody (body: string | Buffer, type: string | undefined): { type: string | undefined, json?: string } {
+  if (body === '') return { type }
   const kind = kindOf(type)
-  if (kind === 'bytes' || typeof body !== 'string') return [kind === 'bytes' ? type : BYTES_TYPE, `"${Buffer.from(body).toString('base64url')}"`]
+  if (kind === 'bytes' || typeof body !== 'string') {
+    return { type: kind === 'bytes' ? type : BYTES_TYPE, json: `"${Buffer.from(body).toString('base64url')}"` }
+  }
   // Only one whole JSON value is spliced in, and as its own text, so every digit stays.
-  if (kind === 'json' && tryParse(body) !== undefined) return [type, body]
-  return [kind === 'text' ? type : TEXT_TYPE, JSON.stringify(body)]
+  if (kind === 'json' && tryParse(body) !== undefined) return { type, json: body }
+  return { type: kind === 'text' ? type : TEXT_TYPE, json: JSON.stringify(body) }
 }
