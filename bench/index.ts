@@ -1,10 +1,24 @@
+import { spawnSync } from 'node:child_process'
+import { resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
-import { compareOwnServer } from './own-server.js'
-import { runSuite } from './cpu/suite.js'
+import { measureClient } from './client/measure.js'
+import { compareBatchSizes, compareBodySizes, compareWays, measureOverhead } from './cpu/suite.js'
+import { measureMemory } from './memory/measure.js'
+import { measureWaits } from './waiting/measure.js'
 
-const DEADLINE_MINUTES = 20
+const BENCHMARKS = new Map([
+  ['cpu', compareWays],
+  ['sizes', compareBatchSizes],
+  ['bodies', compareBodySizes],
+  ['overhead', measureOverhead],
+  ['client', measureClient],
+  ['memory', measureMemory],
+  ['waits', measureWaits]
+])
+const DEADLINE_MINUTES = 30
 const USAGE = `Usage:
-  npm run bench [-- --write]
+  npm run bench [-- [--write] [${[...BENCHMARKS.keys()].join(' | ')}]...]
   npm run bench -- --url <batch route> --batch <file> [--header "name: value"]...`
 
 function fail (message: string): never {
@@ -13,14 +27,31 @@ function fail (message: string): never {
   process.exit(1)
 }
 
+/** Hands over to the package's own command. This form has always sent the writes in its file. */
+function measureOwnServer (url: string, file: string, headers: string[]): never {
+  const command = fileURLToPath(new URL('../lib/cli/index.js', import.meta.url))
+  // npm runs scripts in the package's folder, not the user's.
+  const args = ['bench', url, resolve(process.env.INIT_CWD ?? '.', file), '--writes']
+  args.push(...headers.flatMap((header) => ['--header', header]))
+  process.exit(spawnSync(process.execPath, [command, ...args], { stdio: 'inherit' }).status ?? 1)
+}
+
 setTimeout(fail, DEADLINE_MINUTES * 60_000, `The benchmark was stopped after ${DEADLINE_MINUTES} minutes`).unref()
 try {
-  const { values: { url, batch, header } } = parseArgs({
-    options: { url: { type: 'string' }, batch: { type: 'string' }, header: { type: 'string', multiple: true }, write: { type: 'boolean' } }
+  const { values: { url, batch, header }, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      url: { type: 'string' },
+      batch: { type: 'string' },
+      header: { type: 'string', multiple: true },
+      write: { type: 'boolean' }
+    }
   })
-  if ((url ?? batch ?? header) === undefined) await runSuite()
-  else if (url === undefined || batch === undefined) fail('To measure your own server, give both --url and --batch')
-  else await compareOwnServer(url, batch, header ?? [])
+  if (url !== undefined && batch !== undefined) measureOwnServer(url, batch, header ?? [])
+  if ((url ?? batch ?? header) !== undefined) fail('To measure your own server, give both --url and --batch')
+  const names = positionals.length > 0 ? positionals : [...BENCHMARKS.keys()]
+  const chosen = names.map((name) => BENCHMARKS.get(name) ?? fail(`There is no benchmark "${name}"`))
+  for (const run of chosen) await run()
 } catch (error) {
-  fail((error as Error).message)
+  fail(error instanceof Error ? error.message : String(error))
 }

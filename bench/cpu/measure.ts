@@ -1,63 +1,92 @@
-// Server CPU for each call, and calls per second.
-import { startChild, type Child } from '../shared/child.js'
-import { overHttp1, overHttp2 } from '../shared/connections.js'
+// Server CPU for each call.
+import { createMultiplexFetch } from 'fastify-multiplex/client'
+import type { Call } from '../shared/api.js'
+import type { Child } from '../shared/child.js'
+import { overHttp1, overHttp2, type Lanes } from '../shared/connections.js'
+import { batched, directly, record, type Exchange } from '../shared/exchanges.js'
 import { progress } from '../shared/stats.js'
-import { exchangesFor, isDirect, type Exchange, type Way } from '../shared/ways.js'
-import { BROWSER_HEADERS, type Workload } from '../shared/workloads.js'
+import { isDirect, startServer, type Way } from '../shared/ways.js'
 
 /** Requests in flight. Direct calls get more, so that their server never waits for work. */
 const LANES = { direct: 32, batched: 4 }
 
-/** One way at one batch size, with a sample for each round. */
+/** One way with one set of calls, and a sample for each round. */
 export interface Cell {
   readonly way: Way
-  readonly size: number
+  readonly calls: readonly Call[]
+  /** Sends them through `fetch.batch`, for bodies that the client would rather send directly. */
+  readonly isForced?: boolean
   readonly microseconds: number[]
-  readonly perSecond: number[]
 }
 
-export interface Pace { warmUpMs: number, sliceMs: number, rounds: number }
+export interface Pace {
+  warmUpMs: number
+  sliceMs: number
+  rounds: number
+  database?: string
+}
 
-export const cell = (way: Way, size = 1): Cell => ({ way, size, microseconds: [], perSecond: [] })
+/** Its connections stay open: new ones make V8 compile code again, which would be measured too. */
+interface Run extends Lanes {
+  readonly cell: Cell
+  readonly server: Child
+  readonly exchanges: readonly Exchange[]
+}
+
+export const cell = (way: Way, calls: readonly Call[]): Cell => ({ way, calls, microseconds: [] })
 
 /** Starts a fresh server for each way, warms it up, and then visits the cells in turn, round after round. */
-export async function measureCpu (label: string, workload: Workload, cells: readonly Cell[], pace: Pace): Promise<void> {
+export async function measureCpu (label: string, cells: readonly Cell[], pace: Pace): Promise<void> {
+  progress(label)
   const servers = new Map<Way, Child>()
+  const runs: Run[] = []
   try {
-    for (const { way } of cells) servers.set(way, servers.get(way) ?? await startChild(new URL('../shared/server.js', import.meta.url), [way]))
-    for (let round = 0; round <= pace.rounds; round++) {
-      if (round === 0) progress(`${label}: warming up`)
-      else if (pace.rounds <= 10 || round % 10 === 0) progress(`${label}: round ${round} of ${pace.rounds}`)
+    for (const cell of cells) {
+      const server = servers.get(cell.way) ?? await startServer({ way: cell.way, database: pace.database })
+      servers.set(cell.way, server)
+      const exchanges = await exchangesFor(cell, server, pace.database !== undefined)
+      const count = Math.max(LANES.batched, Math.floor(LANES.direct / sizeOf(cell)))
+      runs.push({ cell, server, exchanges, ...await (cell.way === 'http2' ? overHttp2 : overHttp1)(server.port, count) })
+    }
+    // The cells of one way share its warm-up.
+    for (const run of runs) await load(run, pace.warmUpMs * servers.size / runs.length)
+    for (let round = 0; round < pace.rounds; round++) {
       // Back and forth, so that no cell always follows the same neighbour.
-      for (const { way, size, microseconds, perSecond } of round % 2 === 0 ? cells : cells.toReversed()) {
-        // The cells of one way share its warm-up.
-        const ms = round > 0 ? pace.sliceMs : Math.max(pace.warmUpMs / cells.filter((other) => other.way === way).length, pace.sliceMs)
-        const sample = await load(servers.get(way) as Child, way, size, workload, ms)
-        if (round === 0) continue
-        microseconds.push(sample.cpu / sample.calls)
-        perSecond.push(1000 * sample.calls / sample.elapsed)
-      }
+      const inTurn = round % 2 === 0 ? runs : runs.toReversed()
+      for (const run of inTurn) run.cell.microseconds.push(await load(run, pace.sliceMs))
     }
   } finally {
+    for (const run of runs) run.close()
     await Promise.all([...servers.values()].map((server) => server.stop()))
   }
 }
 
-async function load (server: Child, way: Way, size: number, workload: Workload, ms: number): Promise<{ calls: number, cpu: number, elapsed: number }> {
-  const headers = workload.needsToken === true ? { ...BROWSER_HEADERS, authorization: `Bearer ${await server.ask<string>('token')}` } : BROWSER_HEADERS
-  const exchanges = exchangesFor(way, Array.from({ length: isDirect(way) ? 20 : size }, (_, n) => workload.call(n + 1)))
-  const count = isDirect(way) ? LANES.direct : Math.max(LANES.batched, Math.floor(LANES.direct / size))
-  const { lanes, close } = await (way === 'http2' ? overHttp2 : overHttp1)(server.port, count, headers)
-  try {
-    let sent = 0
-    const before = await server.ask<number>('cpu')
-    const start = performance.now()
-    await Promise.all(lanes.map(async (send) => {
-      while (performance.now() - start < ms) await send(exchanges[sent++ % exchanges.length] as Exchange)
-    }))
-    const elapsed = performance.now() - start
-    return { calls: sent * size, cpu: await server.ask<number>('cpu') - before, elapsed }
-  } finally {
-    close()
+async function exchangesFor ({ way, calls, isForced }: Cell, server: Child, needsToken: boolean): Promise<Exchange[]> {
+  const token = needsToken ? { authorization: `Bearer ${await server.ask<string>('token')}` } : undefined
+  if (isDirect(way)) return calls.map((call) => directly(call, token))
+  if (isForced !== true) return [await batched(way, server.origin, calls, token)]
+
+  const headers = { accept: '*/*', 'content-type': 'application/json' }
+  const subs = calls.map(({ method, path, body }) => ({ method, path, headers, body }))
+  const act = async (): Promise<unknown[]> => {
+    const responses = await createMultiplexFetch({ endpoint: `${server.origin}/multiplex` }).batch(subs)
+    return await Promise.all(responses.map((response) => response.json()))
   }
+  return [await record(act, calls.map((call) => call.expected))]
+}
+
+/** The calls in one request. */
+function sizeOf ({ way, calls }: Cell): number {
+  return isDirect(way) ? 1 : calls.length
+}
+
+/** Returns the microseconds for each call. */
+async function load ({ cell, server, exchanges, lanes }: Run, ms: number): Promise<number> {
+  let sent = 0
+  const before = await server.ask<number>('cpu')
+  const end = performance.now() + ms
+  await Promise.all(lanes.map(async (send) => {
+    while (performance.now() < end) await send(exchanges[sent++ % exchanges.length] as Exchange)
+  }))
+  return (await server.ask<number>('cpu') - before) / (sent * sizeOf(cell))
 }

@@ -1,85 +1,87 @@
-// Batched against individual calls, on this machine.
-import { writeFile } from 'node:fs/promises'
+// The tables about the server's CPU.
+import type { Call } from '../shared/api.js'
 import { drawChart } from '../shared/chart.js'
-import { cell, measureCpu, type Cell } from './measure.js'
-import { ROUND_TRIPS, measureWaits, type Wait } from '../waiting/measure.js'
-import { inDocs, publish, shouldWrite } from '../shared/publish.js'
+import { findPostgres, startPostgres } from '../shared/postgres.js'
+import { publish, publishFile } from '../shared/publish.js'
 import { machine, median, ratios, summary, table } from '../shared/stats.js'
-import { TITLES, isDirect, type Way } from '../shared/ways.js'
-import { WORKLOADS } from '../shared/workloads.js'
+import { TITLES, type Way } from '../shared/ways.js'
+import { cell, measureCpu, type Cell } from './measure.js'
+import { WORKLOADS, posts, smallGets, type Workload } from './workloads.js'
 
-const SIZES = [1, 5, 20, 100]
-const BATCHING: Way[] = ['trpc', 'bare', 'inject', 'routing', 'floor']
+const OURS = ['inject', 'routing'] as const
+const OTHERS: Way[] = ['capnweb', 'orpc', 'trpc', 'http2']
+/** Two processes of the same code can differ by several percent, so the samples of fresh ones are pooled. */
+const SETS = 3
+const PACE = { warmUpMs: 4000, sliceMs: 250, rounds: 7 }
+const MAX_OVERHEAD = 1.03
 
-export async function runSuite (): Promise<void> {
-  const headline = await measureHeadline()
-  const overhead = await measureOverhead()
-  const grids: string[] = []
-  for (const workload of Object.values(WORKLOADS)) {
-    const cells = [cell('http1'), cell('http2'), ...BATCHING.flatMap((way) => SIZES.map((size) => cell(way, size)))]
-    await measureCpu(workload.title, workload, cells, { warmUpMs: 2000, sliceMs: 300, rounds: 7 })
-    grids.push(`### ${workload.title}\n\n${grid(cells)}`)
+const verdict = (samples: number[], limit: number): string =>
+  `at most ${limit}: ${median(samples) <= limit ? 'met' : '**missed**'}`
+
+export async function compareWays (): Promise<void> {
+  const rows: string[][] = []
+  const panels = []
+  for (const workload of WORKLOADS) {
+    if (workload.needsDatabase === true && findPostgres() === undefined) {
+      console.error(`Skipped, because PostgreSQL is not installed: ${workload.title}`)
+      continue
+    }
+    const direct = cell('http1', workload.calls)
+    const cells = [...OURS, ...OTHERS].map((way) => cell(way, workload.calls))
+    await measureWorkload(workload, [direct, ...cells])
+
+    const shown = cells.map(({ way, microseconds }) => {
+      const samples = ratios(microseconds, direct.microseconds)
+      const target = way === 'inject' || way === 'routing' ? workload.targets?.[way] : undefined
+      return summary(samples, 2) + (target === undefined ? '' : `<br>${verdict(samples, target)}`)
+    })
+    rows.push([workload.title, summary(direct.microseconds, 0), ...shown])
+    const bars = [direct, ...cells].map(({ way, microseconds }) =>
+      ({ label: TITLES[way].replaceAll('`', ''), value: median(microseconds), ours: !OTHERS.includes(way) && way !== 'http1' }))
+    if (panels.length < 2) panels.push({ title: `Server CPU for each call: ${workload.title}`, unit: 'µs', bars })
   }
-  const waits = await measureWaits(7)
-
-  await publish('targets', `${machine()}.\n\n${targets(headline, overhead)}`)
-  await publish('waits', table(
-    ['', ...ROUND_TRIPS.map((ms) => `${ms} ms round trip`), 'Bytes on the wire'],
-    waits.map(({ title, milliseconds, bytes }) => [title, ...milliseconds.map((samples) => summary(samples)), bytes.toLocaleString('en')])
-  ))
-  await publish('cpu', grids.join('\n\n'))
-  if (shouldWrite) await writeFile(inDocs('benchmarks.svg'), chart(headline, waits))
+  const head = ['', 'Direct HTTP/1.1, µs', ...[...OURS, ...OTHERS].map((way) => TITLES[way])]
+  await publish('cpu', `${machine()}.\n\n${table(head, rows)}`)
+  await publishFile('benchmarks.svg', drawChart(panels))
 }
 
-/** Two processes of the same code can differ by several percent, so the targets pool fresh ones. */
-async function measureHeadline (): Promise<Cell[]> {
-  const cells = [cell('http1'), cell('http2'), ...BATCHING.map((way) => cell(way, 20)), cell('inject', 100), cell('routing', 100)]
-  for (let set = 1; set <= 3; set++) await measureCpu(`targets, set ${set} of 3`, WORKLOADS.get, cells, { warmUpMs: 2000, sliceMs: 300, rounds: 10 })
-  return cells
+async function measureWorkload ({ title, needsDatabase }: Workload, cells: Cell[]): Promise<void> {
+  for (let set = 1; set <= SETS; set++) {
+    const postgres = needsDatabase === true ? startPostgres() : undefined
+    await measureCpu(`${title}, set ${set} of ${SETS}`, cells, { ...PACE, database: postgres?.connection.host })
+    postgres?.stop()
+  }
+}
+
+export function compareBatchSizes (): Promise<void> {
+  return compareColumns('sizes', [2, 5, 20, 100].map((count) => [`${count} calls`, smallGets(count)]), false)
+}
+
+export function compareBodySizes (): Promise<void> {
+  return compareColumns('bodies', [1, 2, 4, 8, 16, 64].map((size) => [`${size} KB`, posts(10, size * 1000)]), true)
+}
+
+/** Both dispatchers against direct calls, for each of several sets of calls. */
+async function compareColumns (mark: string, sets: Array<[title: string, calls: Call[]]>, isForced: boolean): Promise<void> {
+  const columns = sets.map(([title, calls]) =>
+    ({ title, direct: cell('http1', calls), ours: OURS.map((way) => ({ ...cell(way, calls), isForced })) }))
+  await measureCpu(mark, columns.flatMap(({ direct, ours }) => [direct, ...ours]), { ...PACE, warmUpMs: 6000, rounds: 11 })
+  const rows = OURS.map((way, row) => [
+    TITLES[way],
+    ...columns.map(({ direct, ours }) => summary(ratios(ours[row]?.microseconds ?? [], direct.microseconds), 2))
+  ])
+  await publish(mark, table(['', ...columns.map(({ title }) => title)], rows))
 }
 
 /** A small difference needs many short rounds, close together. */
-async function measureOverhead (): Promise<number[]> {
-  const [without, registered] = [cell('http1'), cell('registered')]
+export async function measureOverhead (): Promise<void> {
+  const without = cell('http1', smallGets(20))
+  const registered = cell('registered', smallGets(20))
   for (let set = 1; set <= 6; set++) {
-    await measureCpu(`overhead, set ${set} of 6`, WORKLOADS.get, set % 2 === 0 ? [without, registered] : [registered, without], { warmUpMs: 2000, sliceMs: 100, rounds: 50 })
+    const cells = set % 2 === 0 ? [without, registered] : [registered, without]
+    await measureCpu(`overhead, set ${set} of 6`, cells, { warmUpMs: 2000, sliceMs: 100, rounds: 50 })
   }
-  return ratios(registered.microseconds, without.microseconds)
-}
-
-function targets (cells: readonly Cell[], overhead: number[]): string {
-  const cpu = (way: Way, size = 20): number[] => (cells.find((one) => one.way === way && (one.size === size || isDirect(way))) as Cell).microseconds
-  const row = (title: string, samples: number[], bound: 'at most' | 'at least', must: number, aim: number): string[] => {
-    const verdict = (limit: number): string => `${bound} ${limit}×: ${(bound === 'at most' ? median(samples) <= limit : median(samples) >= limit) ? 'met' : '**missed**'}`
-    return [title, summary(samples, must < 1.1 ? 3 : 2), verdict(must), verdict(aim)]
-  }
-  return table(['20 small GETs a batch', 'Ratio', 'Must reach', 'Aim'], [
-    row('`inject`: CPU per call against the bare `Promise.all`', ratios(cpu('inject'), cpu('bare')), 'at most', 1.3, 1),
-    row('`routing`: calls per CPU second against direct HTTP/1.1', ratios(cpu('http1'), cpu('routing')), 'at least', 3, 5),
-    row('`routing`: calls per CPU second against tRPC\'s batching', ratios(cpu('trpc'), cpu('routing')), 'at least', 4, 8),
-    row('`inject`: CPU per call at 100 a batch against 20', ratios(cpu('inject', 100), cpu('inject')), 'at most', 1.2, 1),
-    row('`routing`: CPU per call at 100 a batch against 20', ratios(cpu('routing', 100), cpu('routing')), 'at most', 1.2, 1),
-    row('CPU of a direct request, with the plugin registered against without', overhead, 'at most', 1.03, 1)
-  ])
-}
-
-function grid (cells: readonly Cell[]): string {
-  const show = ({ microseconds, perSecond }: Cell): string => `${summary(microseconds)} (${(median(perSecond) / 1000).toFixed(1)}k)`
-  const rows = [...new Set(cells.map((one) => one.way))].map((way) => {
-    const own = cells.filter((one) => one.way === way).map(show)
-    return [TITLES[way], ...SIZES.map((_, column) => own[column] ?? '')]
-  })
-  return table(['', ...SIZES.map((size) => `${size} a request`)], rows)
-}
-
-function chart (cells: readonly Cell[], waits: readonly Wait[]): string {
-  return drawChart([{
-    title: 'What a user waits for, at 20 ms round trip',
-    unit: 'ms',
-    bars: waits.map(({ title, milliseconds }) => ({ label: title, value: median(milliseconds[ROUND_TRIPS.indexOf(20)] as number[]), ours: /batched|references/.test(title) }))
-  }, {
-    title: 'Server CPU for each small GET, 20 a batch',
-    unit: 'µs',
-    bars: cells.filter(({ size }) => size !== 100).map(({ way, microseconds }) => ({ label: TITLES[way], value: median(microseconds), ours: way === 'inject' || way === 'routing' }))
-  }])
+  const samples = ratios(registered.microseconds, without.microseconds)
+  const row = ['A small direct GET', summary(samples, 3), verdict(samples, MAX_OVERHEAD)]
+  await publish('overhead', table(['', 'With the plugin against without', 'Target'], [row]))
 }

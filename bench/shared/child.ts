@@ -5,6 +5,7 @@ import type { FastifyInstance } from 'fastify'
 
 export interface Child {
   readonly port: number
+  readonly origin: string
   ask: <Answer>(question: string) => Promise<Answer>
   stop: () => Promise<void>
 }
@@ -14,11 +15,13 @@ export async function startChild (file: URL, args: string[], execArgv: string[] 
   const exited = once(child, 'exit')
   const answer = async <Answer>(): Promise<Answer> => {
     const [message] = await Promise.race([once(child, 'message'), exited])
-    if (child.exitCode !== null || child.signalCode !== null) throw new Error(`The "${args[0]}" server has died`)
+    if (child.exitCode !== null || child.signalCode !== null) throw new Error(`The server for ${args[0]} has died`)
     return message
   }
+  const port = await answer<number>()
   return {
-    port: await answer(),
+    port,
+    origin: `http://127.0.0.1:${port}`,
     ask (question) {
       child.send(question)
       return answer()

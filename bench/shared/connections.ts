@@ -3,35 +3,44 @@
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import net from 'node:net'
-import type { Exchange } from './ways.js'
+import { gunzipSync } from 'node:zlib'
+import type { Exchange, HeaderList } from './exchanges.js'
 
 const TIMEOUT_MS = 60_000
+const CRLF = '\r\n'
+const LAST_CHUNK = '\r\n0\r\n\r\n'
+
+export type Lane = (exchange: Exchange) => Promise<void>
 
 /** Each lane has one request in flight, and checks its answer. */
 export interface Lanes {
-  readonly lanes: Array<(exchange: Exchange) => Promise<void>>
+  readonly lanes: Lane[]
   close: () => void
 }
 
-type Headers = Readonly<Record<string, string>>
+type Answer = [status: number, body: string]
 
-const withBody = (headers: Headers, { body }: Exchange): Headers =>
-  body === undefined ? headers : { ...headers, 'content-type': 'application/json', 'content-length': `${Buffer.byteLength(body)}` }
+function headersOf ({ headers, body }: Exchange): HeaderList {
+  return body === undefined ? headers : { ...headers, 'content-length': `${Buffer.byteLength(body)}` }
+}
 
-export async function overHttp1 (port: number, count: number, headers: Headers): Promise<Lanes> {
+export async function overHttp1 (port: number, count: number): Promise<Lanes> {
   const encoded = new WeakMap<Exchange, Buffer>()
   const encode = (exchange: Exchange): Buffer => {
-    const lines = Object.entries({ host: `127.0.0.1:${port}`, connection: 'keep-alive', ...withBody(headers, exchange) }).map((entry) => entry.join(': '))
-    const bytes = Buffer.from([`${exchange.method} ${exchange.path} HTTP/1.1`, ...lines, '', exchange.body ?? ''].join('\r\n'))
+    const { method, path, body = '' } = exchange
+    const headers = Object.entries({ host: `127.0.0.1:${port}`, connection: 'keep-alive', ...headersOf(exchange) })
+    const lines = [`${method} ${path} HTTP/1.1`, ...headers.map((entry) => entry.join(': ')), '', body]
+    const bytes = Buffer.from(lines.join(CRLF))
     encoded.set(exchange, bytes)
     return bytes
   }
-  const sockets = Array.from({ length: count }, () => net.connect({ port, host: '127.0.0.1', noDelay: true, timeout: TIMEOUT_MS }))
+  const connect = (): net.Socket => net.connect({ port, host: '127.0.0.1', noDelay: true, timeout: TIMEOUT_MS })
+  const sockets = Array.from({ length: count }, connect)
   await Promise.all(sockets.map((socket) => once(socket, 'connect')))
   return {
     close: () => { for (const socket of sockets) socket.destroy() },
     lanes: sockets.map((socket) => {
-      const next = responsesOf(socket)
+      const next = answersOf(socket)
       return async (exchange) => {
         socket.write(encoded.get(exchange) ?? encode(exchange))
         exchange.check(...await next())
@@ -40,41 +49,59 @@ export async function overHttp1 (port: number, count: number, headers: Headers):
   }
 }
 
-/** Reads just as much HTTP as these servers speak: ASCII bodies, with a length or in chunks. */
-function responsesOf (socket: net.Socket): () => Promise<[status: number, body: string]> {
-  let waiter: { resolve: (response: [number, string]) => void, reject: (error: Error) => void } | undefined
-  let [text, start, length] = ['', 0, NaN]
+/** Reads just as much HTTP as these servers speak. Each character of the text is one byte. */
+function answersOf (socket: net.Socket): () => Promise<Answer> {
+  let waiter: { resolve: (answer: Answer) => void, reject: (error: Error) => void } | undefined
+  let text = ''
+  let head: string | undefined
+  let length = NaN
   socket.on('timeout', () => socket.destroy(new Error('The server did not answer')))
   socket.on('error', (error) => waiter?.reject(error))
   socket.on('close', () => waiter?.reject(new Error('The server closed the connection')))
   socket.on('data', (chunk: Buffer) => {
     const part = chunk.toString('latin1')
     text += part
-    if (start === 0) {
-      const end = text.indexOf('\r\n\r\n')
+    if (head === undefined) {
+      const end = text.indexOf(CRLF + CRLF)
       if (end === -1) return
-      start = end + 4
-      length = Number(/content-length: (\d+)/i.exec(text.slice(0, end))?.[1])
+      head = text.slice(0, end)
+      text = text.slice(end + 2 * CRLF.length)
+      length = Number(/content-length: (\d+)/i.exec(head)?.[1])
     }
     const isChunked = Number.isNaN(length)
-    if (isChunked ? !part.endsWith('\n') || !text.endsWith('\r\n0\r\n\r\n') : text.length < start + length) return
-    const body = isChunked ? text.slice(start).split('\r\n').filter((_line, i) => i % 2 === 1).join('') : text.slice(start)
-    waiter?.resolve([Number(text.slice(9, 12)), body])
+    const isWhole = isChunked ? part.endsWith('\n') && text.endsWith(LAST_CHUNK) : text.length >= length
+    if (!isWhole) return
+    const body = isChunked ? joinChunks(text) : text
+    const isPacked = head.includes('content-encoding: gzip')
+    const status = Number(head.split(' ', 2)[1])
+    waiter?.resolve([status, isPacked ? gunzipSync(Buffer.from(body, 'latin1')).toString('latin1') : body])
     text = ''
-    start = 0
+    head = undefined
   })
   return () => new Promise((resolve, reject) => { waiter = { resolve, reject } })
 }
 
+function joinChunks (text: string): string {
+  let body = ''
+  for (let at = 0; at < text.length;) {
+    const start = text.indexOf(CRLF, at) + CRLF.length
+    const end = start + parseInt(text.slice(at, start), 16)
+    body += text.slice(start, end)
+    at = end + CRLF.length
+  }
+  return body
+}
+
 /** One connection, with `count` streams at a time. */
-export async function overHttp2 (port: number, count: number, headers: Headers): Promise<Lanes> {
+export async function overHttp2 (port: number, count: number): Promise<Lanes> {
   const session = http2.connect(`http://127.0.0.1:${port}`, { maxSessionMemory: 100 })
   session.setTimeout(TIMEOUT_MS, () => session.destroy(new Error('The server did not answer')))
   await once(session, 'remoteSettings')
-  const lane = async (exchange: Exchange): Promise<void> => {
-    exchange.check(...await new Promise<[number, string]>((resolve, reject) => {
-      let [status, body] = [0, '']
-      const stream = session.request({ ':method': exchange.method, ':path': exchange.path, ...withBody(headers, exchange) })
+  const lane: Lane = async (exchange) => {
+    exchange.check(...await new Promise<Answer>((resolve, reject) => {
+      let status = 0
+      let body = ''
+      const stream = session.request({ ':method': exchange.method, ':path': exchange.path, ...headersOf(exchange) })
       stream.on('response', (head) => { status = Number(head[':status']) })
       stream.on('data', (chunk: Buffer) => { body += chunk.toString('latin1') })
       stream.on('end', () => resolve([status, body])).on('error', reject)

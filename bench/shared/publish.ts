@@ -12,3 +12,7 @@ export async function publish (mark: string, report: string): Promise<void> {
   if (after === undefined) throw new Error(`docs/benchmarks.md has no marks for "${mark}"`)
   await writeFile(file, `${before}<!-- ${mark} -->\n${report}\n<!-- /${mark} -->${after}`)
 }
+
+export async function publishFile (name: string, content: string): Promise<void> {
+  if (shouldWrite) await writeFile(inDocs(name), content)
+}

@@ -1,20 +1,37 @@
+// The API as plain REST, with Fastify's schemas.
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { created, itemOf, type NewItem } from './workloads.js'
+import { API, type FindStored, type NewItem } from './api.js'
 
 const object = (properties: object): object => ({ type: 'object', properties, required: Object.keys(properties) })
-const [integer, string] = [{ type: 'integer' }, { type: 'string' }]
+const listOf = (items: object): object => ({ type: 'array', items })
+const integer = { type: 'integer' }
+const string = { type: 'string' }
 
-export const ITEM = object({ id: integer, name: string, price: { type: 'number' }, inStock: { type: 'boolean' }, next: integer })
-export const NEW_ITEM = object({ name: { ...string, minLength: 1 }, price: { type: 'number', minimum: 0 }, tags: { type: 'array', items: string } })
-export const DOCUMENT = object({ text: string })
+const FIELDS = {
+  name: string,
+  description: string,
+  price: { type: 'number' },
+  inStock: { type: 'boolean' },
+  tags: listOf(string),
+  owner: string,
+  next: integer
+}
+const ITEM = object({ id: integer, ...FIELDS })
 
-/** The plain REST API. Its handlers do no work, so what is measured is the cost of a call. */
-export function addRoutes (app: FastifyInstance): void {
-  type ById = { Params: { id: number } }
-  const schema = { params: object({ id: integer }), response: { 200: ITEM } }
-  const item = async (request: FastifyRequest<ById>): Promise<object> => itemOf(request.params.id)
-  app.get('/items/:id', { schema }, item)
-  app.get<ById>('/private/:id', { schema, onRequest: async (request) => { await request.jwtVerify() } }, item)
-  app.post<{ Body: NewItem }>('/items', { schema: { body: NEW_ITEM } }, async (request) => created(request.body))
-  app.put('/document', { schema: { body: DOCUMENT } }, async (request) => request.body)
+type ById = { Params: { id: number } }
+
+export function addRoutes (app: FastifyInstance, findStored: FindStored): void {
+  const giving = (response: object): object => ({ params: object({ id: integer }), response: { 200: response } })
+  app.get<ById>('/item/:id', { schema: giving(ITEM) }, async ({ params }) => API.item(params.id))
+  app.get<ById>('/list/:id', { schema: giving(listOf(ITEM)) }, async ({ params }) => API.list(params.id))
+  app.get<ById>('/large/:id', { schema: giving(listOf(ITEM)) }, async ({ params }) => API.large(params.id))
+  app.get<ById>('/index/:id', async ({ params }) => API.index(params.id))
+  app.get<{ Params: { name: string } }>('/user/:name', async ({ params }) => API.user(params.name))
+  app.post<{ Body: NewItem }>('/create', { schema: { body: object(FIELDS) } }, async ({ body }) => API.create(body))
+
+  const onRequest = async (request: FastifyRequest): Promise<void> => { await request.jwtVerify() }
+  app.get<ById>('/stored/:id', { schema: giving(ITEM), onRequest }, ({ params, user }) => findStored(params.id, user))
+
+  const megabyte = 'x'.repeat(1_040_000)
+  app.get<ById>('/megabyte/:id', async ({ params }) => `${params.id}${megabyte}`)
 }

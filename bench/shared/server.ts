@@ -1,28 +1,45 @@
 // One server for one way, in a process of its own so that no way warms or pollutes another.
+import compress from '@fastify/compress'
 import jwt from '@fastify/jwt'
 import Fastify, { type FastifyInstance } from 'fastify'
 import multiplex from 'fastify-multiplex'
+import pg from 'pg'
+import { JWT_SECRET, itemOf, type FindStored, type Item } from './api.js'
 import { serveParent } from './child.js'
-import { addBare, addFloor, addTrpc } from './rivals.js'
+import { addCapnWeb, addOrpc, addTrpc } from './peers.js'
 import { addRoutes } from './routes.js'
-import type { Way } from './ways.js'
-import { JWT_SECRET } from './workloads.js'
+import type { ServerSettings } from './ways.js'
 
-const way = process.argv[2] as Way
+const { way, compresses, database }: ServerSettings = JSON.parse(String(process.argv[2]))
 const options = { bodyLimit: 16 * 2 ** 20, routerOptions: { maxParamLength: 5000 } }
+// The routes and plugins are the same for HTTP/2, although Fastify's types differ.
 const app = way === 'http2' ? Fastify({ ...options, http2: true }) as unknown as FastifyInstance : Fastify(options)
 
-await app.register(jwt, { secret: JWT_SECRET })
-if (way === 'inject' || way === 'routing' || way === 'registered') {
-  await app.register(multiplex, { dispatch: way === 'routing' ? 'routing' : 'inject', allow: (request) => request.method !== 'TRACE' })
+const pool = new pg.Pool({ host: database, user: 'app', database: 'postgres' })
+if (database !== undefined) {
+  await pool.query(`create table ${way} (id integer primary key, item json)`)
+  for (let id = 1; id <= 20; id++) await pool.query(`insert into ${way} values ($1, $2)`, [id, itemOf(id)])
 }
-if (way === 'bare') addBare(app)
-if (way === 'trpc') addTrpc(app)
-if (way === 'floor') addFloor(app)
-addRoutes(app)
+const findStored: FindStored = async (id, user) => {
+  const { rows: [row] } = await pool.query<{ item: Item }>(`select item from ${way} where id = $1`, [id])
+  if (user === undefined || row === undefined) throw new Error('No such item for this caller')
+  return row.item
+}
+
+await app.register(jwt, { secret: JWT_SECRET })
+if (compresses === true) await app.register(compress, { encodings: ['gzip'] })
+if (way === 'inject' || way === 'routing' || way === 'registered') {
+  const dispatch = way === 'routing' ? 'routing' : 'inject'
+  await app.register(multiplex, { dispatch, allow: (request) => request.method !== 'TRACE' })
+}
+if (way === 'capnweb') addCapnWeb(app, findStored)
+if (way === 'orpc') addOrpc(app, findStored)
+if (way === 'trpc') addTrpc(app, findStored)
+addRoutes(app, findStored)
 
 await serveParent(app, {
   token: () => app.jwt.sign({ sub: '7', role: 'customer' }),
+  peakBytes: () => process.resourceUsage().maxRSS * 1024,
   cpu () {
     const { user, system } = process.cpuUsage()
     return user + system

@@ -1,60 +1,93 @@
-// What a user waits for, over connections that are already open.
-import { startChild } from '../shared/child.js'
-import { overHttp1, overHttp2 } from '../shared/connections.js'
+// What a user waits for, and what crosses the wire, over connections that are already open.
+import { overHttp1, overHttp2, type Lane } from '../shared/connections.js'
+import type { Exchange } from '../shared/exchanges.js'
 import { inLanes } from '../shared/lanes.js'
+import { publish } from '../shared/publish.js'
+import { median, progress, ratios, summary, table } from '../shared/stats.js'
+import { startServer } from '../shared/ways.js'
 import { startProxy } from './proxy.js'
-import { progress } from '../shared/stats.js'
-import { batched, directly, type Exchange } from '../shared/ways.js'
-import { BROWSER_HEADERS, WORKLOADS, itemOf } from '../shared/workloads.js'
+import { INDEPENDENT, WATERFALL, type Scenario } from './scenarios.js'
 
-export const ROUND_TRIPS = [0, 20, 100] as const
-const WARM_UPS = 50
+const ROUND_TRIPS = [0, 20, 100]
+const ROUNDS = 9
+const WARM_UPS = 200
 
-export interface Wait {
-  readonly title: string
-  /** For each round trip, a sample for each round. */
-  readonly milliseconds: number[][]
-  bytes: number
+/** A scenario with its server, behind one proxy for each round trip. */
+interface Track {
+  /** Runs it once, and gives the time and the bytes. */
+  run: (roundTrip: number) => Promise<{ milliseconds: number, bytes: number }>
+  close: () => Promise<void>
 }
 
-const fifty = Array.from({ length: 50 }, (_, n) => WORKLOADS.get.call(n + 1))
-const ids = [1]
-while (ids.length < 5) ids.push(itemOf(ids.at(-1) as number).next)
-const chain = ids.map((id) => WORKLOADS.get.call(id))
-const byReference = ids.map((_, n) => n === 0 ? { id: '0', path: '/items/1' } : { id: `${n}`, path: '/items/{id}', refs: { '/params/id': `${n - 1}#/body/next` } })
-
-const SCENARIOS: ReadonlyArray<{ title: string, http2?: boolean, lanes: number, exchanges: Exchange[] }> = [
-  { title: '50 calls, six HTTP/1.1 connections', lanes: 6, exchanges: fifty.map(directly) },
-  { title: '50 calls, HTTP/2', http2: true, lanes: 50, exchanges: fifty.map(directly) },
-  { title: '50 calls, batched', lanes: 1, exchanges: [batched(fifty)] },
-  { title: 'chain of 5, direct', lanes: 1, exchanges: chain.map(directly) },
-  { title: 'chain of 5, by references', lanes: 1, exchanges: [batched(chain, byReference)] }
-]
-
-export async function measureWaits (rounds: number): Promise<Wait[]> {
-  const [http1, http2] = [await startChild(new URL('../shared/server.js', import.meta.url), ['inject']), await startChild(new URL('../shared/server.js', import.meta.url), ['http2'])]
-  const waits = SCENARIOS.map(({ title }): Wait => ({ title, milliseconds: ROUND_TRIPS.map(() => []), bytes: 0 }))
+export async function measureWaits (): Promise<void> {
+  const scenarios = [...INDEPENDENT, ...WATERFALL]
+  const rows = []
+  for (const scenario of scenarios) {
+    const track = await openTrack(scenario, false)
+    for (let round = 0; round < WARM_UPS; round++) await track.run(0)
+    rows.push({ scenario, track, times: ROUND_TRIPS.map((): number[] => []) })
+  }
   for (const [column, roundTrip] of ROUND_TRIPS.entries()) {
     progress(`waiting times at ${roundTrip} ms round trip`)
-    const runs = await Promise.all(SCENARIOS.map(async (scenario, row) => {
-      const proxy = await startProxy((scenario.http2 === true ? http2 : http1).port, roundTrip)
-      const client = await (scenario.http2 === true ? overHttp2 : overHttp1)(proxy.port, scenario.lanes, BROWSER_HEADERS)
-      return { proxy, client, exchanges: scenario.exchanges, wait: waits[row] as Wait }
-    }))
-    for (let round = roundTrip === 0 ? -WARM_UPS : -1; round < rounds; round++) {
-      for (const { proxy, client, exchanges, wait } of runs) {
-        proxy.bytes = 0
-        const start = performance.now()
-        await inLanes(client.lanes, exchanges)
-        if (round >= 0) wait.milliseconds[column]?.push(performance.now() - start)
-        wait.bytes = proxy.bytes
-      }
-    }
-    for (const { proxy, client } of runs) {
-      client.close()
-      proxy.close()
+    // The first round fills HTTP/2's header tables.
+    for (const { track } of rows) await track.run(roundTrip)
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const { track, times } of rows) times[column]?.push((await track.run(roundTrip)).milliseconds)
     }
   }
-  await Promise.all([http1.stop(), http2.stop()])
-  return waits
+
+  const cells: string[][] = []
+  for (const { scenario, track, times } of rows) {
+    const bytes = [await bytesOf(track), await bytesOf(await openTrack(scenario, true))]
+    cells.push([scenario.title, ...times.map((samples) => summary(samples)), ...bytes])
+  }
+  const head = ['', ...ROUND_TRIPS.map((ms) => `${ms} ms round trip`), 'Bytes', 'Bytes with gzip']
+  const [http2 = [], capnWeb = [], ours = []] = rows.slice(-3).map(({ times }) => times.at(-1))
+  await publish('waits', `${table(head, cells)}\n\n${targets(ratios(http2, ours), ratios(ours, capnWeb))}`)
+}
+
+function targets (sooner: number[], againstPeer: number[]): string {
+  const verdict = (isMet: boolean): string => isMet ? 'met' : '**missed**'
+  return table(['The waterfall with `chain`, at 100 ms', 'Ratio', 'Target'], [
+    ['Times sooner than HTTP/2', summary(sooner, 2), `at least 2.7: ${verdict(median(sooner) >= 2.7)}`],
+    ['Time against Cap\'n Web', summary(againstPeer, 2), `at most 1.1: ${verdict(median(againstPeer) <= 1.1)}`]
+  ])
+}
+
+/** Closes the track. */
+async function bytesOf (track: Track): Promise<string> {
+  await track.run(0)
+  const { bytes } = await track.run(0)
+  await track.close()
+  return bytes.toLocaleString('en')
+}
+
+async function openTrack ({ way, lanes, stages: stagesFor }: Scenario, compresses: boolean): Promise<Track> {
+  const server = await startServer({ way, compresses })
+  const stages = await stagesFor(server.origin)
+  const links = await Promise.all(ROUND_TRIPS.map(async (roundTrip) => {
+    const proxy = await startProxy(server.port, roundTrip)
+    return { roundTrip, proxy, client: await (way === 'http2' ? overHttp2 : overHttp1)(proxy.port, lanes) }
+  }))
+  const inTurn = (send: Lane) => async (job: Exchange[]): Promise<void> => {
+    for (const exchange of job) await send(exchange)
+  }
+
+  return {
+    async run (roundTrip) {
+      const link = links.find((one) => one.roundTrip === roundTrip)
+      if (link === undefined) throw new Error(`There is no proxy for ${roundTrip} ms`)
+      link.proxy.bytes = 0
+      const start = performance.now()
+      for (const jobs of stages) await inLanes(link.client.lanes.map(inTurn), jobs)
+      return { milliseconds: performance.now() - start, bytes: link.proxy.bytes }
+    },
+    async close () {
+      for (const { proxy, client } of links) {
+        client.close()
+        proxy.close()
+      }
+      await server.stop()
+    }
+  }
 }

@@ -55,7 +55,8 @@ export class CallBuilder {
     const publicTarget = toTarget(content, maxHeaderSize)
     const target = withoutPrefix(publicTarget, publicPrefix)
 
-    const headers = { ...this.#inherited }
+    // Not a spread: in Node 20, adding a property to such a copy takes longer than all the rest of this method.
+    const headers = Object.assign({}, this.#inherited)
     let size = target.length + this.#inheritedBytes
     if (this.#sharesId) size += setHeader(headers, idHeader, ownRequestId(this.#parent, sub))
     if (jar?.isEmpty === false) {

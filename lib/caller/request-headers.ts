@@ -20,7 +20,7 @@ export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeade
   }
   if (headers.host === undefined && given[':authority'] !== undefined) headers.host = String(given[':authority'])
   // A copy has the compact layout that makes each sub-request's own copy cheap.
-  return { ...headers }
+  return Object.assign({}, headers)
 }
 
 /** Checks a sub-request's own headers, and sets them in `headers`. Returns the bytes that they add. */

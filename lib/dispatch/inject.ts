@@ -18,7 +18,7 @@ export function viaInject (app: FastifyInstance, idHeader: string): (exchange: E
     const { headers } = exchange.call
     if (headers['user-agent'] === undefined) removeHeader(raw, 'user-agent')
     if (headers.host === undefined) removeHeader(raw, 'host')
-    if (headers[idHeader] !== undefined) {
+    if (idHeader !== '' && headers[idHeader] !== undefined) {
       raw.headers[idHeader] ??= headers[idHeader]
       raw.rawHeaders.push(idHeader, String(headers[idHeader]))
     }
@@ -52,7 +52,7 @@ export function viaInject (app: FastifyInstance, idHeader: string): (exchange: E
 }
 
 function headersToInject (headers: InjectOptions['headers'] & object, idHeader: string): InjectOptions['headers'] {
-  if (headers['user-agent'] !== undefined && headers[idHeader] === undefined) return headers
+  if (headers['user-agent'] !== undefined && (idHeader === '' || headers[idHeader] === undefined)) return headers
   // An undefined user agent keeps inject() from making one up. The id header waits for `adopt`:
   // with it, Fastify would skip genReqId, which is where the mark is redeemed before any hook runs.
   const { [idHeader]: id, ...others } = headers

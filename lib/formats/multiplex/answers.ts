@@ -26,11 +26,15 @@ interface Wish {
 
 const UNWANTED: Wish = { quality: 0, parameters: [] }
 
+/** Most batches of a server come with the same header. */
+let last: { accept?: string, wishes: ReadonlyMap<string, Wish> } = { wishes: new Map() }
+
 /** JSON, unless the client names another form and likes it no less. */
 export function answerFor (
   subs: readonly SubRequest[], { headers, carriesBytes }: Envelope
 ): Pick<Batch, 'answer' | 'tagsCookies'> {
-  const wishes = readAccept(headers.accept)
+  if (headers.accept !== last.accept) last = { accept: headers.accept, wishes: readAccept(headers.accept) }
+  const { wishes } = last
   const json = wishes.get('application/json') ?? UNWANTED
   const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
   const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(WHOLE_FRAMES_TYPE) ?? UNWANTED

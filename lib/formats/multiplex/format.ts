@@ -34,7 +34,9 @@ const findItemFault = faultFinder(SubRequestSchema, {
 const jsonFormat: Format = {
   parse (bytes, _type, maxRequests) {
     // An oversize batch is left for `check` to refuse.
-    return readJson(bytes, (body) => Array.isArray(body) && body.length <= maxRequests ? body.map(respell) : body)
+    const { body, withDigits } = readJson(bytes, (batch) =>
+      Array.isArray(batch) && batch.length <= maxRequests ? batch.map(respell) : batch)
+    return { body, withDigits: (items) => mayHoldNumbers(items as MultiplexSubRequest[]) ? withDigits(items) : items }
   },
 
   check (body, maxRequests) {
@@ -66,6 +68,11 @@ export const multiplexDialect: Dialect = {
   },
   formats: new Map([['application/json', jsonFormat]]),
   moreHeaders: []
+}
+
+/** The client sends every body as a string, which spares its batches the search for long numbers. */
+function mayHoldNumbers (items: readonly MultiplexSubRequest[]): boolean {
+  return items.some(({ body = '', queryParams }) => typeof body !== 'string' || queryParams !== undefined)
 }
 
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
