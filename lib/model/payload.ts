@@ -1,7 +1,7 @@
-import { Refusal } from '../model/errors.js'
-import { stringify } from '../model/json.js'
-import { BYTES_TYPE, TEXT_TYPE } from '../model/media-types.js'
-import type { Content } from '../model/sub-request.js'
+import { Refusal } from './errors.js'
+import { stringify } from './json.js'
+import { BYTES_TYPE, TEXT_TYPE } from './media-types.js'
+import type { Content } from './sub-request.js'
 
 const BASE64 = /^([\w+/-]*)(={0,2})$/
 
