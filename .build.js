@@ -1,6 +1,6 @@
 // Builds the package. The server is compiled once, as CommonJS, so `import` and `require` share one guard.
 import { spawnSync } from 'node:child_process'
-import { writeFileSync } from 'node:fs'
+import { chmodSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'esbuild'
 import { minify } from 'terser'
@@ -10,6 +10,7 @@ for (const project of ['.', 'lib/client']) {
   if (spawnSync(process.execPath, [tsc, '-p', project], { stdio: 'inherit' }).status !== 0) process.exit(1)
 }
 for (const folder of ['lib', 'types']) writeFileSync(`dist/${folder}/package.json`, '{ "type": "commonjs" }\n')
+chmodSync('dist/lib/cli/index.js', 0o755)
 
 // Fields of the client's own records. None may be the name of a field of the platform or of the wire format.
 const INTERNAL_FIELDS = [

@@ -19,6 +19,7 @@ export default [
     files: ['{lib,types,bench,example}/**/*.{ts,cts,mts}'],
     plugins: { '@typescript-eslint': typescript.plugin },
     rules: {
+      '@stylistic/max-len': ['error', 120],
       '@typescript-eslint/no-explicit-any': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }]
     }

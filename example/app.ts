@@ -1,9 +1,10 @@
 import Fastify, { type FastifyInstance } from 'fastify'
 import multiplex from 'fastify-multiplex'
+import { books } from './books.js'
 import { closeDatabase, database } from './database.js'
 import { orders } from './orders.js'
 import { pets } from './pets.js'
-import { waterfall } from './waterfall.js'
+import { addRoundTrip, waterfall } from './waterfall.js'
 
 export async function buildApp (): Promise<FastifyInstance> {
   const app = Fastify({ logger: { level: 'warn' } })
@@ -12,6 +13,7 @@ export async function buildApp (): Promise<FastifyInstance> {
     transaction: async (run) => await (await database()).transaction((tx) => run(tx))
   })
   app.addHook('onClose', closeDatabase)
-  await app.register(pets).register(orders).register(waterfall)
+  addRoundTrip(app)
+  await app.register(pets).register(orders).register(books).register(waterfall)
   return app
 }

@@ -15,8 +15,8 @@ const server = spawn(process.execPath, [fileURLToPath(new URL('../../example/ser
 })
 try {
   const [greeting] = await once(server.stdout, 'data', { signal: AbortSignal.timeout(30_000) })
-  const page = await browser.newPage({ viewport: { width: 1120, height: 680 }, deviceScaleFactor: 1.5 })
-  const finished = page.locator('#verdict', { hasText: 'sooner' })
+  const page = await browser.newPage({ viewport: { width: 1120, height: 680 } })
+  const finished = page.locator('#dependent .verdict', { hasText: 'sooner' })
   // The run that starts with the page serves as the warm-up.
   await page.goto(String(/http\S+/.exec(String(greeting))))
   await finished.waitFor()
@@ -26,14 +26,17 @@ try {
     progress(`round ${round} of ${ROUNDS}`)
     await page.click('button')
     await finished.waitFor()
-    const requests = await page.locator('.requests').allInnerTexts()
-    if (requests.join() !== '50 HTTP requests,1 HTTP request') throw new Error(`The page made ${requests.join(' and ')}`)
-    for (const way of ['direct', 'batched'] as const) times[way].push(parseInt(await page.innerText(`#${way} .total`)))
+    const requests = await page.locator('#independent .requests').allInnerTexts()
+    if (requests.join() !== '50 HTTP requests,1 HTTP request') throw new Error(`The page made ${requests.join(', ')}`)
+    for (const way of ['direct', 'batched'] as const) {
+      times[way].push(parseInt(await page.innerText(`#independent .${way} .total`)))
+    }
   }
 
   const figures = [summary(times.direct, 0), summary(times.batched, 0), summary(ratios(times.direct, times.batched))]
-  await publish('browser', `${machine()}, Chromium ${browser.version()}.\n\n${table(['Direct, ms', 'Batched, ms', 'Times sooner'], [figures])}`)
-  if (shouldWrite) await page.screenshot({ path: fileURLToPath(inDocs('waterfall.png')) })
+  const report = table(['Direct, ms', 'Batched, ms', 'Times sooner'], [figures])
+  await publish('browser', `${machine()}, Chromium ${browser.version()}.\n\n${report}`)
+  if (shouldWrite) await page.screenshot({ path: fileURLToPath(inDocs('waterfall.png')), fullPage: true })
 } finally {
   await browser.close()
   server.kill()

@@ -1,5 +1,6 @@
 import type { MultiplexFetch, MultiplexFetchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
+import { LARGE_BODY_BYTES } from '../model/limits.js'
 import { addCondition, sendDirect } from './cache.js'
 import { ignore, routeOf, type Call } from './call.js'
 import { createClient, isHttp, isRequest, type Client, type Input } from './client.js'
@@ -10,9 +11,6 @@ import { send } from './transport.js'
 
 export type * from '../../types/client.js'
 export type * from '../../types/wire.js'
-
-/** From here on, a batch costs the server more than it saves. See "Large request bodies" in docs/benchmarks.md. */
-const LARGE_BODY_BYTES = 16_000
 
 /** Makes a `fetch` that collects the calls of a short window and sends them as one batch. */
 export function createMultiplexFetch (options: MultiplexFetchOptions = {}): MultiplexFetch {

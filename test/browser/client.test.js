@@ -160,14 +160,15 @@ t.test('a page that polls gets each body once, and leaves what is fresh to the b
   t.strictSame(bodies.sort(), ['max-age=0', 'max-age=60', 'max-age=60', 'no-cache'])
 })
 
-t.test('the example\'s page draws both waterfalls, and its control sets the delay', async (t) => {
+t.test('the example\'s page draws its waterfalls, and its control sets the delay', async (t) => {
   const app = await buildExample()
   const page = await browser.newPage()
   t.teardown(async () => { await page.close(); await app.close() })
   await page.goto(await listen(app))
-  await page.locator('#verdict', { hasText: 'sooner' }).waitFor()
-  t.strictSame(await page.locator('.requests').allInnerTexts(), ['50 HTTP requests', '1 HTTP request'])
-  t.equal(await page.locator('.row').count(), 100)
+  await page.locator('#dependent .verdict', { hasText: 'sooner' }).waitFor()
+  t.strictSame(await page.locator('.requests').allInnerTexts(), ['50 HTTP requests', '1 HTTP request', '41 HTTP requests', '1 HTTP request'])
+  t.match(await page.locator('pre').allInnerTexts(), [/Promise\.all/, /chain\(fetch/])
+  t.equal(await page.locator('.row').count(), 182)
   await page.fill('#delay', '20')
   const [request] = await Promise.all([page.waitForRequest('**/multiplex'), page.click('button')])
   t.strictSame([request.postDataJSON().length, request.postDataJSON()[0].path, await page.innerText('output')], [50, '/slow?ms=20&n=0', '20 ms'])

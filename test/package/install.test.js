@@ -1,10 +1,13 @@
 // The package as users get it, installed outside the checkout. It needs the npm registry.
-import { execFileSync } from 'node:child_process'
+import { execFile, execFileSync } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { promisify } from 'node:util'
 import t from 'tap'
+import { launchChromium } from '../../dist/bench/shared/chromium.js'
+import { serve } from '../client/helpers.js'
 
 const root = join(import.meta.dirname, '../..')
 const bin = (name) => join(root, 'node_modules/.bin', name)
@@ -36,7 +39,8 @@ async function main (): Promise<void> {
   multiplex.nothing?.()
   const fetch = createMultiplexFetch({ endpoint: await app.listen({ host: '127.0.0.1', port: 0 }) + '/multiplex' })
   const [response] = await fetch.batch([{ path: '/name', atomicityGroup: 'g' }])
-  console.log(await response.text())
+  const { name } = await chain(fetch, (call) => ({ name: call<string>('GET', '/name') }), { atomic: true })
+  console.log(await response.text(), await name.text())
   await app.close()
 }
 main()`
@@ -50,9 +54,9 @@ function consume (t, folder, source) {
     'cjs.cts': "import multiplex = require('fastify-multiplex')\ntype MultiplexOptions = multiplex.MultiplexOptions"
   }
   for (const [file, imports] of Object.entries(consumers)) {
-    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\n${imports}\n${PROGRAM}`)
+    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\nimport { chain } from 'fastify-multiplex/chain'\n${imports}\n${PROGRAM}`)
     run(folder, bin('tsc'), '--strict', '--module', 'nodenext', '--lib', 'esnext', '--types', 'node', file)
-    t.equal(run(folder, process.execPath, file.replace(/ts$/, 'js')), 'tx\n', file)
+    t.equal(run(folder, process.execPath, file.replace(/ts$/, 'js')), 'tx tx\n', file)
   }
 }
 
@@ -61,6 +65,24 @@ t.test('the tarball works with import and require, with the right types', async 
   const tarball = join(folder, run(root, 'npm', 'pack', '--silent', '--pack-destination', folder).trim())
   t.match(run(folder, bin('publint'), '--strict', tarball), /publint/i)
   consume(t, folder, tarball)
+
+  await t.test('and its command reads a HAR that Chromium recorded', async (t) => {
+    const { origin, batches } = await serve(t, {}, (app) => app.get('/page', async (_request, reply) =>
+      reply.type('text/html').header('set-cookie', 'sid=very-secret').send('<link rel="icon" href="data:,"><img src="/bytes">')))
+    const browser = await launchChromium()
+    t.teardown(() => browser.close())
+    const context = await browser.newContext({ recordHar: { path: join(folder, 'page.har') } })
+    const page = await context.newPage()
+    await page.goto(`${origin}/page`)
+    await page.evaluate(() => Promise.all([['/text/a'], ['/text/é'], ['/echo', { method: 'POST', body: 'a' }]].map(async (args) => (await fetch(...args)).text())))
+    await context.close()
+
+    const args = ['--no', 'fastify-multiplex', 'bench', `${origin}/multiplex`, 'page.har', '--json']
+    const { stdout } = await promisify(execFile)('npx', args, { cwd: folder, env })
+    const { calls, leftOut, differences } = JSON.parse(stdout)
+    t.strictSame([calls, leftOut, differences], [2, { 'not made by fetch or XHR': 2, 'that write (see --writes)': 1 }, []])
+    t.equal(batches.at(-1).headers.cookie, 'sid=very-secret')
+  })
 })
 
 t.test('so does the last commit, from a git URL', async (t) => {

@@ -1,0 +1,11 @@
+import type { HeaderList } from '../call.js'
+
+/** What a file says about one call, or why the reader of that kind of file has left it out. */
+export type Entry = Wanted | { readonly leftOut: string }
+
+export interface Wanted {
+  readonly method: string
+  readonly url: URL
+  readonly headers: HeaderList
+  readonly body?: Buffer
+}

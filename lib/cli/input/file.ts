@@ -1,0 +1,79 @@
+// From the user's file to the calls that the client would batch.
+import { isUtf8 } from 'node:buffer'
+import { readFile } from 'node:fs/promises'
+import { HOP_BY_HOP, NOT_IN_VALUES, TOKEN } from '../../model/header-values.js'
+import { isPerCall } from '../../model/header-names.js'
+import { isRecord, tryParse } from '../../model/json.js'
+import { LARGE_BODY_BYTES } from '../../model/limits.js'
+import { restoreDigits } from '../../model/long-numbers.js'
+import { isWrite } from '../../model/methods.js'
+import type { Settings } from '../arguments.js'
+import type { Call } from '../call.js'
+import { Problem } from '../problem.js'
+import type { Entry, Wanted } from './entry.js'
+import { readHar } from './har.js'
+import { readList } from './list.js'
+import { readWire } from './wire.js'
+
+/** They belong to the connection that was recorded, not to the call. */
+const NOT_REPLAYED = new Set([...HOP_BY_HOP, 'host', 'content-length', 'accept-encoding', 'expect', 'priority'])
+
+/** `leftOut` counts the other entries by their reason. */
+export async function readCalls (settings: Settings): Promise<{ calls: Call[], leftOut: Record<string, number> }> {
+  const calls: Call[] = []
+  const leftOut: Record<string, number> = {}
+  for (const entry of entriesIn(await readText(settings.file), settings)) {
+    const found = 'leftOut' in entry ? entry.leftOut : toCall(entry, settings)
+    if (typeof found === 'string') leftOut[found] = (leftOut[found] ?? 0) + 1
+    else calls.push(found)
+  }
+  if (calls.length > 0) return { calls, leftOut }
+  const reasons = Object.entries(leftOut).map(([reason, count]) => `${count} ${reason}`).join('; ')
+  throw new Problem(`The file has no call to batch at ${settings.url.origin}${reasons && `. Left out: ${reasons}`}`)
+}
+
+async function readText (file: string): Promise<string> {
+  const bytes = await readFile(file).catch((error: NodeJS.ErrnoException) => {
+    throw new Problem(`The file ${JSON.stringify(file)} cannot be read (${error.code})`)
+  })
+  const text = decode(bytes)
+  if (text !== undefined && !text.includes('\0')) return text.trim()
+  throw new Problem('The file is not text in UTF-8 or UTF-16. Save it as UTF-8')
+}
+
+/** UTF-16 shows in its byte-order mark, or in the zero that pads the first character. */
+function decode (bytes: Buffer): string | undefined {
+  const [first, second] = bytes
+  if (bytes.length % 2 === 0) {
+    if ((first === 0xff && second === 0xfe) || second === 0) return bytes.toString('utf16le')
+    if ((first === 0xfe && second === 0xff) || first === 0) return bytes.swap16().toString('utf16le')
+  }
+  return isUtf8(bytes) ? bytes.toString() : undefined
+}
+
+function entriesIn (text: string, { url, headers }: Settings): Entry[] {
+  if (!text.startsWith('{') && !text.startsWith('[')) return readList(text, url, headers)
+  const value = tryParse(text)
+  if (value === undefined) throw new Problem('The file starts like JSON, but is not valid JSON. It may have been cut short')
+  if (isRecord(value) && 'log' in value) return readHar(value.log, headers)
+  // PowerShell writes a list of one as that one.
+  return readWire([restoreDigits(value, text)].flat(), url, headers)
+}
+
+/** The call, or the reason to leave it out. */
+function toCall ({ method, url, headers: given, body }: Wanted, settings: Settings): Call | string {
+  const lines = Object.entries(given).filter(([name]) => !NOT_REPLAYED.has(name) && !name.startsWith(':'))
+  const headers = Object.fromEntries(lines)
+  if (url.origin !== settings.url.origin) return 'to another origin'
+  if (url.pathname === settings.url.pathname) return 'to the batch route itself'
+  if (isWrite({ method }) && !settings.writes) return 'that write (see --writes)'
+  if (headers.accept?.includes('text/event-stream') === true) return 'for an event stream'
+  if (!TOKEN.test(method) || lines.some(([name, value]) => !TOKEN.test(name) || NOT_IN_VALUES.test(value))) {
+    return 'with a method or header that HTTP does not allow'
+  }
+  const hasOddContent = lines.some(([name]) => name.startsWith('content-') && !isPerCall(name))
+  if (hasOddContent || (body !== undefined && (body.length >= LARGE_BODY_BYTES || !('content-type' in headers)))) {
+    return 'with a body that the client sends directly'
+  }
+  return { method, target: url.pathname + url.search, headers, body }
+}

@@ -1,0 +1,112 @@
+// Compares the answers to one call. What also differs among its direct answers, such as a time or an id, does not count.
+import { isUtf8 } from 'node:buffer'
+import { createHash } from 'node:crypto'
+import { HOP_BY_HOP, entriesOf } from '../model/header-values.js'
+import { MAX_DEPTH, isContainer, stringify, tryParse, type Container } from '../model/json.js'
+import { restoreDigits } from '../model/long-numbers.js'
+import type { BatchedAnswer } from './batcher.js'
+import type { Answer } from './call.js'
+
+/** No result has these. Its cookies go on the batch. */
+const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date', 'set-cookie', 'content-length'])
+/** The plugin sets these on a batch's own answer. */
+const DESCRIBE_A_BATCH = ['content-type', 'cache-control', 'server-timing']
+/** Splits text so that a time or an id is one piece. */
+const PIECES = /[\w.:+-]+|[^\w.:+-]+/g
+
+export interface Mismatch {
+  readonly where: string
+  /** `undefined` where there is nothing. */
+  readonly direct: string | undefined
+  readonly batched: string | undefined
+}
+
+export function mismatchesIn (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
+  const statusOf = ({ status, error }: Answer & { error?: string }): string => error ? `${status} ${error}` : `${status}`
+  const statuses = direct.map(statusOf)
+  // With another status, all the rest differs too.
+  if (!allEqual(statuses)) return []
+  const status = compareTexts('status', statuses, batched.map(statusOf))
+  if (status.length > 0) return status
+  return [...compareHeaders(direct, batched), ...compareBodies(direct, batched)]
+}
+
+/** A mismatch needs direct values that all agree, and most batched ones against them. */
+function compareTexts (where: string, direct: Array<string | undefined>, batched: Array<string | undefined>): Mismatch[] {
+  const others = batched.filter((value) => value !== direct[0])
+  return allEqual(direct) && isMost(others, batched) ? [{ where, direct: direct[0], batched: others[0] }] : []
+}
+
+function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
+  const names = new Set([...direct, ...batched].flatMap(({ headers }) => Object.keys(headers)))
+  // What a proxy adds to each direct answer, it adds to the batch's own.
+  const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
+    !(name in headers) && name in outer && !DESCRIBE_A_BATCH.includes(name))
+  return [...names].filter((name) => !NOT_IN_RESULTS.has(name) && !isFromProxy(name)).flatMap((name) => {
+    const valueOf = ({ headers }: Answer): string | undefined => name === 'vary' ? variesBy(headers.vary) : headers[name]
+    return compareTexts(`header ${name}`, direct.map(valueOf), batched.map(valueOf))
+  })
+}
+
+/** Compression belongs to the batch as a whole. */
+function variesBy (vary: string | undefined): string {
+  return entriesOf(vary?.toLowerCase()).filter((name) => name !== 'accept-encoding').join(', ')
+}
+
+function compareBodies (direct: readonly Answer[], batched: readonly Answer[]): Mismatch[] {
+  const bodies = [...direct, ...batched].map(({ body }) => isUtf8(body) ? body.toString() : describeBytes(body))
+  if (allEqual(bodies)) return []
+  const values = bodies.map((text) => tryParse(text) === undefined ? undefined : restoreDigits(JSON.parse(text), text))
+  if (values.every(isContainer)) return compareJson('body ', values, direct.length, 0)
+  return compareProse(bodies.slice(0, direct.length), bodies.slice(direct.length))
+}
+
+/** `values` holds the direct ones first, and `count` says how many those are. */
+function compareJson (where: string, values: unknown[], count: number, depth: number): Mismatch[] {
+  const shapes = values.map((value) => isContainer(value) ? shapeOf(value) : value === undefined ? value : stringify(value))
+  if (!allEqual(shapes) || !values.every(isContainer) || depth > MAX_DEPTH) {
+    return compareTexts(where.trim(), shapes.slice(0, count), shapes.slice(count))
+  }
+  const keys = new Set(values.flatMap((value) => Object.keys(value)))
+  const at = (key: string) => (value: Container): unknown => Object.hasOwn(value, key) ? value[key] : undefined
+  return [...keys].flatMap((key) => compareJson(`${where}/${key}`, values.map(at(key)), count, depth + 1))
+}
+
+function shapeOf (value: Container): string {
+  return Array.isArray(value) ? `a list of ${value.length}` : 'an object'
+}
+
+/** Where the direct texts differ among themselves, the pieces that they share must be in the batched ones too. */
+function compareProse (direct: string[], batched: string[]): Mismatch[] {
+  const pieces = direct.map((text) => text.match(PIECES) ?? [])
+  const [model = []] = pieces
+  const isShared = (place: number): boolean => pieces.every((other) => other.at(place) === model.at(place))
+  const isAligned = allEqual(pieces.map((list) => list.length))
+  // Without the same number of pieces, only the start and the end can be matched.
+  const places = isAligned ? [...model.keys()].filter(isShared) : sharedEnds(model.length, isShared)
+  const others = batched.filter((text) => {
+    const own = text.match(PIECES) ?? []
+    return (isAligned && own.length !== model.length) || places.some((place) => own.at(place) !== model.at(place))
+  })
+  return isMost(others, batched) ? [{ where: 'body', direct: direct[0], batched: others[0] }] : []
+}
+
+/** The places up to the first that is not shared, from each end. Those from the back are negative. */
+function sharedEnds (length: number, isShared: (place: number) => boolean): number[] {
+  const places: number[] = []
+  for (let place = 0; place < length && isShared(place); place++) places.push(place)
+  for (let place = -1; place >= -length && isShared(place); place--) places.push(place)
+  return places
+}
+
+function describeBytes (bytes: Buffer): string {
+  return `bytes with SHA-256 ${createHash('sha256').update(bytes).digest('hex')}`
+}
+
+function allEqual (values: readonly unknown[]): boolean {
+  return values.every((value) => value === values[0])
+}
+
+function isMost (some: readonly unknown[], all: readonly unknown[]): boolean {
+  return some.length * 2 > all.length
+}
