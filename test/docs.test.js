@@ -1,6 +1,6 @@
 // The docs' own snippets, run as they stand.
 import { execFile } from 'node:child_process'
-import { existsSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { promisify } from 'node:util'
 import jwt from '@fastify/jwt'
 import DataLoader from 'dataloader'
@@ -23,7 +23,8 @@ t.test('against the example app', async (t) => {
     t.ok(lines.length >= 8)
     for (const { name, code } of lines) {
       const statuses = Array.from((await run('sh', '-c', here(code))).matchAll(/"(?:statusCode":"|status":)(\d+)/g), (match) => match[1])
-      t.equal(`# ${statuses.join(' ')}`, /^# [\d ]*\d/m.exec(code)?.[0], name)
+      const [, promised, times = 1] = /^# ([\d ]*\d)(?:, for all (\d+))?/m.exec(code)
+      t.equal(statuses.join(' '), Array(Number(times)).fill(promised).join(' '), name)
     }
   })
 
@@ -48,6 +49,13 @@ t.test('against the example app', async (t) => {
     await order(502, 'A1', 'nonsense')
     t.strictSame((await app.inject('/orders')).json().filter(({ customer }) => customer > 500).map(({ customer, lines }) => [customer, lines]), [[501, ['A1', 'B2']]])
   })
+})
+
+t.test('the options page lists exactly the options that the plugin takes', async (t) => {
+  const { message } = await bareApp(t).register(multiplex, { unknown: 1 }).then(() => ({}), (error) => error)
+  const table = pages.find(({ name }) => name === 'docs/options.md').text.split('\n## ')[0]
+  const listed = Array.from(table.matchAll(/^\| (`.*?`) \|/gm), ([, names]) => names.replaceAll('`', '').split(', ')).flat()
+  t.strictSame(listed.sort(), /\((.*?)\)/.exec(message)[1].split(', ').sort())
 })
 
 t.test('recipe: public routes behind a global auth hook', async (t) => {
@@ -79,7 +87,11 @@ t.test('recipe: one DataLoader for each batch', async (t) => {
 
 t.test('every link leads somewhere, and the README lists every page', async (t) => {
   for (const { name, text } of pages) {
-    for (const [, link] of text.matchAll(/\]\(([^)#:]+)[#)]/g)) t.ok(existsSync(new URL(link, new URL(name, root))), `${name}: ${link}`)
+    for (const [, link, anchor] of text.matchAll(/\]\(([^)#:]*)#?([\w-]*)\)/g)) {
+      const file = new URL(link, new URL(name, root))
+      const headings = anchor && Array.from(readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm), ([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
+      t.ok(anchor ? headings.includes(anchor) : existsSync(file), `${name}: ${link}#${anchor}`)
+    }
     if (name !== 'README.md') t.match(pages[0].text, `](${name})`)
   }
 })

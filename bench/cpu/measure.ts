@@ -46,7 +46,8 @@ export async function measureCpu (label: string, cells: readonly Cell[], pace: P
       servers.set(cell.way, server)
       const exchanges = await exchangesFor(cell, server, pace.database !== undefined)
       const count = Math.max(LANES.batched, Math.floor(LANES.direct / sizeOf(cell)))
-      runs.push({ cell, server, exchanges, ...await (cell.way === 'http2' ? overHttp2 : overHttp1)(server.port, count) })
+      const connect = cell.way === 'http2' ? overHttp2 : overHttp1
+      runs.push({ cell, server, exchanges, ...await connect(server.port, count) })
     }
     // The cells of one way share its warm-up.
     for (const run of runs) await load(run, pace.warmUpMs * servers.size / runs.length)

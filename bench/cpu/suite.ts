@@ -36,8 +36,11 @@ export async function compareWays (): Promise<void> {
       return summary(samples, 2) + (target === undefined ? '' : `<br>${verdict(samples, target)}`)
     })
     rows.push([workload.title, summary(direct.microseconds, 0), ...shown])
-    const bars = [direct, ...cells].map(({ way, microseconds }) =>
-      ({ label: TITLES[way].replaceAll('`', ''), value: median(microseconds), ours: !OTHERS.includes(way) && way !== 'http1' }))
+    const bars = [direct, ...cells].map(({ way, microseconds }) => ({
+      label: TITLES[way].replaceAll('`', ''),
+      value: median(microseconds),
+      ours: OURS.some((own) => own === way)
+    }))
     if (panels.length < 2) panels.push({ title: `Server CPU for each call: ${workload.title}`, unit: 'µs', bars })
   }
   const head = ['', 'Direct HTTP/1.1, µs', ...[...OURS, ...OTHERS].map((way) => TITLES[way])]
@@ -62,10 +65,13 @@ export function compareBodySizes (): Promise<void> {
 }
 
 /** Both dispatchers against direct calls, for each of several sets of calls. */
-async function compareColumns (mark: string, sets: Array<[title: string, calls: Call[]]>, isForced: boolean): Promise<void> {
+async function compareColumns (
+  mark: string, sets: Array<[title: string, calls: Call[]]>, isForced: boolean
+): Promise<void> {
   const columns = sets.map(([title, calls]) =>
     ({ title, direct: cell('http1', calls), ours: OURS.map((way) => ({ ...cell(way, calls), isForced })) }))
-  await measureCpu(mark, columns.flatMap(({ direct, ours }) => [direct, ...ours]), { ...PACE, warmUpMs: 6000, rounds: 11 })
+  const cells = columns.flatMap(({ direct, ours }) => [direct, ...ours])
+  await measureCpu(mark, cells, { ...PACE, warmUpMs: 6000, rounds: 11 })
   const rows = OURS.map((way, row) => [
     TITLES[way],
     ...columns.map(({ direct, ours }) => summary(ratios(ours[row]?.microseconds ?? [], direct.microseconds), 2))

@@ -9,7 +9,9 @@ export interface Workload {
   readonly targets?: { inject: number, routing: number }
 }
 
-const numbered = (count: number, call: (n: number) => Call): Call[] => Array.from({ length: count }, (_, n) => call(n + 1))
+function numbered (count: number, call: (n: number) => Call): Call[] {
+  return Array.from({ length: count }, (_, n) => call(n + 1))
+}
 
 export const smallGets = (count: number): Call[] => numbered(count, (n) => read('item', n, API.item))
 
@@ -35,5 +37,9 @@ export const WORKLOADS: readonly Workload[] = [
     calls: numbered(5, (n) => read('large', n, API.large)),
     targets: { inject: 1.25, routing: 1.1 }
   },
-  { title: '20 GETs with a JWT and a query', calls: numbered(20, (n) => read('stored', n, itemOf)), needsDatabase: true }
+  {
+    title: '20 GETs with a JWT and a query',
+    calls: numbered(20, (n) => read('stored', n, itemOf)),
+    needsDatabase: true
+  }
 ]

@@ -1,4 +1,4 @@
-// Each library's own client, on its defaults except that one batch may hold all the calls.
+// Each library's own client, set to send all the calls as one batch and to get one buffered answer.
 import { createORPCClient } from '@orpc/client'
 import { RPCLink } from '@orpc/client/fetch'
 import { BatchLinkPlugin } from '@orpc/client/plugins'
@@ -27,7 +27,8 @@ export function clientFor (way: Way, origin: string): Caller {
       method === 'GET' ? client.query(procedure, input) : client.mutation(procedure, input)
   }
   if (way === 'orpc') {
-    const plugin = new BatchLinkPlugin({ groups: [{ condition: () => true, context: {} }], maxSize: 100, mode: 'buffered' })
+    const all = { condition: () => true, context: {} }
+    const plugin = new BatchLinkPlugin({ groups: [all], maxSize: 100, mode: 'buffered' })
     const client: Procedures = createORPCClient(new RPCLink({ url, plugins: [plugin] }))
     return ({ procedure, input }) => client[procedure](input)
   }

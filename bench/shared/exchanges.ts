@@ -71,7 +71,7 @@ export async function record (
     globalThis.fetch = fetch
   }
   const [only] = exchanges
-  if (only === undefined || exchanges.length > 1) throw new Error(`The client sent ${exchanges.length} requests, not one`)
+  if (only === undefined || exchanges.length > 1) throw new Error(`The client sent ${exchanges.length} requests`)
   return only
 }
 

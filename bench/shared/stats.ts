@@ -13,7 +13,8 @@ export const median = (values: readonly number[]): number => quantile(values, 0.
 export function summary (values: readonly number[], digits = 1): string {
   const middle = median(values)
   const spread = (quantile(values, 0.75) - quantile(values, 0.25)) / 2 / middle
-  return `${middle.toLocaleString('en', { minimumFractionDigits: digits, maximumFractionDigits: digits })} ±${Math.round(100 * spread)}%`
+  const figure = middle.toLocaleString('en', { minimumFractionDigits: digits, maximumFractionDigits: digits })
+  return `${figure} ±${Math.round(100 * spread)}%`
 }
 
 /** Round by round, so that a slow spell of the machine hits both sides of each ratio. */
@@ -26,7 +27,8 @@ export function table (head: readonly string[], rows: ReadonlyArray<readonly str
 }
 
 export function machine (): string {
-  return `${cpus().length} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GB, ${process.platform}, Node ${process.versions.node}`
+  const hardware = `${cpus().length} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GB`
+  return `${hardware}, ${process.platform}, Node ${process.versions.node}`
 }
 
 export function progress (text: string): void {

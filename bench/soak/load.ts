@@ -40,7 +40,8 @@ export async function soakLoad (dispatch: string): Promise<Report> {
     'Timed out / too large / broken': [tally.TIMEOUT, tally.RESPONSE_TOO_LARGE, tally.RESPONSE_BROKEN].join(' / '),
     'Batches that lost their client': `${tally.disconnect}`,
     'Unhandled rejections / streams left open': `${last.unhandled} / ${last.openStreams}`,
-    'Heap after collection, warm → end': `${megabytes(warm.heap)} → ${megabytes(end.heap)} (${(100 * drift).toFixed(1)}%)`,
+    'Heap after collection, warm → end':
+      `${megabytes(warm.heap)} → ${megabytes(end.heap)} (${(100 * drift).toFixed(1)}%)`,
     'The 1 GB stream was cut after': megabytes(last.produced),
     'Peak resident memory until then': megabytes(last.peakRss),
     ...await measureGrowth(server)

@@ -31,7 +31,8 @@ await app.register(multiplex, {
       const { command } = await client.query('commit')
       if (command !== 'COMMIT') throw new Error('A statement had failed, so PostgreSQL rolled back')
     } catch (error) {
-      destroy = Reflect.get(Object(error), 'handlerRunning') || await client.query('rollback').then(() => false, () => true)
+      destroy = Reflect.get(Object(error), 'handlerRunning') ||
+        await client.query('rollback').then(() => false, () => true)
       throw error
     } finally {
       client.release(destroy)

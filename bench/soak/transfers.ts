@@ -11,7 +11,14 @@ const SEED = 20261220
 /** One is drawn for each transfer. */
 const FATES = ['none', 'none', 'none', 'none', 'none', 'none', 'throw', 'swallow', 'disconnect', 'deadline'] as const
 
-interface Books { sum: number, opening: number, booked: number[], connections: number, idle: number, inTransaction: number }
+interface Books {
+  sum: number
+  opening: number
+  booked: number[]
+  connections: number
+  idle: number
+  inTransaction: number
+}
 
 /** A small linear congruential generator, so that every run draws the same faults. */
 function seededRandom (seed: number): (below: number) => number {
@@ -32,7 +39,8 @@ export async function soakTransfers (dispatch: string): Promise<Report> {
 
   async function transfer ({ id, fate, leaveAfter }: { id: number, fate: unknown, leaveAfter: number }): Promise<void> {
     const subs = [{ method: 'POST', path: '/transfer', body: { id, fate }, atomicityGroup: 'g' }]
-    const [result] = await post(server, '/multiplex', subs, fate === 'disconnect' ? leaveAfter : undefined).catch((error) => {
+    const patience = fate === 'disconnect' ? leaveAfter : undefined
+    const [result] = await post(server, '/multiplex', subs, patience).catch((error) => {
       if (!hasLeft(error)) throw error
       return []
     })

@@ -49,7 +49,12 @@ async function graphByCapnWeb (origin: string): Promise<unknown[]> {
 export const INDEPENDENT: readonly Scenario[] = [
   { title: '50 calls, six HTTP/1.1 connections', way: 'http1', lanes: 6, stages: allDirect },
   { title: '50 calls, HTTP/2', way: 'http2', lanes: 50, stages: allDirect },
-  { title: '50 calls, batched', way: 'inject', lanes: 1, stages: (origin) => asOneRequest(batched('inject', origin, fifty)) }
+  {
+    title: '50 calls, batched',
+    way: 'inject',
+    lanes: 1,
+    stages: (origin) => asOneRequest(batched('inject', origin, fifty))
+  }
 ]
 
 export const WATERFALL: readonly Scenario[] = [

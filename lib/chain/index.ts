@@ -1,7 +1,7 @@
 import type { ChainCall, ChainOptions, ChainResult } from '../../types/chain.js'
 import type { BatchResponse, MultiplexFetch } from '../../types/client.js'
 import { createRecorder } from './record.js'
-import { fail, placeOf, replaceStandIns, type Step } from './stand-in.js'
+import { fail, replaceStandIns, type Step } from './stand-in.js'
 
 export type * from '../../types/chain.js'
 
@@ -13,12 +13,13 @@ export async function chain<Returned> (
 ): Promise<ChainResult<Returned>> {
   const steps: Step[] = []
   const returned = record(createRecorder(steps) as ChainCall)
-  if (!placeOf(returned) && returned instanceof Promise) {
+  if (returned instanceof Promise) {
     returned.catch(() => {})
     fail('the function cannot be async, and its calls cannot be awaited. Return them, and await chain()')
   }
   replaceStandIns(returned, [], ({ step, keys }) => {
-    if (!step || keys.join() !== (step.sub.forEach ? 'results' : '')) fail('return a call or a .map(), not a part of it')
+    const isWhole = keys.join() === (step?.sub.forEach ? 'results' : '')
+    if (!step || !isWhole) fail('return a call or a .map(), not a part of it')
     step.sub.omitBody = false
   })
 
@@ -37,7 +38,8 @@ export async function chain<Returned> (
     if (response.status !== FAILED_DEPENDENCY || !cause?.sub.omitBody) return response
     const message = `${cause.label} failed with status ${responseOf(cause).status}`
     const error = { statusCode: FAILED_DEPENDENCY, code: 'FST_MULTIPLEX_DEPENDENCY_FAILED', message }
-    return new Response(JSON.stringify(error), { status: FAILED_DEPENDENCY, headers: { 'content-type': 'application/json' } })
+    const headers = { 'content-type': 'application/json' }
+    return new Response(JSON.stringify(error), { status: FAILED_DEPENDENCY, headers })
   }
 
   return replaceStandIns(returned, [], (place) => {

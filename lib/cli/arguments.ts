@@ -3,7 +3,8 @@ import { NOT_IN_VALUES, TOKEN } from '../model/header-values.js'
 import { Problem } from './problem.js'
 
 const DEFAULT_ROUNDS = 10
-const SYNOPSIS = 'fastify-multiplex bench <batch URL> <file> [--header \'name: value\']... [--rounds N] [--writes] [--json]'
+const SYNOPSIS = 'fastify-multiplex bench <batch URL> <file> ' +
+  '[--header \'name: value\']... [--rounds N] [--writes] [--json]'
 
 export const USAGE = `Usage: ${SYNOPSIS}
 
@@ -44,7 +45,8 @@ export function readArguments (args: string[]): Settings | 'help' {
     throw new Problem(`Usage: ${SYNOPSIS}`)
   }
   if (!/^[1-9]\d*$/.test(rounds)) throw new Problem('--rounds must be a whole number, 1 or more')
-  return { url: toUrl(url), file, headers: Object.fromEntries(header.map(toHeader)), rounds: Number(rounds), writes, json }
+  const headers = Object.fromEntries(header.map(toHeader))
+  return { url: toUrl(url), file, headers, rounds: Number(rounds), writes, json }
 }
 
 function parse (args: string[]): ReturnType<typeof parseArgs<{ options: typeof OPTIONS, allowPositionals: true }>> {

@@ -1,4 +1,4 @@
-// Compares the answers to one call. What also differs among its direct answers, such as a time or an id, does not count.
+// Compares the answers to one call. What also differs among its direct answers, such as a time, does not count.
 import { isUtf8 } from 'node:buffer'
 import { createHash } from 'node:crypto'
 import { HOP_BY_HOP, entriesOf } from '../model/header-values.js'
@@ -14,15 +14,17 @@ const DESCRIBE_A_BATCH = ['content-type', 'cache-control', 'server-timing']
 /** Splits text so that a time or an id is one piece. */
 const PIECES = /[\w.:+-]+|[^\w.:+-]+/g
 
+/** `undefined` where there is nothing. */
+type Value = string | undefined
+
 export interface Mismatch {
   readonly where: string
-  /** `undefined` where there is nothing. */
-  readonly direct: string | undefined
-  readonly batched: string | undefined
+  readonly direct: Value
+  readonly batched: Value
 }
 
 export function mismatchesIn (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
-  const statusOf = ({ status, error }: Answer & { error?: string }): string => error ? `${status} ${error}` : `${status}`
+  const statusOf = ({ status, error = '' }: Answer & { error?: string }): string => `${status} ${error}`.trim()
   const statuses = direct.map(statusOf)
   // With another status, all the rest differs too.
   if (!allEqual(statuses)) return []
@@ -32,7 +34,7 @@ export function mismatchesIn (direct: readonly Answer[], batched: readonly Batch
 }
 
 /** A mismatch needs direct values that all agree, and most batched ones against them. */
-function compareTexts (where: string, direct: Array<string | undefined>, batched: Array<string | undefined>): Mismatch[] {
+function compareTexts (where: string, direct: Value[], batched: Value[]): Mismatch[] {
   const others = batched.filter((value) => value !== direct[0])
   return allEqual(direct) && isMost(others, batched) ? [{ where, direct: direct[0], batched: others[0] }] : []
 }
@@ -43,7 +45,7 @@ function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAns
   const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
     !(name in headers) && name in outer && !DESCRIBE_A_BATCH.includes(name))
   return [...names].filter((name) => !NOT_IN_RESULTS.has(name) && !isFromProxy(name)).flatMap((name) => {
-    const valueOf = ({ headers }: Answer): string | undefined => name === 'vary' ? variesBy(headers.vary) : headers[name]
+    const valueOf = ({ headers }: Answer): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
     return compareTexts(`header ${name}`, direct.map(valueOf), batched.map(valueOf))
   })
 }
@@ -63,7 +65,7 @@ function compareBodies (direct: readonly Answer[], batched: readonly Answer[]): 
 
 /** `values` holds the direct ones first, and `count` says how many those are. */
 function compareJson (where: string, values: unknown[], count: number, depth: number): Mismatch[] {
-  const shapes = values.map((value) => isContainer(value) ? shapeOf(value) : value === undefined ? value : stringify(value))
+  const shapes = values.map(shapeOf)
   if (!allEqual(shapes) || !values.every(isContainer) || depth > MAX_DEPTH) {
     return compareTexts(where.trim(), shapes.slice(0, count), shapes.slice(count))
   }
@@ -72,7 +74,8 @@ function compareJson (where: string, values: unknown[], count: number, depth: nu
   return [...keys].flatMap((key) => compareJson(`${where}/${key}`, values.map(at(key)), count, depth + 1))
 }
 
-function shapeOf (value: Container): string {
+function shapeOf (value: unknown): Value {
+  if (!isContainer(value)) return value === undefined ? undefined : stringify(value)
   return Array.isArray(value) ? `a list of ${value.length}` : 'an object'
 }
 

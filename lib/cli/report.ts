@@ -20,7 +20,7 @@ export interface Report extends Timing {
 }
 
 export function asText (report: Report): string {
-  return [describeCalls(report), describeSafety(report), describeTimes(report)].map((lines) => lines.join('\n')).join('\n\n')
+  return [...describeCalls(report), '', ...describeSafety(report), '', ...describeTimes(report)].join('\n')
 }
 
 function describeCalls ({ calls, batches, statuses, leftOut }: Report): string[] {
@@ -43,7 +43,7 @@ function describeSafety ({ differences }: Report): string[] {
     ...differences.slice(0, MAX_DIFFERENCES_SHOWN).flatMap(({ call, where, direct, batched }) =>
       [`  ${call}: ${where}`, `    direct:  ${direct}`, `    batched: ${batched}`]),
     ...more > 0 ? [`  And ${more} more, which --json lists.`] : [],
-    ...hasRefusals ? ['  The client sends a call that the plugin refuses again directly, which costs a round trip.'] : []
+    ...hasRefusals ? ['  The client sends a call that the plugin refuses again directly, one round trip later.'] : []
   ]
 }
 
@@ -55,8 +55,8 @@ function describeTimes ({ ways, rounds, changedStatuses, verdict }: Report): str
     const time = `${medianMs.toFixed(1).padStart(8)} ms ±${spreadMs.toFixed(1).padEnd(6)}`
     return `  ${TITLES[name].padEnd(13)}${time}${bytes.toLocaleString('en').padStart(11)} bytes  ${bar}`
   })
-  const warning = `${counted(changedStatuses, 'timed answer', 'timed answers')} had another status than the direct call ` +
-    'at first, so the times may not compare like with like.'
+  const warning = `${counted(changedStatuses, 'timed answer', 'timed answers')} had another status ` +
+    'than the direct call at first, so the times may not compare like with like.'
   return [
     `Is it worth it? Medians of ${counted(rounds, 'round', 'rounds')} from this machine, over HTTP/1.1:`,
     ...rows,

@@ -8,7 +8,10 @@ const MIN_LENGTH = 4
 const SHOWN_LENGTH = 100
 const SHOWN_BEFORE_DIFFERENCE = 30
 
-const SECRET_WORDS = 'auth(?!or\\b)|token|secret|passw|pwd|cookie|session|credential|signature|csrf|xsrf|jwt|api.?key|\\b(?:key|sig|sid)\\b'
+const SECRET_WORDS = [
+  'auth(?!or\\b)', 'token', 'secret', 'passw', 'pwd', 'cookie', 'session', 'credential', 'signature',
+  'csrf', 'xsrf', 'jwt', 'api.?key', '\\b(?:key|sig|sid)\\b'
+].join('|')
 const SECRET_NAME = new RegExp(SECRET_WORDS, 'i')
 /** Such a name with its value, in a query, a form or JSON. */
 const NAMED_SECRET = new RegExp(`((?:${SECRET_WORDS})[\\w-]{0,40}(?:=|"\\s*:\\s*"))([^&"\\s;]+)`, 'gi')
@@ -58,8 +61,9 @@ export class Secrets {
     let shared = 0
     while (shared < direct.length && direct[shared] === batched[shared]) shared++
     const start = shared < SHOWN_LENGTH ? 0 : shared - SHOWN_BEFORE_DIFFERENCE
+    const end = start + SHOWN_LENGTH
     const cut = (text: string): string =>
-      `${start > 0 ? '…' : ''}${text.slice(start, start + SHOWN_LENGTH)}${text.length > start + SHOWN_LENGTH ? '…' : ''}`
+      (start > 0 ? '…' : '') + text.slice(start, end) + (text.length > end ? '…' : '')
     return { direct: cut(direct), batched: cut(batched) }
   }
 

@@ -77,7 +77,8 @@ export function verdictOn ({ ways: { batched, sixAtATime } }: Timing): { pays: b
   if (saved < 0) return no(`it takes ${amount} longer than six calls at a time`)
   if (saved <= WINDOW_MS) return no(`it saves ${amount}, and the client's default window costs ${WINDOW_MS} ms`)
   const times = (sixAtATime.medianMs / batched.medianMs).toFixed(1)
-  return { pays: true, verdict: `Batching pays here: it saves ${amount}, and is ${times} times as fast as six at a time.` }
+  const why = `it saves ${amount}, and is ${times} times as fast as six calls at a time`
+  return { pays: true, verdict: `Batching pays here: ${why}.` }
 }
 
 function measured ({ times, bytes }: { times: number[], bytes: number[] }): Measured {

@@ -5,6 +5,7 @@ import { isBodiless, type Call, type Result } from './call.js'
 import { isHttp, type Client } from './client.js'
 
 type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
+type Copy = (method: string, url: string, redirect?: RequestRedirect) => Response
 
 const PACKINGS = ['gzip', 'deflate']
 const WITHOUT_BODY = [204, 205, 304]
@@ -47,7 +48,7 @@ export function toResponse (result: Result, method: string, url: string): Respon
 }
 
 /** Reads an answer that is not a batch's once, and makes a Response of it for each caller. */
-export async function copies (response: Response): Promise<(method: string, url: string, redirect?: string) => Response> {
+export async function copies (response: Response): Promise<Copy> {
   const { status, statusText, headers, redirected } = response
   const body = await (response.body ? response.arrayBuffer() : response.text())
   return (method, url, redirect) => {
@@ -78,7 +79,9 @@ async function follow (call: Call, status: number, to: URL, client: Client): Pro
     !(toGet && name.startsWith('content-')) && !(to.origin !== call.url.origin && FOR_ONE_ORIGIN.includes(name))))
   // A Blob, because Node 20's fetch cannot send a buffer again on a further redirect.
   const again = typeof body === 'object' ? new Blob([body]) : body
-  const init = { ...call.settings, ...call.envelope, headers, method: toGet ? 'GET' : method, body: toGet ? null : again }
+  const init = {
+    ...call.settings, ...call.envelope, headers, method: toGet ? 'GET' : method, body: toGet ? null : again
+  }
   return stamp(await sendDirect(to.href, init, client), { redirected: true })
 }
 

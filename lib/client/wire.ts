@@ -53,7 +53,9 @@ export async function readResults<Asked> (
   }
 
   function take (given: OnWire | undefined, index: number, bytes = new Uint8Array()): void {
-    if (given?.statusCode && missing.delete(index)) onResult(toResult(given, bytes, `${index}`), asked[index] as Asked, index)
+    if (given?.statusCode && missing.delete(index)) {
+      onResult(toResult(given, bytes, `${index}`), asked[index] as Asked, index)
+    }
   }
 
   try {

@@ -87,7 +87,7 @@ for (const [how, chain] of Object.entries({ import: built, require: required }))
       [(call) => [...list(call)], /iterated.*\.map\(\)/], [(call) => ({ ...list(call) }), /iterated/], [(call) => list(call).filter(() => true), /\.map\(\)/],
       [(call) => list(call).then(() => {}), /cannot be awaited/], [async (call) => await call('GET', '/a'), /cannot be async/],
       [(call) => list(call).map((item) => item.map(() => call('GET', '/b'))), /inside a \.map/],
-      [(call) => list(call).map((item) => item.id), /must make one call/], [(call) => list(call).map(() => {}), /must make one call/],
+      [(call) => list(call).map((item) => item.id), /must make one call/], [(call) => list(call).map(() => undefined), /must make one call/],
       [(call) => list(call).map(() => call('GET', '/b').body), /must make one call/],
       [(call) => list(call).map(() => call('GET', '/b', { body: list(call) })), /must make one call/],
       [(call) => { let kept; list(call).map((item) => { kept = item; return call('GET', '/b') }); call('POST', '/c', { body: kept }) }, /outside its \.map/],

@@ -1,7 +1,7 @@
 // What an app that worked with plain fetch must not notice.
 import polyfill from 'whatwg-fetch'
 import t from 'tap'
-import { addEcho, bareApp, gate, listen, turn, until } from '../helpers.js'
+import { addEcho, bareApp, gate, listen, turn } from '../helpers.js'
 import { BATCH, createMultiplexFetch, serve, statuses, texts } from './helpers.js'
 
 const postText = (body) => ({ method: 'POST', body })
@@ -210,6 +210,5 @@ t.test('many calls on one signal leave no listener and no warning', async (t) =>
   const warnings = t.capture(process, 'emitWarning')
   const [fetch, { signal }] = [client(), new AbortController()]
   t.strictSame(await statuses(Array.from({ length: 30 }, () => fetch('/text/a', { signal }))), Array(30).fill(200))
-  await until(() => true)
   t.strictSame(warnings.calls, [])
 })

@@ -54,7 +54,7 @@ function decode (bytes: Buffer): string | undefined {
 function entriesIn (text: string, { url, headers }: Settings): Entry[] {
   if (!text.startsWith('{') && !text.startsWith('[')) return readList(text, url, headers)
   const value = tryParse(text)
-  if (value === undefined) throw new Problem('The file starts like JSON, but is not valid JSON. It may have been cut short')
+  if (value === undefined) throw new Problem('The file starts like JSON, but is not valid JSON. Was it cut short?')
   if (isRecord(value) && 'log' in value) return readHar(value.log, headers)
   // PowerShell writes a list of one as that one.
   return readWire([restoreDigits(value, text)].flat(), url, headers)

@@ -28,14 +28,10 @@ function toEntry (entry: Container, replacing: HeaderList): Entry {
   const { mimeType, text } = recordAt(request.postData)
   const body = typeof text === 'string' && text !== '' ? Buffer.from(text) : undefined
   // Browsers save a body as text, which loses files and other bytes.
-  const isLost = body === undefined ? Number(headers['content-length'] ?? request.bodySize) > 0 : hasLostBytes(body, headers)
-  if (isLost) return { leftOut: 'whose body the HAR does not hold' }
+  const sentBytes = Number(headers['content-length'] ?? body?.length ?? request.bodySize)
+  if (sentBytes > 0 && sentBytes !== body?.length) return { leftOut: 'whose body the HAR does not hold' }
   const type = body && typeof mimeType === 'string' && { 'content-type': mimeType }
   return { method: method.toUpperCase(), url: new URL(url), headers: { ...type, ...headers, ...replacing }, body }
-}
-
-function hasLostBytes (body: Buffer, headers: HeaderList): boolean {
-  return 'content-length' in headers && Number(headers['content-length']) !== body.length
 }
 
 function isFromScript (entry: Container, headers: HeaderList): boolean {

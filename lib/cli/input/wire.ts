@@ -9,7 +9,9 @@ import type { Entry } from './entry.js'
 
 /** In lower case, because the server reads them in any. */
 const LINKS = ['dependson', 'refs', 'foreach', 'atomicitygroup']
-const FIELDS = ['path', 'method', 'queryparams', 'headers', 'body', 'bodyencoding', 'id', 'okstatus', 'omitbody', ...LINKS]
+const FIELDS = [
+  'path', 'method', 'queryparams', 'headers', 'body', 'bodyencoding', 'id', 'okstatus', 'omitbody', ...LINKS
+]
 /** The server's own limit is not known here. */
 const MAX_TARGET_BYTES = 2 ** 20
 

@@ -45,7 +45,8 @@ export const jsonFormat: Format = {
     const { order, onError = 'continue', isIsolated } = readWishes(envelope)
     const { requests } = batch as { requests: ODataRequest[] }
     const places = new Map(requests.map(({ id }, index) => [id, index]))
-    const given = requests.map((request, index) => prepare(request, index, requests, places)).map(requestConverter(envelope))
+    const convert = requestConverter(envelope)
+    const given = requests.map((request, index) => convert(prepare(request, index, requests, places), index))
     const subs = isIsolated ? isolate(given) : given
     const encode = (): string => `{"responses":[${subs.map((sub) => encodeResponse(sub, given[sub.index]?.group))}]}`
     return { subs, order, onError, successBelow: SUCCESS_BELOW, answer: { type: JSON_TYPE, encode } }

@@ -50,7 +50,7 @@ function toSubRequests (requests: readonly MultipartRequest[], envelope: Envelop
     }
     const id = namesake === undefined ? contentId : `${contentId} at index ${index}`
     // Some clients wrap every write in a change set, and one request is all or nothing by itself.
-    const isAlone = requests[index - 1]?.atomicityGroup !== changeSet && requests[index + 1]?.atomicityGroup !== changeSet
+    const isAlone = [requests[index - 1], requests[index + 1]].every((other) => other?.atomicityGroup !== changeSet)
 
     const sub = convert({
       request: { ...request, url: withoutRoot(request.url, envelope, earlier) },
