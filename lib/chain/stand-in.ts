@@ -37,7 +37,7 @@ export function standIn (place: Place, map: (list: Place, each: (item: unknown) 
   const { keys } = place
   const misused = (why: string): never => fail(`"${keys.join('.')}" is a future result: ${why}`)
   // Around a function, so that `map` can be both a method and the name of a field.
-  const proxy = new Proxy(() => {}, {
+  const proxy = new Proxy(Function.prototype, {
     get (_target, key) {
       if (key === Symbol.toPrimitive || key === 'toJSON') misused(AS_TEXT)
       if (key === Symbol.iterator) misused(ITERATED)

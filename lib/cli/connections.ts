@@ -43,15 +43,12 @@ export class Connections {
       this.#sockets.add(socket)
       timer = setTimeout(() => request.destroy(new Error(`it took over ${TIMEOUT_MS / 1000} seconds`)), TIMEOUT_MS)
     })
-    try {
-      const [response] = await once(request.end(body), 'response')
-      return await read(response)
-    } catch (error) {
+    const fail = (error: unknown): never => {
       const { code, message } = (cause ?? error) as NodeJS.ErrnoException
       throw new Problem(`No answer from ${this.#origin} to ${method} ${withoutQuery(target)}: ${code ?? message}`)
-    } finally {
-      clearTimeout(timer)
     }
+    const answered = once(request.end(body), 'response').then(([response]) => read(response))
+    return await answered.catch(fail).finally(() => clearTimeout(timer))
   }
 
   close (): void {

@@ -1,7 +1,7 @@
 // From the arguments of `fetch` to a call and its sub-request, where a batch can stand in for it.
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
-import { createCall, ignore, isBodiless, type Call } from './call.js'
+import { createCall, ignore, isBodiless, type Body, type Call } from './call.js'
 import { isRequest, settingOf, urlOf, type Client, type Input } from './client.js'
 
 /** With these, Node, Bun and Deno pick a connection for one call. */
@@ -29,7 +29,7 @@ export function snapshot (input: Input, init: RequestInit | undefined, client: C
     // Forms and buffers can change in ways that cannot be seen, so the bytes that were read go in their place.
     const hasSameBody = typeof call.body !== 'object' || !settings.body || settings.body instanceof Blob
     if (hasSameBody && isUnchanged() && urlOf(input, client).href === url.href) return [input, init]
-    const body = hasSameBody ? settings.body : new Blob([call.body ?? ''])
+    const body = hasSameBody ? settings.body : new Blob([call.body as Body])
     return [isRequest(input) ? input : url.href, { ...settings, headers: Object.fromEntries(request.headers), body }]
   }
   const envelope = { headers: shared, credentials: request.credentials, mode: request.mode }

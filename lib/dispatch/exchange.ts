@@ -89,7 +89,7 @@ export class Exchange {
   }
 
   end (last: Chunk = ''): void {
-    this.handler?.responseEnded()
+    this.#responseEnded()
     if (this.settled || this.#head === undefined) return
     const { status, headers, cookies, length: declared, cost } = this.#head
     const hasBody = this.#hasBody()
@@ -120,8 +120,8 @@ export class Exchange {
   }
 
   shuttingDown (): void {
-    this.handler?.responseEnded()
     this.refuse(notRun('the server is shutting down'))
+    this.#responseEnded()
   }
 
   abort (reason: string): void {
@@ -137,7 +137,7 @@ export class Exchange {
   broken (): void {
     if (this.settled) return
     this.#fail('RESPONSE_BROKEN', 'The handler ran, but its response broke off before the end. See the server\'s log')
-    this.handler?.responseEnded()
+    this.#responseEnded()
   }
 
   /** An answer that went round the guard may be an excluded route's, so only Fastify's own refusals pass. */
@@ -146,6 +146,10 @@ export class Exchange {
     if (this.call.purpose !== 'call' || isRouterRefusal(status, this.call.target)) return
     // Middleware may have carried a write out, so the client must not send that again.
     this.#fail(isWrite(this.call) ? 'RESPONSE_HIDDEN' : 'NOT_ALLOWED', UNJUDGED)
+  }
+
+  #responseEnded (): void {
+    this.handler?.responseEnded()
   }
 
   #hasBody (): boolean {
@@ -184,11 +188,11 @@ export class Exchange {
   }
 
   #hangUp (response: ServerResponse): void {
-    if (response.writableEnded) return this.handler?.responseEnded()
+    if (response.writableEnded) return this.#responseEnded()
     const answered = response.headersSent ? undefined : this.batch.onAbandoned()
     onEnd(response, () => {
       answered?.()
-      this.handler?.responseEnded()
+      this.#responseEnded()
     })
     hangUp(response, this.request)
   }

@@ -93,8 +93,10 @@ function link (unit: Unit, names: Names<Unit>): void {
       } else if (named.isGroup) {
         throw cycleError(member, [name])
       } else {
-        inside ??= new Map(unit.members.map((sub) => [sub, []]))
-        inside.get(member)?.push(named.sub)
+        inside ??= new Map()
+        const needs = inside.get(member) ?? []
+        needs.push(named.sub)
+        inside.set(member, needs)
       }
     }
   }

@@ -90,7 +90,7 @@ export function withoutQuery (target: string): string {
 export function resolvePath (path: string, base: string): string {
   if (path.startsWith('/') || SCHEME.test(path)) return path
   const from = withoutQuery(base)
-  return (path.startsWith('?') ? from : from.slice(0, from.lastIndexOf('/') + 1)) + path
+  return from.slice(0, from.lastIndexOf('/') + 1) + path
 }
 
 /**

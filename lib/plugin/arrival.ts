@@ -14,7 +14,8 @@ export class Arrival {
   /** Chosen by the content type. A hook sets it before the body is read. */
   format!: Format
   bytes = 0
-  #withDigits = (body: unknown): unknown => body
+  /** Set with `body`. */
+  #withDigits!: Parsed['withDigits']
   #headersBefore: IncomingHttpHeaders = {}
 
   constructor (headers: IncomingHttpHeaders) {

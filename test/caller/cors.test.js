@@ -153,3 +153,21 @@ each('a call whose batch or transaction ends during its preflight does not run',
   const subs = [{ method: 'POST', path: '/member', atomicityGroup: 'g' }, { path: '/wait' }]
   t.strictSame(outcomes(await batch(app, subs, from())), ['TRANSACTION_FAILED', 200])
 })
+
+each('a client certificate is a credential, and allow is not asked about the CORS plugin\'s own route', async (t, build) => {
+  const asked = []
+  const allow = (request) => asked.push(request.method) > 0
+  const onRequest = async ({ headers, socket }) => { Object.assign(socket, { encrypted: true, authorized: headers.from === 'certified' }) }
+  const app = await corsApp(build, { ...POLICY, credentials: true }, { allow, routeOptions: { onRequest } })
+  t.strictSame(outcomes(await batch(app, [{ path: '/any' }, { method: 'DELETE', path: '/any' }], from())), [200, NO])
+  t.strictSame(asked, ['GET'])
+  t.strictSame(outcomes(await batch(app, paths('/any'), from({ from: 'certified' }))), [NO])
+})
+
+each('no further preflight is asked once the batch has ended', async (t, build) => {
+  const app = await corsApp(build)
+  const expire = deadline(t)
+  app.options('/stuck', { config: { cors: false } }, () => { expire() })
+  t.strictSame(outcomes(await batch(app, [{ method: 'PUT', path: '/stuck' }], from({ 'x-from-proxy': '1' }))), ['NOT_RUN'])
+  t.equal(app.seen.length, 1)
+})

@@ -23,13 +23,14 @@ t.test('what also differs between direct calls is no difference', async (t) => {
   const seen = { direct: 0, batched: 0 }
   const { bench } = await start(t, (app) => {
     app.addHook('onSend', async (request, reply) => { if (!request.multiplex) reply.headers({ server: 'proxy', vary: 'Accept-Encoding' }) })
+    app.get('/varies', { onSend: async (request, reply) => { reply.header('vary', request.multiplex ? 'Origin' : 'origin, accept-encoding') } }, async () => '')
     app.get('/json', async (_request, reply) => reply.header('x-id', randomUUID()).send({ at: { id: randomUUID() }, grows: Array(++count).fill(0), name: 'same' }))
     app.get('/text', async () => `Made ${randomUUID()} for you`)
     app.get('/words', async () => `Start ${'word '.repeat(++count)}${count} end`)
     app.get('/flips', async (request, reply) => reply.code(200 + seen[way(request)]++ % 2).send(way(request)))
     app.get('/seldom', async (request) => request.multiplex ? 'odd' : ++count % 5 === 0 ? 'odd' : 'usual')
   })
-  const { status, report } = await bench('/json\n/text\n/words\n/flips\n/bytes\n/missing\n/redirect/302?to=/text/followed\n/stream', '--json')
+  const { status, report } = await bench('/varies\n/json\n/text\n/words\n/flips\n/bytes\n/missing\n/redirect/302?to=/text/followed\n/stream', '--json')
   t.strictSame([status, report.differences, Object.keys(report.statuses).slice(-2)], [0, [], ['302', '404']])
   t.equal((await bench('/seldom')).status, 0, 'also when two direct answers agree by chance')
 })
@@ -40,14 +41,17 @@ t.test('a real difference is shown with the call and both values', async (t) => 
       .send(`{"id":"${randomUUID()}","n":900719925474099${request.multiplex ? '2' : '3'},"list":[${request.multiplex ? '' : 1}]${request.multiplex ? ',"more":{}' : ''}}`))
     app.get('/text', async (request) => `${'long '.repeat(30)}${way(request)} ${randomUUID()}${' tail'.repeat(30)}`)
     app.get('/longer', async (request) => request.multiplex ? 'a b' : 'a')
+    app.get('/empty', async (request) => request.multiplex ? 'a' : '')
+    app.get('/emptied', async (request) => request.multiplex ? '' : 'a')
     app.get('/binary', async (request) => Buffer.from([255, request.multiplex ? 1 : 2]))
   })
-  const { status, report } = await bench('/json\n/excluded\n/text\n/longer\n/binary', '--json')
+  const { status, report } = await bench('/json\n/excluded\n/text\n/longer\n/binary\n/empty\n/emptied', '--json')
   t.equal(status, 1)
   t.match(listed(report), [
     'GET /json | header x-way | direct | batched', 'GET /json | header cache-control | max-age=1 | (nothing)', 'GET /json | body /n | 9007199254740993 | 9007199254740992',
     'GET /json | body /list | a list of 1 | a list of 0', 'GET /json | body /more | (nothing) | an object', 'GET /excluded | status | 200 | 403 FST_MULTIPLEX_NOT_ALLOWED',
-    /^GET \/text \| body \| …(long ){6}direct .*… \| …(long ){6}batched .*…$/, 'GET /longer | body | a | a b', /GET \/binary \| body \| bytes with SHA-256/
+    /^GET \/text \| body \| …(long ){6}direct .*… \| …(long ){6}batched .*…$/, 'GET /longer | body | a | a b', /GET \/binary \| body \| bytes with SHA-256/,
+    'GET /empty | body |  | a', 'GET /emptied | body | a | '
   ])
   t.match((await bench('/excluded')).stdout, /differ in 1 place.\n {2}GET \/excluded: status\n {4}direct: {2}200\n {4}batched: 403 .*\n {2}The client sends.*\n\n.*\n.*\n.*\n.*\n1 timed answer had another status/)
   t.match((await bench('/longer\n'.repeat(22))).stdout, /And 2 more, which --json lists.\n\n/)

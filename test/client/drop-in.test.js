@@ -212,3 +212,15 @@ t.test('many calls on one signal leave no listener and no warning', async (t) =>
   t.strictSame(await statuses(Array.from({ length: 30 }, () => fetch('/text/a', { signal }))), Array(30).fill(200))
   t.strictSame(warnings.calls, [])
 })
+
+t.test('a call that is aborted while its body is read holds no other call up', async (t) => {
+  const fetch = (await serve(t)).client()
+  t.capture(Request.prototype, 'arrayBuffer', () => gate())
+  const controller = new AbortController()
+  const [stuck, other] = [fetch('/echo', { ...postText(new Blob(['a'])), signal: controller.signal }), fetch('/text/a')]
+  const flushed = fetch.flush()
+  await turn()
+  controller.abort()
+  await Promise.all([t.rejects(stuck, { name: 'AbortError' }), flushed])
+  t.equal((await other).status, 200)
+})

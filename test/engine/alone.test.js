@@ -3,6 +3,7 @@ import t from 'tap'
 import { planBatch } from '../../dist/lib/engine/plan.js'
 import { BatchRun } from '../../dist/lib/engine/run.js'
 import { toSubRequest } from '../../dist/lib/formats/multiplex/format.js'
+import { refused } from '../../dist/lib/model/result.js'
 
 t.test('the engine orders calls, fills references and rolls a group back', async (t) => {
   const subs = [
@@ -23,4 +24,8 @@ t.test('the engine orders calls, fills references and rolls a group back', async
   await new BatchRun(planBatch(subs, 'sequential', true), rules, sender).start()
   t.strictSame(sent, ['/a', '/b/7', '/first in tx', '/fails in tx'])
   t.strictSame(subs.map((sub) => sub.result.status), [200, 200, 424, 409])
+})
+
+t.test('an error that nobody foresaw while a call is built fails only that call', async (t) => {
+  t.match(refused(new RangeError('Invalid string length')), { status: 400, error: 'FST_MULTIPLEX_INVALID_REQUEST', body: /Invalid string length/ })
 })

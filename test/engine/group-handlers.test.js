@@ -127,3 +127,23 @@ each('an error while rolling back is logged, and the rejection itself is not', a
   }
   t.strictSame(lines.filter((line) => line.level === 50).map((line) => line.err.message), ['connection lost'])
 })
+
+each('a response that breaks or is too large ends its handler too', async (t, build) => {
+  const app = await watchedApp(build, { maxResponseBytes: 10 })
+  app.post('/breaks', (_request, reply) => { reply.hijack().raw.destroy() })
+  app.post('/large', (_request, reply) => { reply.send('x'.repeat(11)) })
+  for (const [path, outcome] of [['/breaks', 'RESPONSE_BROKEN'], ['/large', 'RESPONSE_TOO_LARGE']]) {
+    t.strictSame([outcomes(await batch(app, [member(path)])), app.events.splice(0)], [[outcome], ['rollback']])
+  }
+})
+
+each('a transaction that ends while a handler works on after its answer starts no further member', async (t, build) => {
+  const [answered, goOn] = [gate(), gate()]
+  const app = await build({ transaction: async (run) => { run({}); await answered; await turns() } })
+  let ran = 0
+  app.post('/early', async (_request, reply) => { ran++; reply.send(); answered.open(); await goOn })
+  t.strictSame(outcomes(await batch(app, [member('/early'), member('/early')])), ['TRANSACTION_FAILED', 'TRANSACTION_FAILED'])
+  goOn.open()
+  await turns()
+  t.equal(ran, 1)
+})

@@ -56,7 +56,7 @@ each('$id in a query becomes a value that cannot end its literal or its paramete
 each('snapshot isolation is one transaction, or a 412', async (t, build) => {
   let transactions = 0
   const app = await shop(build, { transaction: (run) => run(++transactions) })
-  const requests = (status) => [call('1', 'post', `status/${status}`, { dependsOn: ['g'] }), call('2', 'post', 'echo', { atomicityGroup: 'g' }), call('3', 'get', 'echo', { atomicityGroup: 'g' })]
+  const requests = (status) => [call('1', 'post', `status/${status}`, { dependsOn: ['g', '2'] }), call('2', 'post', 'echo', { atomicityGroup: 'g' }), call('3', 'get', 'echo', { atomicityGroup: 'g' })]
   const responses = await run(app, requests(200), { headers: { 'odata-isolation': 'Snapshot' } })
   t.strictSame([responses.map((one) => [one.status, one.atomicityGroup]), transactions], [[[200, undefined], [200, 'g'], [200, 'g']], 1])
   t.strictSame(outcomes(await run(app, requests(304), { headers: { isolation: 'snapshot' } })), [304, 'ROLLED_BACK', 'ROLLED_BACK'])

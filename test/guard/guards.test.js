@@ -123,7 +123,7 @@ each('request.multiplex is there from the earliest hook, and null on any other r
 
 /** An app that makes its ids itself after all, so the plugin first meets a sub-request in a hook. */
 function withLateRedemption (app) {
-  app.register(multiplex).after(() => app.setGenReqId(() => randomUUID()))
+  app.register(multiplex, { transaction: (run) => run({}) }).after(() => app.setGenReqId(() => randomUUID()))
 }
 
 function dropHeaders (raw) {
@@ -184,6 +184,7 @@ tap.test('an early hook that passes its address on to an inject does not lift th
   app.get('/admin', EXCLUDED, async () => ++ran)
   withLateRedemption(app)
   t.notMatch(outcomes(await batch(app, paths('/admin'))), [200])
+  t.notMatch(outcomes(await batch(app, [{ path: '/admin', atomicityGroup: 'g' }])), [200])
   t.equal(ran, 0)
 })
 

@@ -28,6 +28,8 @@ function alongside (title, plugins, run, options) {
   for (const place of ['first', 'last']) {
     each(`${title}, registered ${place}`, async (t, _build, dispatch) => {
       const app = bareApp(t, { trustProxy: true })
+      // Some of these orders get a warning at start-up.
+      t.capture(process, 'emitWarning')
       const own = [multiplex, { dispatch, ...options }]
       for (const entry of place === 'first' ? [own, ...plugins] : [...plugins, own]) await app.register(...[entry].flat())
       await run(t, app, place)

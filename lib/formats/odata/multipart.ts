@@ -77,7 +77,7 @@ function withoutRoot (url: string, { host, path }: Envelope, known: ReadonlyMap<
 
 /** A body stays bytes unless a reference is found in it. */
 function jsonWithReferences ({ headers, body }: MultipartRequest): unknown {
-  const isJson = isJsonType(contentTypeIn(headers ?? undefined) ?? '')
+  const isJson = isJsonType(contentTypeIn({ ...headers }) ?? '')
   if (!isJson || !Buffer.isBuffer(body) || !body.includes('"$') || !isUtf8(body)) return undefined
   const text = body.toString()
   const value = tryParse(text)

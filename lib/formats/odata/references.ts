@@ -32,7 +32,8 @@ export type Resolve = (name: string) => Referent | undefined
 export class ReferenceFinder {
   #steps = 0
   #refs: Reference[] = []
-  #resolve: Resolve = () => undefined
+  /** Set by `begin`. */
+  #resolve!: Resolve
 
   /** Starts on the next request, and returns the list that its references go into. */
   begin (resolve: Resolve): Reference[] {
