@@ -2,11 +2,10 @@
 import compress from '@fastify/compress'
 import jwt from '@fastify/jwt'
 import Fastify, { type FastifyInstance } from 'fastify'
-import multiplex from 'fastify-multiplex'
 import pg from 'pg'
 import { JWT_SECRET, itemOf, type FindStored, type Item } from './api.js'
 import { serveParent } from './child.js'
-import { addCapnWeb, addOrpc, addTrpc } from './peers.js'
+import type { Peer } from './peers/common.js'
 import { addRoutes } from './routes.js'
 import type { ServerSettings } from './ways.js'
 
@@ -28,13 +27,16 @@ const findStored: FindStored = async (id, user) => {
 
 await app.register(jwt, { secret: JWT_SECRET })
 if (compresses === true) await app.register(compress, { encodings: ['gzip'] })
+// Only the library that is measured is loaded, because loading one can slow the whole process down.
 if (way === 'inject' || way === 'routing' || way === 'registered') {
+  const { default: multiplex } = await import('fastify-multiplex')
   const dispatch = way === 'routing' ? 'routing' : 'inject'
   await app.register(multiplex, { dispatch, allow: (request) => request.method !== 'TRACE' })
 }
-if (way === 'capnweb') addCapnWeb(app, findStored)
-if (way === 'orpc') addOrpc(app, findStored)
-if (way === 'trpc') addTrpc(app, findStored)
+if (way === 'capnweb' || way === 'orpc' || way === 'trpc') {
+  const { addApi }: Peer = await import(`./peers/${way}.js`)
+  addApi(app, findStored)
+}
 addRoutes(app, findStored)
 
 await serveParent(app, {

@@ -5,7 +5,7 @@ import { createMultiplexFetch } from 'fastify-multiplex/client'
 import { smallGets } from '../cpu/workloads.js'
 import { API, read, type Call, type Item } from '../shared/api.js'
 import { batched, directly, record, type Exchange } from '../shared/exchanges.js'
-import type { CapnWebApi } from '../shared/peers.js'
+import type { CapnWebApi } from '../shared/peers/capnweb.js'
 import type { Way } from '../shared/ways.js'
 
 /** Stages run one after another. The jobs of a stage share the lanes, and each job's requests go in turn. */

@@ -4,7 +4,7 @@ import type { FastifyInstance } from 'fastify'
 import type { InjectOptions, Response } from 'light-my-request'
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
-import { MarkedAddress, isOriginal } from './mark.js'
+import { isOriginal, markedAddress } from './mark.js'
 import { completeRequest } from './members.js'
 
 /** For a missing address or host. inject() would say 127.0.0.1 and localhost, which apps trust. */
@@ -28,7 +28,7 @@ export function viaInject (app: FastifyInstance, idHeader: string): (exchange: E
 
   return (exchange) => {
     const { method, target, headers, payload } = exchange.call
-    const address = new MarkedAddress(exchange.batch.connection.remoteAddress ?? UNKNOWN, exchange, adopt)
+    const address = markedAddress(exchange.batch.connection.remoteAddress ?? UNKNOWN, exchange, adopt)
     const options = {
       method,
       url: target,
