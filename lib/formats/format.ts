@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { TSchema } from '@sinclair/typebox'
 import type { OnError, Order } from '../../types/wire.js'
 import type { CodedError } from '../model/errors.js'
+import type { Part } from '../model/parts.js'
 import type { SubRequest } from '../model/sub-request.js'
 
 /** All that one batch route speaks. */
@@ -62,7 +63,7 @@ export interface Batch {
 export interface WholeAnswer {
   readonly type: string
   /** Called when every sub-request has its result. */
-  encode: (totalDuration: number) => string | Buffer
+  encode: (totalDuration: number) => string | Buffer | Part[]
 }
 
 export interface StreamedAnswer {

@@ -12,6 +12,7 @@ import { dropCookies, keepCookies, keepSessionUnsaved } from './batch-cookies.js
 import { applyCors, foreignOrigin } from './cross-origin.js'
 import { onReplyClosed } from './disconnect.js'
 import type { Host, RouteHost } from './host.js'
+import { payloadOf } from './large-answers.js'
 import { ResultStream } from './result-stream.js'
 
 const CLIENT_GONE = 'the client disconnected'
@@ -87,7 +88,7 @@ function conclude ({ batch, caller, startedAt }: Job): number {
 }
 
 /** The answer is text or bytes, so that no preSerialization hook can wrap it. */
-async function answerWhole (job: Job, answer: WholeAnswer, reply: FastifyReply): Promise<string | Buffer> {
+async function answerWhole (job: Job, answer: WholeAnswer, reply: FastifyReply): Promise<string | Buffer | Readable> {
   await job.run.start()
   keepCookies(reply, job.caller.cookies, job.batch.tagsCookies)
   const duration = conclude(job)
@@ -97,7 +98,8 @@ async function answerWhole (job: Job, answer: WholeAnswer, reply: FastifyReply):
     totalduration: `${duration}`,
     'server-timing': `multiplex;dur=${duration}`
   })
-  return answer.encode(duration)
+  const encoded = answer.encode(duration)
+  return Array.isArray(encoded) ? payloadOf(encoded) : encoded
 }
 
 /** Resolves once every write has finished, so that their cookies still fit into the headers. */

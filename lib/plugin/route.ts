@@ -10,6 +10,7 @@ import { Arrival } from './arrival.js'
 import { sendCookies } from './batch-cookies.js'
 import { withholdUncheckedAnswer } from './cross-origin.js'
 import type { Host, RouteHost } from './host.js'
+import { sendPartsAsTheyAre } from './large-answers.js'
 import { MAX_TIMEOUT } from './option-rules.js'
 
 /** Fits every request hook, because Fastify passes each its `done` last. */
@@ -65,7 +66,9 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
     preParsing: [...counted(routeOptions.preParsing), chooseFormat],
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
-    onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], sendCookies, withholdUncheckedAnswer].flat(),
+    onSend: [
+      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sendCookies, withholdUncheckedAnswer, sendPartsAsTheyAre
+    ].flat(),
     handler: (request, reply) => answerBatch(host, request, reply)
   })
 }

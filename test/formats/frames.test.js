@@ -74,6 +74,45 @@ tap.test('@fastify/compress compresses buffered frames, and does not hold stream
   release.open()
 })
 
+const LARGE_BODIES = ['a'.repeat(63_900), 'é😀'.repeat(50_000), '', Buffer.alloc(70_000, 255), 'ends \ud83d', 'b'.repeat(200_000)]
+
+/** Asks a listening app for the large bodies, and checks that they arrive whole. */
+async function fetchLarge (t, app, encoding = 'identity') {
+  app.get('/:n', async ({ params }) => LARGE_BODIES[params.n])
+  const headers = { accept: FRAMES, 'accept-encoding': encoding, 'content-type': 'application/json' }
+  const body = JSON.stringify(paths(...LARGE_BODIES.map((_, n) => `/${n}`)))
+  const response = await fetch(`${await listen(app)}/multiplex`, { method: 'POST', headers, body })
+  const bytes = Buffer.from(await response.arrayBuffer())
+  const frames = framesOf(bytes)
+  t.type(frames.pop().totalDuration, 'number')
+  t.strictSame(frames.map((frame, n) => frame.bytes.equals(Buffer.from(LARGE_BODIES[n]))), LARGE_BODIES.map(() => true))
+  return { headers: response.headers, bytes }
+}
+
+each('a large answer arrives whole, with its length', async (t, build) => {
+  const { headers, bytes } = await fetchLarge(t, await build())
+  t.equal(headers.get('content-length'), `${bytes.length}`)
+})
+
+tap.test('a large answer is compressed too', async (t) => {
+  const { headers } = await fetchLarge(t, await bareApp(t).register(compress).register(multiplex), 'gzip')
+  t.equal(headers.get('content-encoding'), 'gzip')
+})
+
+tap.test('hooks get frames as bytes, and what they return is sent', async (t) => {
+  const app = await buildApp(t)
+  const seen = []
+  app.addHook('onSend', async (request, _reply, payload) => {
+    if (!request.routeOptions.config.multiplexBatch) return payload
+    seen.push(Buffer.isBuffer(payload) ? 'buffer' : 'stream')
+    const bytes = Buffer.isBuffer(payload) ? payload : Buffer.concat(await payload.toArray())
+    return Buffer.concat([bytes.subarray(0, -'}\n'.length), Buffer.from(',"signed":true}\n')])
+  })
+  t.equal(framesOf((await fetchLarge(t, app)).bytes).at(-1).signed, true)
+  await post(app, paths('/2'), { headers: { accept: FRAMES } })
+  t.strictSame(seen, ['stream', 'buffer'])
+})
+
 each('a 404 is unrouted only when no route and no middleware had the call', async (t, build) => {
   const app = await build()
   app.addHook('onRequest', async ({ url }, reply) => {

@@ -1,6 +1,7 @@
 // The forms that the answer can take, and the choice between them.
 import { entriesOf, trimValue } from '../../model/header-values.js'
 import { FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE, WHOLE_FRAMES_TYPE } from '../../model/media-types.js'
+import { toBuffer } from '../../model/parts.js'
 import type { SubRequest } from '../../model/sub-request.js'
 import type { Batch, Envelope, StreamedAnswer, WholeAnswer } from '../format.js'
 import { encodeFrames } from './frames.js'
@@ -14,7 +15,7 @@ const NDJSON: StreamedAnswer = {
 
 const STREAMED_FRAMES: StreamedAnswer = {
   type: FRAMES_TYPE,
-  encodeResult: (sub) => encodeFrames([sub]),
+  encodeResult: (sub) => toBuffer(encodeFrames([sub])),
   encodeEnd: endMark
 }
 

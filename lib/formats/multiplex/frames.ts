@@ -1,51 +1,37 @@
 // Results as frames: a line of JSON, and then the body's bytes as they are.
 import type { MultiplexFrame } from '../../../types/wire.js'
-import type { Result } from '../../model/result.js'
+import type { Part } from '../../model/parts.js'
 import type { SubRequest } from '../../model/sub-request.js'
 import { omitsBody } from './results.js'
 
-/** Text or bytes, with their length in bytes. */
-type Piece = Pick<Result, 'body' | 'length'>
+/** V8 gives a string of 128 KB fresh pages of its own, and a character may take two bytes. */
+const MAX_JOINED_CHARACTERS = 64_000
 
-/** Shorter text is cheaper to join to its neighbours than to write by itself. */
-const MIN_OWN_WRITE = 1024
-
-/** Each large body is written once, straight into the answer. */
-export function encodeFrames (subs: readonly SubRequest[], end = ''): Buffer {
-  const pieces: Piece[] = []
+/** Neighbouring text is joined into parts that are cheap to write. Bytes and long text stay as they are. */
+export function encodeFrames (subs: readonly SubRequest[], end = ''): Part[] {
+  const parts: Part[] = []
   const toLine = lineWriter()
-  let text = ''
-  const endText = (): void => {
-    pieces.push({ body: text, length: Buffer.byteLength(text) })
-    text = ''
-  }
-  for (const sub of subs) {
-    const bodies: Piece[] = []
-    text += toLine(headOf(sub, sub.index, bodies))
-    for (const piece of bodies) {
-      if (typeof piece.body === 'string' && piece.length < MIN_OWN_WRITE) {
-        // Two halves of a surrogate pair must not meet across bodies, where they would be fewer bytes.
-        text += piece.body.toWellFormed()
-      } else {
-        endText()
-        pieces.push(piece)
-      }
+  const add = (body: Part['body'], length: number): void => {
+    const last = parts.at(-1)
+    const joins = typeof body === 'string' && typeof last?.body === 'string' &&
+      last.body.length + body.length <= MAX_JOINED_CHARACTERS
+    if (!joins) {
+      parts.push({ body, length })
+      return
     }
+    last.body += body
+    last.length += length
   }
-  text += end
-  endText()
-  return join(pieces)
-}
 
-function join (pieces: readonly Piece[]): Buffer {
-  const frames = Buffer.allocUnsafe(pieces.reduce((sum, piece) => sum + piece.length, 0))
-  let filled = 0
-  for (const { body, length } of pieces) {
-    if (typeof body !== 'string') filled += body.copy(frames, filled)
-    // Text with a byte for each character is ASCII, which needs no encoding.
-    else filled += frames.write(body, filled, length, body.length === length ? 'latin1' : 'utf8')
+  for (const sub of subs) {
+    const bodies: Part[] = []
+    const line = toLine(headOf(sub, sub.index, bodies))
+    add(line, Buffer.byteLength(line))
+    // Two halves of a surrogate pair must not meet across bodies, where they would be fewer bytes.
+    for (const { body, length } of bodies) add(typeof body === 'string' ? body.toWellFormed() : body, length)
   }
-  return frames.subarray(0, filled)
+  add(end, end.length)
+  return parts
 }
 
 /** JSON.stringify is slow for small objects, so the usual line is put together by hand, and equal headers only once. */
@@ -67,7 +53,7 @@ function areEqual (one: Record<string, string>, other: Record<string, string>): 
 }
 
 /** Adds the bodies that follow the line to `bodies`. */
-function headOf (sub: SubRequest, index: number, bodies: Piece[]): MultiplexFrame {
+function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame {
   const { result, sentPath } = sub
   const bodyOmitted = omitsBody(sub)
   const results = sub.forEach && sub.elements.map((call, place) => headOf(call, place, bodies))
