@@ -33,10 +33,18 @@ const BROWSER_HEADERS: HeaderList = {
 }
 const TIMINGS = /"(timeInMillis|totalDuration)":\d+/g
 
+/** Cap'n Web and oRPC list their results in the order in which they end, each with its number. */
+function inAnyOrder (text: string): string {
+  if (text.startsWith('["resolve",')) return text.split('\n').sort().join()
+  if (text.startsWith('[{"index":')) return text.slice(1, -1).split(/,(?=\{"index":)/).sort().join()
+  return text
+}
+
 function expecting (status: number, body: string, tidy = (text: string) => text): Exchange['check'] {
   const expected = tidy(body)
   return (gotStatus, gotBody) => {
-    if (gotStatus !== status || tidy(gotBody) !== expected) {
+    const got = tidy(gotBody)
+    if (gotStatus !== status || (got !== expected && inAnyOrder(got) !== inAnyOrder(expected))) {
       throw new Error(`Wrong answer: ${gotStatus} ${gotBody.slice(0, 300)}`)
     }
   }
