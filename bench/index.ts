@@ -3,8 +3,9 @@ import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { measureClient } from './client/measure.js'
-import { compareBatchSizes, compareBodySizes, compareWays, measureOverhead } from './cpu/suite.js'
+import { compareBatchSizes, compareBodySizes, compareWays } from './cpu/suite.js'
 import { measureMemory } from './memory/measure.js'
+import { measureOverhead } from './overhead/measure.js'
 import { measureWaits } from './waiting/measure.js'
 
 const BENCHMARKS = new Map([

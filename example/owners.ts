@@ -14,7 +14,13 @@ export async function direct (fetch: (path: string) => Promise<Response>): Promi
 }
 
 export function chained (fetch: MultiplexFetch): Promise<Response[]> {
-  return chain(fetch, (call) => call<List>('GET', '/books').body.items
-    .map(({ id }) => call<Book>('GET', '/books/{id}', { params: { id } }))
-    .map(({ body }) => call('GET', '/readers/{owner}', { params: { owner: body.owner } })))
+  return chain(fetch, (call) => {
+    const list = call<List>('GET', '/books')
+    const books = list.body.items.map(({ id }) => {
+      return call<Book>('GET', '/books/{id}', { params: { id } })
+    })
+    return books.map(({ body: { owner } }) => {
+      return call('GET', '/readers/{owner}', { params: { owner } })
+    })
+  })
 }

@@ -50,15 +50,19 @@ export async function measureCpu (label: string, cells: readonly Cell[], pace: P
       runs.push({ cell, server, exchanges, ...await connect(server.port, count) })
     }
     // The cells of one way share its warm-up.
-    for (const run of runs) await load(run, pace.warmUpMs * servers.size / runs.length)
-    for (let round = 0; round < pace.rounds; round++) {
-      // Back and forth, so that no cell always follows the same neighbour.
-      const inTurn = round % 2 === 0 ? runs : runs.toReversed()
-      for (const run of inTurn) run.cell.microseconds.push(await load(run, pace.sliceMs))
-    }
+    await takeTurns(runs, pace.warmUpMs * servers.size / runs.length, pace)
   } finally {
     for (const run of runs) run.close()
     await Promise.all([...servers.values()].map((server) => server.stop()))
+  }
+}
+
+export async function takeTurns (runs: readonly Run[], warmUpMs: number, { rounds, sliceMs }: Pace): Promise<void> {
+  for (const run of runs) await load(run, warmUpMs)
+  for (let round = 0; round < rounds; round++) {
+    // Back and forth, so that no cell always follows the same neighbour.
+    const inTurn = round % 2 === 0 ? runs : runs.toReversed()
+    for (const run of inTurn) run.cell.microseconds.push(await load(run, sliceMs))
   }
 }
 

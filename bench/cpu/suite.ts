@@ -3,7 +3,7 @@ import type { Call } from '../shared/api.js'
 import { drawChart } from '../shared/chart.js'
 import { findPostgres, startPostgres } from '../shared/postgres.js'
 import { publish, publishFile } from '../shared/publish.js'
-import { machine, median, ratios, summary, table } from '../shared/stats.js'
+import { machine, median, ratios, summary, table, verdict } from '../shared/stats.js'
 import { TITLES, type Way } from '../shared/ways.js'
 import { cell, measureCpu, type Cell } from './measure.js'
 import { WORKLOADS, posts, smallGets, type Workload } from './workloads.js'
@@ -13,10 +13,6 @@ const OTHERS: Way[] = ['capnweb', 'orpc', 'trpc', 'http2']
 /** Two processes of the same code can differ by several percent, so the samples of fresh ones are pooled. */
 const SETS = 3
 const PACE = { warmUpMs: 4000, sliceMs: 250, rounds: 7 }
-const MAX_OVERHEAD = 1.03
-
-const verdict = (samples: number[], limit: number): string =>
-  `at most ${limit}: ${median(samples) <= limit ? 'met' : '**missed**'}`
 
 export async function compareWays (): Promise<void> {
   const rows: string[][] = []
@@ -77,17 +73,4 @@ async function compareColumns (
     ...columns.map(({ direct, ours }) => summary(ratios(ours[row]?.microseconds ?? [], direct.microseconds), 2))
   ])
   await publish(mark, table(['', ...columns.map(({ title }) => title)], rows))
-}
-
-/** A small difference needs many short rounds, close together. */
-export async function measureOverhead (): Promise<void> {
-  const without = cell('http1', smallGets(20))
-  const registered = cell('registered', smallGets(20))
-  for (let set = 1; set <= 6; set++) {
-    const cells = set % 2 === 0 ? [without, registered] : [registered, without]
-    await measureCpu(`overhead, set ${set} of 6`, cells, { warmUpMs: 2000, sliceMs: 100, rounds: 50 })
-  }
-  const samples = ratios(registered.microseconds, without.microseconds)
-  const row = ['A small direct GET', summary(samples, 3), verdict(samples, MAX_OVERHEAD)]
-  await publish('overhead', table(['', 'With the plugin against without', 'Target'], [row]))
 }

@@ -37,7 +37,17 @@ export async function startChild (file: URL, args: string[], execArgv: string[] 
 export async function serveParent (app: FastifyInstance, answers: Record<string, () => unknown>): Promise<void> {
   process.on('disconnect', () => process.exit())
   process.on('message', async (question: string) => process.send?.(await answers[question]?.()))
-  process.send?.(Number(new URL(await app.listen({ host: '127.0.0.1', port: 0 })).port))
+  process.send?.(await listen(app))
+}
+
+/** Returns the port. */
+export async function listen (app: FastifyInstance): Promise<number> {
+  return Number(new URL(await app.listen({ host: '127.0.0.1', port: 0 })).port)
+}
+
+export function cpuMicroseconds (): number {
+  const { user, system } = process.cpuUsage()
+  return user + system
 }
 
 /** The dispatcher that a child's first argument names. */

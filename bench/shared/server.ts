@@ -4,7 +4,7 @@ import jwt from '@fastify/jwt'
 import Fastify, { type FastifyInstance } from 'fastify'
 import pg from 'pg'
 import { JWT_SECRET, itemOf, type FindStored, type Item } from './api.js'
-import { serveParent } from './child.js'
+import { cpuMicroseconds, serveParent } from './child.js'
 import type { Peer } from './peers/common.js'
 import { addRoutes } from './routes.js'
 import type { ServerSettings } from './ways.js'
@@ -42,8 +42,5 @@ addRoutes(app, findStored)
 await serveParent(app, {
   token: () => app.jwt.sign({ sub: '7', role: 'customer' }),
   peakBytes: () => process.resourceUsage().maxRSS * 1024,
-  cpu () {
-    const { user, system } = process.cpuUsage()
-    return user + system
-  }
+  cpu: cpuMicroseconds
 })

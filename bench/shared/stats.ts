@@ -34,3 +34,7 @@ export function machine (): string {
 export function progress (text: string): void {
   console.error(`[${Math.round(process.uptime())} s] ${text}`)
 }
+
+export function verdict (samples: number[], limit: number): string {
+  return `at most ${limit}: ${median(samples) <= limit ? 'met' : '**missed**'}`
+}
