@@ -2,9 +2,10 @@
 import { createMultiplexFetch } from 'fastify-multiplex/client'
 import { WORKLOADS } from '../cpu/workloads.js'
 import type { Call } from '../shared/api.js'
+import { cpuMicroseconds } from '../shared/child.js'
 import { throughFetch, type Caller } from '../shared/clients.js'
 import { publish } from '../shared/publish.js'
-import { median, progress, ratios, summary, table } from '../shared/stats.js'
+import { median, progress, ratios, summary, table, verdict } from '../shared/stats.js'
 import { startServer } from '../shared/ways.js'
 
 const WARM_UP_MS = 2000
@@ -25,7 +26,7 @@ export async function measureClient (): Promise<void> {
       for (const { caller, samples } of [plain, ours]) samples.push(await load(caller, calls, SLICE_MS))
     }
     const against = ratios(ours.samples, plain.samples)
-    rows.push([title, summary(plain.samples, 0), summary(against, 2), median(against) <= 1 ? 'met' : '**missed**'])
+    rows.push([title, summary(plain.samples, 0), summary(against, 2), verdict(median(against) <= 1)])
   }
   await server.stop()
   await publish('client', table(['', 'Plain `fetch`, µs', 'The client against it', 'At most 1'], rows))
@@ -33,13 +34,13 @@ export async function measureClient (): Promise<void> {
 
 /** Returns the microseconds for each call. Only the last answers are checked, after the clock has stopped. */
 async function load (caller: Caller, calls: readonly Call[], ms: number): Promise<number> {
-  const before = process.cpuUsage()
+  const before = cpuMicroseconds()
   let values: unknown[] = []
   let made = 0
   for (const end = performance.now() + ms; performance.now() < end; made += calls.length) {
     values = await Promise.all(calls.map(caller))
   }
-  const { user, system } = process.cpuUsage(before)
+  const spent = cpuMicroseconds() - before
   if (calls.some(({ expected }, n) => JSON.stringify(values[n]) !== expected)) throw new Error('Wrong answer')
-  return (user + system) / made
+  return spent / made
 }

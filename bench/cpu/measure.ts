@@ -8,7 +8,7 @@ import { progress } from '../shared/stats.js'
 import { isDirect, startServer, type Way } from '../shared/ways.js'
 
 /** Requests in flight. Direct calls get more, so that their server never waits for work. */
-const LANES = { direct: 32, batched: 4 }
+export const LANES = { direct: 32, batched: 4 }
 
 /** One way with one set of calls, and a sample for each round. */
 export interface Cell {

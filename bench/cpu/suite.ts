@@ -3,7 +3,7 @@ import type { Call } from '../shared/api.js'
 import { drawChart } from '../shared/chart.js'
 import { findPostgres, startPostgres } from '../shared/postgres.js'
 import { publish, publishFile } from '../shared/publish.js'
-import { machine, median, ratios, summary, table, verdict } from '../shared/stats.js'
+import { atMost, machine, median, ratios, summary, table } from '../shared/stats.js'
 import { TITLES, type Way } from '../shared/ways.js'
 import { cell, measureCpu, type Cell } from './measure.js'
 import { WORKLOADS, posts, smallGets, type Workload } from './workloads.js'
@@ -29,7 +29,7 @@ export async function compareWays (): Promise<void> {
     const shown = cells.map(({ way, microseconds }) => {
       const samples = ratios(microseconds, direct.microseconds)
       const target = way === 'inject' || way === 'routing' ? workload.targets?.[way] : undefined
-      return summary(samples, 2) + (target === undefined ? '' : `<br>${verdict(samples, target)}`)
+      return summary(samples, 2) + (target === undefined ? '' : `<br>${atMost(samples, target)}`)
     })
     rows.push([workload.title, summary(direct.microseconds, 0), ...shown])
     const bars = [direct, ...cells].map(({ way, microseconds }) => ({

@@ -35,6 +35,10 @@ export function progress (text: string): void {
   console.error(`[${Math.round(process.uptime())} s] ${text}`)
 }
 
-export function verdict (samples: number[], limit: number): string {
-  return `at most ${limit}: ${median(samples) <= limit ? 'met' : '**missed**'}`
+export function verdict (isMet: boolean): string {
+  return isMet ? 'met' : '**missed**'
+}
+
+export function atMost (samples: number[], limit: number): string {
+  return `at most ${limit}: ${verdict(median(samples) <= limit)}`
 }

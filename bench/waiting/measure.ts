@@ -3,7 +3,7 @@ import { overHttp1, overHttp2, type Lane } from '../shared/connections.js'
 import type { Exchange } from '../shared/exchanges.js'
 import { inLanes } from '../shared/lanes.js'
 import { publish } from '../shared/publish.js'
-import { median, progress, ratios, summary, table } from '../shared/stats.js'
+import { atMost, median, progress, ratios, summary, table, verdict } from '../shared/stats.js'
 import { startServer } from '../shared/ways.js'
 import { startProxy } from './proxy.js'
 import { INDEPENDENT, WATERFALL, type Scenario } from './scenarios.js'
@@ -47,10 +47,9 @@ export async function measureWaits (): Promise<void> {
 }
 
 function targets (sooner: number[], againstPeer: number[]): string {
-  const verdict = (isMet: boolean): string => isMet ? 'met' : '**missed**'
   return table(['The waterfall with `chain`, at 100 ms', 'Ratio', 'Target'], [
     ['Times sooner than HTTP/2', summary(sooner, 2), `at least 2.7: ${verdict(median(sooner) >= 2.7)}`],
-    ['Time against Cap\'n Web', summary(againstPeer, 2), `at most 1.1: ${verdict(median(againstPeer) <= 1.1)}`]
+    ['Time against Cap\'n Web', summary(againstPeer, 2), atMost(againstPeer, 1.1)]
   ])
 }
 

@@ -1,7 +1,7 @@
 // What the plugin must leave alone in the process that loads it.
 import { execFileSync } from 'node:child_process'
 import { join } from 'node:path'
-import t from 'tap'
+import { each } from '../helpers.js'
 
 // V8 calls a string's methods several times more slowly once String.prototype has left its fast layout.
 const program = `
@@ -16,13 +16,11 @@ const program = `
     console.log(JSON.stringify({ before, loaded, used: fastOnes(), body: response.json()[0].body }))
   })`
 
-for (const dispatch of ['inject', 'routing']) {
-  t.test(`the built-in prototypes stay fast, with ${dispatch}`, async (t) => {
-    const options = { cwd: join(import.meta.dirname, '../..'), env: {} }
-    const output = execFileSync(process.execPath, ['--allow-natives-syntax', '-e', program, dispatch], options)
-    const { before, loaded, used, body } = JSON.parse(output)
-    t.equal(body, 'beagle')
-    t.ok(before.includes('String'))
-    t.strictSame(before.filter((name) => !loaded.includes(name) || !used.includes(name)), [])
-  })
-}
+each('the built-in prototypes stay fast', async (t, _build, dispatch) => {
+  const options = { cwd: join(import.meta.dirname, '../..'), env: {} }
+  const output = execFileSync(process.execPath, ['--allow-natives-syntax', '-e', program, dispatch], options)
+  const { before, loaded, used, body } = JSON.parse(output)
+  t.equal(body, 'beagle')
+  t.ok(before.includes('String'))
+  t.strictSame(before.filter((name) => !loaded.includes(name) || !used.includes(name)), [])
+})
