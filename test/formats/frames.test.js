@@ -43,6 +43,18 @@ each('a forEach is one frame, whose bytes are the bodies of its elements', async
   t.equal(`${all.bytes}`, 'aéé')
 })
 
+tap.test('halves of a surrogate pair in neighbouring bodies stay apart, whether the bodies are joined or not', async (t) => {
+  const app = await buildApp(t)
+  const bodies = ['\ud83d', '\ude00\ud83d', `\ude00${'x'.repeat(63_998)}\ud83d`, '\ude00\ud83d', '\ude00']
+  app.get('/list', async () => bodies.map((_, n) => n))
+  app.get('/:n', async ({ params }) => bodies[params.n])
+  const subs = [{ id: 'list', path: '/list' }, { forEach: 'list#/body', path: '/{n}', refs: { '/params/n': '#' } }]
+  for (const accept of [FRAMES, `${FRAMES};stream=true`]) {
+    const [, all] = framesOf((await post(app, subs, { headers: { accept } })).rawPayload)
+    t.ok(all.bytes.equals(Buffer.concat(bodies.map((body) => Buffer.from(body)))), accept)
+  }
+})
+
 tap.test('the form of the answer follows accept, and JSON is the default', async (t) => {
   const app = await buildApp(t)
   const cases = [

@@ -19,7 +19,8 @@ export function encodeFrames (subs: readonly SubRequest[], end = ''): Part[] {
       parts.push({ body, length })
       return
     }
-    last.body += body
+    // Two halves of a surrogate pair must not meet across bodies, where they would be fewer bytes.
+    last.body += body.toWellFormed()
     last.length += length
   }
 
@@ -27,8 +28,7 @@ export function encodeFrames (subs: readonly SubRequest[], end = ''): Part[] {
     const bodies: Part[] = []
     const line = toLine(headOf(sub, sub.index, bodies))
     add(line, Buffer.byteLength(line))
-    // Two halves of a surrogate pair must not meet across bodies, where they would be fewer bytes.
-    for (const { body, length } of bodies) add(typeof body === 'string' ? body.toWellFormed() : body, length)
+    for (const { body, length } of bodies) add(body, length)
   }
   add(end, end.length)
   return parts
