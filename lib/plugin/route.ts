@@ -1,16 +1,16 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
 import type { FastifyRequest, RouteOptions, onSendHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../types/options.js'
+import { sendCookies } from '../answer/cookies.js'
+import { sendPartsAsTheyAre } from '../answer/large-answers.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../model/errors.js'
 import { JSON_TYPE } from '../model/media-types.js'
-import { answerBatch } from './answer.js'
 import { Arrival } from './arrival.js'
-import { sendCookies } from './batch-cookies.js'
+import { answerBatch } from './batch.js'
 import { withholdUncheckedAnswer } from './cross-origin.js'
 import type { Host, RouteHost } from './host.js'
-import { sendPartsAsTheyAre } from './large-answers.js'
 import { MAX_TIMEOUT } from './option-rules.js'
 
 /** Fits every request hook, because Fastify passes each its `done` last. */
