@@ -2,76 +2,121 @@
 //  - a URL whose answer stays fresh is called directly, so the browser's cache is in charge of it;
 //  - a URL that a batch has written, or has found fresh, is revalidated by its next direct read;
 //  - other bodies are kept with their ETag, and are given again only when the server has said 304.
+import { settingOf, urlOf, type Input } from './arguments.js'
 import type { Call, Result } from './call.js'
-import { remember, settingOf, urlOf, type Client, type Input } from './client.js'
+import { RecentSet } from './recent.js'
+import type { Settings } from './settings.js'
 
 const MAX_STORED_BYTES = 4e6
 /** What an entry takes beside its body. */
 const ENTRY_BYTES = 1000
-const NO_STORE = /no-store/i
-const STAYS_FRESH = /^(?!.*no-(store|cache)).*max-age=0*[1-9]/i
 const OWN_CONDITION = /^(if-|range$)/
 /** A page cannot see these change. */
 const VARIES_UNSEEN = /\*|cookie/i
 
-/** Adds the ETag of a stored result to a call. */
-export function addCondition (call: Call, { stored }: Client): void {
-  const entry = stored.get(call.url.href)
-  if (entry && mayStore(call) && call.settings.cache !== 'reload' && entry.variant === variantOf(call, entry.result)) {
+interface Stored {
+  readonly result: Result
+  /** What a call must agree on to be given it. */
+  readonly variant: string
+}
+
+export class BrowserCache {
+  readonly #settings: Settings
+  /** The URLs whose answers may be reused without asking. */
+  readonly #fresh = new RecentSet()
+  /** The URLs for which the browser's copy may be older than what a batch has seen. */
+  readonly #behind = new RecentSet()
+  readonly #stored = new Map<string, Stored>()
+  /** What has been stored since `#stored` was last emptied. */
+  #storedBytes = 0
+
+  constructor (settings: Settings) {
+    this.#settings = settings
+  }
+
+  reasonToGoDirect ({ url }: Call): string | undefined {
+    return this.#fresh.has(url.href) ? 'Its answer has a max-age, so the browser can cache it' : undefined
+  }
+
+  /** Adds the ETag of a stored result to a call. */
+  addCondition (call: Call): void {
+    const entry = this.#stored.get(call.url.href)
+    if (!entry || !mayStore(call) || call.init.cache === 'reload') return
+    if (entry.variant !== variantOf(call, entry.result)) return
     call.cached = entry.result
-    call.headers['if-none-match'] = `${entry.result.headers.etag}`
+    call.headers['if-none-match'] = String(entry.result.headers.etag)
   }
-}
 
-export function noteWrite (url: string, client: Client): void {
-  remember(client.behind, url)
-  client.stored.delete(url)
-}
+  noteWrite (url: string): void {
+    this.#behind.add(url)
+    this.#stored.delete(url)
+  }
 
-/** Learns from a result, and gives the one that its caller is due. */
-export function noteResult (call: Call, result: Result, client: Client): Result {
-  const { cached, url } = call
-  const { headers, statusCode } = result
-  if (cached && statusCode === '304') return { ...cached, headers: { ...cached.headers, ...headers } }
-  if (!client.inBrowser || !mayStore(call)) return result
+  /** Learns from a result, and gives the one that its caller is due. */
+  noteResult (call: Call, result: Result): Result {
+    const { cached, url } = call
+    const { headers, statusCode } = result
+    if (cached && statusCode === '304') return { ...cached, headers: { ...cached.headers, ...headers } }
+    if (!this.#settings.inBrowser || !mayStore(call)) return result
 
-  client.stored.delete(url.href)
-  if (STAYS_FRESH.test(`${headers['cache-control']}`)) {
-    remember(client.fresh, url.href)
-    remember(client.behind, url.href)
-  } else if (statusCode === '200' && isStorable(result) && url.origin === location.origin) {
-    // Only for the page's own origin: elsewhere, a condition would need the leave of a preflight.
-    client.stored.set(url.href, { result, variant: variantOf(call, result) })
-    client.storedBytes += result.body.length + ENTRY_BYTES
-    if (client.storedBytes > MAX_STORED_BYTES) {
-      client.stored.clear()
-      client.storedBytes = 0
+    this.#stored.delete(url.href)
+    if (staysFresh(headers['cache-control'])) {
+      this.#fresh.add(url.href)
+      this.#behind.add(url.href)
+    } else if (isStorable(result) && url.origin === location.origin) {
+      // Only for the page's own origin: elsewhere, a condition would need the leave of a preflight.
+      this.#store(call, result)
     }
+    return result
   }
-  return result
+
+  /** Sends a call as plain `fetch` would. */
+  async sendDirect (input: Input, init?: RequestInit): Promise<Response> {
+    const { fetch, inBrowser } = this.#settings
+    if (!inBrowser) return fetch(input, init)
+    const url = urlOf(input, this.#settings).href
+    const isGet = (settingOf('method', input, init) ?? 'GET').toUpperCase() === 'GET'
+    const usesCache = isGet && ['default', 'force-cache'].includes(settingOf('cache', input, init) ?? 'default')
+    const isBehind = usesCache && this.#behind.has(url)
+    const response = await fetch(input, isBehind ? { ...init, cache: 'no-cache' } : init)
+    if (isBehind) this.#behind.delete(url)
+    this.#stored.delete(url)
+    if (isGet && staysFresh(response.headers.get('cache-control'))) this.#fresh.add(url)
+    return response
+  }
+
+  #store (call: Call, result: Result): void {
+    this.#stored.set(call.url.href, { result, variant: variantOf(call, result) })
+    this.#storedBytes += result.body.length + ENTRY_BYTES
+    if (this.#storedBytes <= MAX_STORED_BYTES) return
+    this.#stored.clear()
+    this.#storedBytes = 0
+  }
 }
 
-/** Sends a call as plain `fetch` would. */
-export async function sendDirect (input: Input, init: RequestInit | undefined, client: Client): Promise<Response> {
-  if (!client.inBrowser) return client.fetch(input, init)
-  const url = urlOf(input, client).href
-  const isRead = (settingOf('method', input, init) ?? 'GET').toUpperCase() === 'GET'
-  const usesCache = isRead && ['default', 'force-cache'].includes(settingOf('cache', input, init) ?? 'default')
-  const isBehind = usesCache && client.behind.has(url)
-  const response = await client.fetch(input, isBehind ? { ...init, cache: 'no-cache' } : init)
-  if (isBehind) client.behind.delete(url)
-  client.stored.delete(url)
-  if (isRead && STAYS_FRESH.test(`${response.headers.get('cache-control')}`)) remember(client.fresh, url)
-  return response
+/** The directives of a `cache-control` header, with their values. */
+function directivesOf (header: string | null | undefined): Map<string, string | undefined> {
+  const entries = (header ?? '').toLowerCase().split(',')
+  return new Map(entries.map((entry) => entry.trim().split('=') as [string, string | undefined]))
 }
 
-function mayStore ({ request, settings, headers }: Call): boolean {
-  return request.method === 'GET' && !NO_STORE.test(`${settings.cache}${headers['cache-control']}`) &&
-    ![...request.headers].some(([name]) => OWN_CONDITION.test(name))
+function staysFresh (header: string | null | undefined): boolean {
+  const directives = directivesOf(header)
+  return Number(directives.get('max-age')) > 0 && !directives.has('no-store') && !directives.has('no-cache')
 }
 
-function isStorable ({ headers }: Result): unknown {
-  return headers.etag && !NO_STORE.test(`${headers['cache-control']}`) && !VARIES_UNSEEN.test(`${headers.vary}`)
+function forbidsStoring (headers: Record<string, string>): boolean {
+  return directivesOf(headers['cache-control']).has('no-store')
+}
+
+function mayStore ({ request, init, headers }: Call): boolean {
+  const hasOwnCondition = [...request.headers].some(([name]) => OWN_CONDITION.test(name))
+  return request.method === 'GET' && init.cache !== 'no-store' && !forbidsStoring(headers) && !hasOwnCondition
+}
+
+function isStorable ({ statusCode, headers }: Result): boolean {
+  const { etag = '', vary = '' } = headers
+  return statusCode === '200' && etag !== '' && !forbidsStoring(headers) && !VARIES_UNSEEN.test(vary)
 }
 
 /** The credentials, and the headers that the result says it depends on. */

@@ -1,5 +1,6 @@
 import type { MultiplexFrame } from '../../types/wire.js'
 import { isWrite } from '../model/methods.js'
+import type { Input } from './arguments.js'
 
 export type Body = string | Uint8Array<ArrayBuffer>
 
@@ -10,49 +11,53 @@ export interface Result extends Pick<
   body: Body
   results?: Result[]
   /** Its `set-cookie` lines, outside a browser. */
-  cookies: Array<[name: string, line: string]>
+  cookies: string[]
 }
 
 /** What calls must agree on to share a batch. */
-export interface Envelope {
+export interface Envelope extends Pick<RequestInit, 'credentials' | 'mode'> {
   headers: Record<string, string>
-  credentials: RequestCredentials
-  mode: RequestMode
+}
+
+/** A call as it was made, whatever the caller does to its arguments later. */
+export interface Snapshot {
+  readonly request: Request
+  readonly url: URL
+  /** A copy of its second argument. */
+  readonly init: RequestInit
+  readonly envelope: Envelope
+  /** The headers of its sub-request. */
+  readonly headers: Record<string, string>
+  /** The arguments that send it as plain `fetch` would, given the body that has been read. */
+  readonly directArguments: (body: Body | undefined) => [Input, RequestInit?]
 }
 
 /** One call to `fetch`, from the queue to its answer. */
-export interface Call {
-  /** The call as it was made, whatever the caller does to its arguments later. */
-  readonly request: Request
-  readonly url: URL
-  readonly envelope: Envelope
+export interface Call extends Snapshot {
   /** The envelope as text. */
   readonly key: string
-  /** The headers of its sub-request. */
-  readonly headers: Record<string, string>
-  /** The arguments that send it as plain `fetch` would. */
-  readonly directArguments: () => [string | URL | Request, RequestInit?]
-  /** A copy of its settings, for the request that follows a redirect. */
-  readonly settings: RequestInit
   /** Its body, once that has been read. */
   body?: Body
-  /** Its sub-request. A call that has none when its turn comes goes direct. */
+  /** Its sub-request as JSON. A call that has none when its turn comes goes direct. */
   encoded?: string
+  /** What it adds to a batch. */
   bytes: number
+  /** Why it goes direct. */
+  reason?: string
   /** The stored result whose ETag it sends. */
   cached?: Result
   /** The caller's promise. */
   readonly answer: Promise<Response>
   /** Settles it. Only the first use counts, and a later one does not call `make`. */
   readonly settle: (make: () => Response | Promise<Response>) => void
-  settled: boolean
+  isSettled: boolean
   /** Tells whichever stage holds the call that it was aborted. */
   onAbort?: () => void
 }
 
-export function createCall (parts: Omit<Call, 'bytes' | 'answer' | 'settle' | 'settled'>): Call {
+export function createCall (snapshot: Snapshot): Call {
   // The Request's copy of the signal, because Node warns about many listeners on the caller's own.
-  const signal = parts.settings.signal && parts.request.signal
+  const signal = snapshot.init.signal && snapshot.request.signal
   const abort = (): void => {
     // React Native's signals have no reason.
     call.settle(() => Promise.reject(signal?.reason ?? Object.assign(new Error('Aborted'), { name: 'AbortError' })))
@@ -60,13 +65,14 @@ export function createCall (parts: Omit<Call, 'bytes' | 'answer' | 'settle' | 's
   }
   let deliver: (answer: Promise<Response>) => void
   const call: Call = {
-    ...parts,
+    ...snapshot,
+    key: JSON.stringify(snapshot.envelope),
     bytes: 0,
     answer: new Promise((resolve) => { deliver = resolve }),
-    settled: false,
+    isSettled: false,
     settle (make) {
-      if (call.settled) return
-      call.settled = true
+      if (call.isSettled) return
+      call.isSettled = true
       signal?.removeEventListener('abort', abort)
       deliver((async () => make())())
     }
@@ -76,10 +82,9 @@ export function createCall (parts: Omit<Call, 'bytes' | 'answer' | 'settle' | 's
   return call
 }
 
-export const isWaiting = (call: Call): boolean => !call.settled
+export const isWaiting = (call: Call): boolean => !call.isSettled
 export const isWriteCall = (call: Call): boolean => isWrite(call.request)
+export const isReadCall = (call: Call): boolean => !isWriteCall(call)
 /** The bytes of a batch of these calls. */
-export const sizeOf = (calls: Call[]): number => calls.reduce((sum, call) => sum + call.bytes, 1)
-export const isBodiless = (method: string): boolean => method === 'GET' || method === 'HEAD'
-export const routeOf = ({ request, url }: Call): string => request.method + url.pathname
+export const sizeOf = (calls: Call[]): number => calls.reduce((sum, call) => sum + call.bytes, '['.length)
 export function ignore (): void {}

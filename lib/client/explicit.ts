@@ -2,18 +2,19 @@
 import type { BatchOptions, BatchResponse } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import { isWrite } from '../model/methods.js'
-import { noteWrite } from './cache.js'
+import { urlOf } from './arguments.js'
 import type { Result } from './call.js'
-import { urlOf, type Client } from './client.js'
+import type { Client } from './client.js'
 import { copies, toResponse } from './responses.js'
 import { isTurnedAway, postBatch, readResults } from './wire.js'
 
 export async function sendBatch (
   subs: readonly MultiplexSubRequest[], options: BatchOptions, client: Client
 ): Promise<BatchResponse[]> {
-  const hrefOf = (path: string): string => urlOf(client.endpoint.origin + path.replace(/^\/*/, '/'), client).href
+  const { settings, cache } = client
+  const hrefOf = (path: string): string => urlOf(settings.endpoint.origin + path.replace(/^\/*/, '/'), settings).href
   const headers = Object.fromEntries(new Headers(options.headers))
-  const response = await postBatch(JSON.stringify(subs), { ...options, headers }, client)
+  const response = await postBatch(JSON.stringify(subs), { ...options, headers }, settings)
   if (isTurnedAway(response)) {
     const copy = await copies(response)
     return subs.map(({ path }) => copy('POST', hrefOf(path)))
@@ -22,11 +23,11 @@ export async function sendBatch (
   const convert = (result: Result, sub: MultiplexSubRequest): BatchResponse => {
     const method = sub.method?.toUpperCase() ?? 'GET'
     const url = hrefOf(result.requestPath ?? sub.path)
-    if (isWrite({ method })) noteWrite(url, client)
+    if (isWrite({ method })) cache.noteWrite(url)
     const results = result.results?.map((element) => convert(element, sub))
     return Object.assign(toResponse(result, method, url), { results })
   }
   const responses: BatchResponse[] = []
-  await readResults(response, subs, client, (result, sub, index) => { responses[index] = convert(result, sub) })
+  await readResults(response, subs, settings, (result, sub, index) => { responses[index] = convert(result, sub) })
   return responses
 }

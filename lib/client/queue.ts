@@ -1,5 +1,5 @@
 // Collects the calls of a window, parts them into batches, and sends each when its turn has come.
-import { ignore, isWaiting, isWriteCall, sizeOf, type Call } from './call.js'
+import { ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
 import { send } from './transport.js'
@@ -11,7 +11,7 @@ export interface Queue {
 }
 
 export function createQueue (client: Client): Queue {
-  const { order, isOrdered, maxRequests, maxBytes } = client
+  const { order, isOrdered, maxRequests, maxBytes, windowMs } = client.settings
   /** The calls of the open window, and the bodies that are being read for them. */
   const calls: Call[] = []
   const readings: unknown[] = []
@@ -25,7 +25,7 @@ export function createQueue (client: Client): Queue {
   async function runWindow (): Promise<Array<Promise<unknown>>> {
     if (isOrdered) readings.push(linedUp)
     const closed = new Promise<void>((resolve) => { closeWindow = resolve })
-    const timer = setTimeout(closeWindow, client.windowMs)
+    const timer = setTimeout(closeWindow, windowMs)
     await untilPageEvent(closed, 'pagehide', 'visibilitychange')
     clearTimeout(timer)
     const due = calls.splice(0)
@@ -42,8 +42,8 @@ export function createQueue (client: Client): Queue {
     const batches: Call[][] = []
     const filling = new Map<unknown, Call[]>()
     // The server sorts each batch, but only the client can put the writes into the first.
-    if (order === 'writes-before-reads') due.sort((a, b) => +isWriteCall(b) - +isWriteCall(a))
-    for (const call of due) {
+    const sorted = order === 'writes-before-reads' ? [...due.filter(isWriteCall), ...due.filter(isReadCall)] : due
+    for (const call of sorted) {
       // A call without a sub-request stays alone.
       const key = call.encoded ? call.key : call
       let batch = filling.get(key)

@@ -1,8 +1,9 @@
 // From a result to the Response that a direct call would give.
 import { isRedirect } from '../model/statuses.js'
-import { sendDirect } from './cache.js'
-import { isBodiless, type Call, type Result } from './call.js'
-import { isHttp, type Client } from './client.js'
+import { isBodiless } from './arguments.js'
+import type { Call, Result } from './call.js'
+import type { Client } from './client.js'
+import { isHttp } from './settings.js'
 
 type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
 type Copy = (method: string, url: string, redirect?: RequestRedirect) => Response
@@ -37,12 +38,13 @@ export function isReadable ({ headers }: Result): boolean {
 export function toResponse (result: Result, method: string, url: string): Response {
   const { body, cookies } = result
   const status = Number(result.statusCode)
-  const headers = [...Object.entries(result.headers), ...cookies]
+  const headers = Object.entries(result.headers)
+  for (const line of cookies) headers.push(['set-cookie', line])
   if (typeof body !== 'string' && method !== 'HEAD' && status !== 204 && status !== 304) {
     headers.push(['content-length', `${body.length}`])
   }
   const encoding = result.headers['content-encoding'] as CompressionFormat
-  const isPacked = PACKINGS.includes(encoding) && body.length
+  const isPacked = PACKINGS.includes(encoding) && body.length > 0
   const content = isPacked ? new Blob([body]).stream().pipeThrough(new DecompressionStream(encoding)) : body
   return create(content, headers, method, { status, url })
 }
@@ -80,9 +82,9 @@ async function follow (call: Call, status: number, to: URL, client: Client): Pro
   // A Blob, because Node 20's fetch cannot send a buffer again on a further redirect.
   const again = typeof body === 'object' ? new Blob([body]) : body
   const init = {
-    ...call.settings, ...call.envelope, headers, method: toGet ? 'GET' : method, body: toGet ? null : again
+    ...call.init, ...call.envelope, headers, method: toGet ? 'GET' : method, body: toGet ? null : again
   }
-  return stamp(await sendDirect(to.href, init, client), { redirected: true })
+  return stamp(await client.cache.sendDirect(to.href, init), { redirected: true })
 }
 
 function redirectError (): TypeError {

@@ -1,7 +1,6 @@
 // Sends the calls of one batch, and decides what each caller gets. A write that may have run is never sent again.
-import { noteResult, noteWrite, sendDirect } from './cache.js'
-import { isWaiting, isWriteCall, routeOf, sizeOf, type Call, type Result } from './call.js'
-import { remember, type Client } from './client.js'
+import { isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
+import type { Client } from './client.js'
 import { keepAlive } from './page.js'
 import { answerCall, copies, isReadable } from './responses.js'
 import { isTurnedAway, postBatch, readResults } from './wire.js'
@@ -19,16 +18,16 @@ export async function send (queued: Call[], client: Client): Promise<unknown> {
 
   function goDirect (call: Call): void {
     call.settle(async () => {
-      if (client.isOrdered) await lastDirect
-      const [input, init] = call.directArguments()
+      if (client.settings.isOrdered) await lastDirect
+      const [input, init] = call.directArguments(call.body)
       // Only a call that has a sub-request has a known size.
       const outliving = call.encoded && isWriteCall(call) && keepAlive(call.bytes)
-      return sendDirect(input, outliving ? { ...init, ...outliving } : init, client)
+      return client.cache.sendDirect(input, outliving ? { ...init, ...outliving } : init)
     })
     lastDirect = Promise.allSettled([lastDirect, call.answer])
   }
 
-  if (calls.length < 2 || Date.now() < client.pausedUntil) calls.forEach(goDirect)
+  if (calls.length < 2 || client.lessons.pauseReason !== undefined) calls.forEach(goDirect)
   else {
     await exchange(calls, client, goDirect).catch((error: unknown) => {
       for (const call of calls) call.settle(() => Promise.reject(error))
@@ -44,31 +43,32 @@ async function exchange (calls: Call[], client: Client, goDirect: (call: Call) =
   }
   const writes = calls.filter(isWriteCall)
   const settings = { ...calls[0]?.envelope, ...writes[0] && keepAlive(sizeOf(calls)), signal: controller.signal }
-  const response = await postBatch(`[${calls.map((call) => call.encoded).join()}]`, settings, client, client.stream)
+  const body = `[${calls.map((call) => call.encoded).join()}]`
+  const response = await postBatch(body, settings, client.settings, client.settings.stream)
     .finally(() => {
-      for (const { url } of writes) noteWrite(url.href, client)
+      for (const { url } of writes) client.cache.noteWrite(url.href)
     })
 
   if (isTurnedAway(response)) {
     const copy = await copies(response)
     if (NO_ENDPOINT.includes(response.status)) {
-      client.pausedUntil = Date.now() + PAUSE_MS
+      client.lessons.pause(PAUSE_MS)
       calls.forEach(goDirect)
     } else if (response.status === 413) {
       // Nothing ran, so the halves are safe to send.
       const half = Math.ceil(calls.length / 2)
       const first = send(calls.slice(0, half), client)
-      if (client.isOrdered) await first
+      if (client.settings.isOrdered) await first
       send(calls.slice(half), client)
     } else {
       for (const { settle, request, url } of calls) settle(() => copy(request.method, url.href, request.redirect))
     }
     return
   }
-  await readResults(response, calls, client, (result, call) => {
-    if (result.unrouted) remember(client.withoutRoute, routeOf(call))
+  await readResults(response, calls, client.settings, (result, call) => {
+    if (result.unrouted) client.lessons.noteRefused(call)
     if (needsDirectCall(call, result)) goDirect(call)
-    else call.settle(() => answerCall(call, noteResult(call, result, client), client))
+    else call.settle(() => answerCall(call, client.cache.noteResult(call, result), client))
   })
 }
 

@@ -4,25 +4,25 @@ import type { MultiplexFrame, MultiplexResult } from '../../types/wire.js'
 import { COOKIE_TAG } from '../model/header-names.js'
 import { FRAMES_TYPE, NDJSON_TYPE } from '../model/media-types.js'
 import type { Result } from './call.js'
-import type { Client } from './client.js'
 import { readFrames } from './frames.js'
+import type { Settings } from './settings.js'
 
-type Settings = Omit<BatchOptions & RequestInit, 'headers'> & { headers?: Record<string, string> }
+type BatchInit = Omit<BatchOptions & RequestInit, 'headers'> & { headers?: Record<string, string> }
 type OnWire = MultiplexFrame | MultiplexResult
 
 /** The URL is a string and the headers are a plain object, which is what wrappers of `fetch` expect. */
-export function postBatch (body: string, settings: Settings, client: Client, stream?: boolean): Promise<Response> {
-  const { order = client.order, onError, ...init } = settings
-  const url = new URL(client.endpoint)
+export function postBatch (body: string, given: BatchInit, settings: Settings, stream?: boolean): Promise<Response> {
+  const { order = settings.order, onError, ...init } = given
+  const url = new URL(settings.endpoint)
   if (order) url.searchParams.set('order', order)
   if (onError) url.searchParams.set('onError', onError)
 
   // An older server knows no frames, and takes the next choice.
-  const tagged = client.inBrowser ? '' : ';cookies=tagged'
+  const tagged = settings.inBrowser ? '' : ';cookies=tagged'
   const streamed = stream ? `;stream=true, ${NDJSON_TYPE}` : ''
-  const accept = `${client.hasStreams ? `${FRAMES_TYPE}${tagged}${streamed}, ` : ''}application/json;q=0.9`
+  const accept = `${settings.hasStreams ? `${FRAMES_TYPE}${tagged}${streamed}, ` : ''}application/json;q=0.9`
   const headers = { ...init.headers, 'content-type': 'application/json', accept }
-  return client.fetch(url.href, { ...init, method: 'POST', headers, body })
+  return settings.fetch(url.href, { ...init, method: 'POST', headers, body })
 }
 
 /** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */
@@ -32,7 +32,7 @@ export function isTurnedAway (response: Response): boolean {
 
 /** Calls `onResult` for each result that arrives, with what was `asked` at its index. Rejects if any is missing. */
 export async function readResults<Asked> (
-  response: Response, asked: readonly Asked[], client: Client,
+  response: Response, asked: readonly Asked[], settings: Settings,
   onResult: (result: Result, asked: Asked, index: number) => void
 ): Promise<void> {
   const missing = new Set(asked.keys())
@@ -47,9 +47,9 @@ export async function readResults<Asked> (
       if ('length' in element) at += element.length
       return toResult(element, bytes.subarray(start, at), `${label}.${place}`)
     })
-    const body = 'body' in given ? bodyOf(given, client) : bytes.subarray(at)
+    const body = 'body' in given ? bodyOf(given, settings) : bytes.subarray(at)
     const own = cookies.filter(([, tag]) => tag?.split(/[+;]/).includes(label))
-    return { ...given, body, results, cookies: own.map(([line]) => ['set-cookie', `${line}`]) }
+    return { ...given, body, results, cookies: own.map(([line = '']) => line) }
   }
 
   function take (given: OnWire | undefined, index: number, bytes = new Uint8Array()): void {
@@ -72,10 +72,10 @@ export async function readResults<Asked> (
 }
 
 function hasType ({ headers }: Response, type: RegExp): boolean {
-  return type.test(`${headers.get('content-type')}`)
+  return type.test(headers.get('content-type') ?? '')
 }
 
-function bodyOf ({ body, bodyEncoding }: MultiplexResult, { hasStreams }: Client): Result['body'] {
+function bodyOf ({ body, bodyEncoding }: MultiplexResult, { hasStreams }: Settings): Result['body'] {
   if (bodyEncoding) return Uint8Array.from(atob(body), (character) => character.charCodeAt(0))
   // A Response would give text a content type of its own.
   return hasStreams ? new TextEncoder().encode(body) : body
