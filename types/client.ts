@@ -1,5 +1,18 @@
 import type { MultiplexSubRequest, OnError, Order } from './wire.js'
 
+/** How one call went. */
+export interface CallReport {
+  /** Its body may have been read. */
+  readonly request: Request
+  readonly way: 'batched' | 'direct' | 'preloaded'
+  /** Why it went direct. */
+  readonly reason: string | undefined
+  /** `undefined` when it rejected. */
+  readonly status: number | undefined
+  /** From the call until it resolved or rejected. */
+  readonly milliseconds: number
+}
+
 export interface MultiplexFetchOptions {
   /**
    * The batch route. Outside a browser it must be absolute, and relative calls resolve against it.
@@ -8,7 +21,7 @@ export interface MultiplexFetchOptions {
   endpoint?: string | URL
   /**
    * How long a batch waits for more calls, from its first.
-   * @default 10
+   * @default calls that are made in one go leave together, and wait for company only where connections are scarce
    */
   windowMs?: number
   /**
@@ -27,10 +40,17 @@ export interface MultiplexFetchOptions {
    */
   order?: Order
   /**
-   * Resolves each call when its own result arrives, instead of with the slowest.
-   * @default false
+   * `true` always streams the results, and `false` resolves each call with the slowest of its batch.
+   * @default the server sends a result early wherever that is expected to cost no cookie
    */
   stream?: boolean
+  /**
+   * Sends identical reads of one window once. Each caller gets a `Response` of its own.
+   * @default false
+   */
+  dedupe?: boolean
+  /** Told once about each call, when it resolves or rejects. If it throws, the call is not harmed. */
+  onCall?: (report: CallReport) => void
   /**
    * The server's `allowHeaders`. Calls that differ only in these headers can share a batch.
    * @default []

@@ -86,6 +86,11 @@ export interface MultiplexOptions {
    */
   timeout?: number
   /**
+   * Whether results may leave before their batch is over, for a client that leaves that choice to the server.
+   * @default true
+   */
+  earlyResults?: boolean
+  /**
    * Asked about each sub-request once it is routed. `false` refuses it.
    * @default all are allowed
    */

@@ -100,6 +100,8 @@ export interface MultiplexResult {
   unrouted?: true
   /** Its cookies could not go into the headers of the answer, as when a stream had started. */
   cookiesDropped?: true
+  /** The server has undone the `content-encoding` of its body, because the client asked for that. */
+  decoded?: true
   /** The sub-request has `omitBody`, and succeeded. */
   bodyOmitted?: true
   /** For a `forEach`, the result of each element. */

@@ -17,8 +17,7 @@ export async function measureClient (): Promise<void> {
   const rows: string[][] = []
   for (const { title, calls } of WORKLOADS.filter((workload) => workload.needsDatabase !== true)) {
     progress(`client: ${title}`)
-    // A full batch leaves at once, so no time goes into waiting for the window.
-    const batching = createMultiplexFetch({ endpoint: `${server.origin}/multiplex`, maxRequests: calls.length })
+    const batching = createMultiplexFetch({ endpoint: `${server.origin}/multiplex` })
     const plain = { caller: throughFetch(fetch, server.origin), samples: [] as number[] }
     const ours = { caller: throughFetch(batching, server.origin), samples: [] as number[] }
     for (const { caller } of [plain, ours]) await load(caller, calls, WARM_UP_MS)

@@ -5,7 +5,7 @@ import { inLanes } from '../shared/lanes.js'
 import { publish } from '../shared/publish.js'
 import { atMost, median, progress, ratios, summary, table, verdict } from '../shared/stats.js'
 import { startServer } from '../shared/ways.js'
-import { startProxy } from './proxy.js'
+import { startProxy } from '../shared/proxy.js'
 import { INDEPENDENT, WATERFALL, type Scenario } from './scenarios.js'
 
 const ROUND_TRIPS = [0, 20, 100]

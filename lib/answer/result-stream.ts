@@ -1,36 +1,69 @@
 import { Readable } from 'node:stream'
+import type { StreamedAnswer } from '../formats/format.js'
+import { bodyBytesOf, type SubRequest } from '../model/sub-request.js'
 
-type Piece = () => string | Buffer
+/** Small results that are ready together leave in one chunk of up to this size. */
+const CHUNK_BYTES = 32_000
+/** What a result takes beside its body. */
+const HEAD_BYTES = 150
 
-/** A streamed answer. Each piece is encoded only when the reader wants it, so a slow reader causes no second copy. */
+export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
+
+/** A streamed answer. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
 export class ResultStream extends Readable {
-  readonly #pieces: Piece[] = []
-  #next = 0
-  #wanted = false
-  #complete = false
+  readonly #answer: StreamedAnswer
+  readonly #arrange: Arrange
+  #ready: readonly SubRequest[] = []
+  #added: SubRequest[] = []
+  #end: string | undefined
+  #isWanted = false
+  #flushing: NodeJS.Immediate | undefined
 
-  add (piece: Piece): void {
-    this.#pieces.push(piece)
-    this.#flush()
+  /** `arrange` puts the results that are ready in the order in which they are to leave. */
+  constructor (answer: StreamedAnswer, arrange: Arrange) {
+    super()
+    this.#answer = answer
+    this.#arrange = arrange
   }
 
-  finish (last: Piece): void {
-    this.#complete = true
-    this.add(last)
+  add (sub: SubRequest): void {
+    this.#added.push(sub)
+    this.#flushSoon()
+  }
+
+  finish (totalDuration: number): void {
+    this.#end = this.#answer.encodeEnd(totalDuration)
+    this.#flushSoon()
   }
 
   override _read (): void {
-    this.#wanted = true
+    this.#isWanted = true
     this.#flush()
   }
 
+  /** At the end of this turn of the event loop, when all that has ended in it is known. */
+  #flushSoon (): void {
+    this.#flushing ??= setImmediate(() => {
+      this.#flushing = undefined
+      this.#flush()
+    })
+  }
+
   #flush (): void {
-    const piece = this.#pieces[this.#next]
-    if (!this.#wanted || piece === undefined) return
-    this.#wanted = false
-    this.#next++
-    const isLast = this.#complete && this.#next === this.#pieces.length
-    this.push(piece())
-    if (isLast) this.push(null)
+    if (!this.#isWanted) return
+    const results = this.#takeChunk()
+    if (results.length === 0 && this.#end === undefined) return
+    this.#isWanted = false
+    this.push(results.length > 0 ? this.#answer.encodeResults(results) : this.#end)
+    if (results.length === 0) this.push(null)
+  }
+
+  #takeChunk (): readonly SubRequest[] {
+    const ready = this.#added.length === 0 ? this.#ready : this.#arrange([...this.#ready, ...this.#added.splice(0)])
+    let bytes = 0
+    const overflowing = ready.findIndex((sub) => (bytes += HEAD_BYTES + bodyBytesOf(sub)) > CHUNK_BYTES)
+    const count = overflowing === -1 ? ready.length : Math.max(overflowing, 1)
+    this.#ready = ready.slice(count)
+    return ready.slice(0, count)
   }
 }

@@ -6,6 +6,7 @@ import type { FastifyRequest } from 'fastify'
 import type { MultiplexAroundCall } from '../../types/options.js'
 import { Budget } from '../dispatch/budget.js'
 import type { Batch, Call, Done } from '../dispatch/call.js'
+import { decodeBody } from '../dispatch/decode.js'
 import { Exchange } from '../dispatch/exchange.js'
 import { Connection } from '../dispatch/socket.js'
 import type { Attempt } from '../engine/attempt.js'
@@ -39,6 +40,7 @@ export class Caller implements Sender {
   #groupCookies: Map<Attempt, CookieJar> | undefined
   #cors: CorsCheck | undefined
   #keepsCookies = true
+  #decodesBodies = false
   #abortedBecause: string | undefined
 
   constructor (options: CallerOptions, parent: FastifyRequest, headers: IncomingHttpHeaders, site: Site) {
@@ -63,6 +65,11 @@ export class Caller implements Sender {
     this.#keepsCookies = allowsCredentials
   }
 
+  /** Undoes each `content-encoding` that the client could not. */
+  decodeBodies (): void {
+    this.#decodesBodies = true
+  }
+
   /** The headers that the app gives an answer of the batch route while it is sent. */
   async rehearse (sub: SubRequest): Promise<Result> {
     const target = this.#batch.parent.originalUrl
@@ -81,8 +88,11 @@ export class Caller implements Sender {
       return done(refused(error))
     }
     const receive = (result: Result): void => {
-      if (result.cookies.length > 0 || result.clears !== undefined) jar.store(result, call.publicTarget, sub)
-      done(result)
+      if (result.cookies.length > 0 || result.clears !== undefined) {
+        sub.changesCookies = jar.store(result, call.publicTarget, sub, call.headers.cookie)
+      }
+      if (this.#decodesBodies) decodeBody(result, this.#batch.budget, done)
+      else done(result)
     }
     if (this.#wrapper === undefined) this.#start(call, receive)
     else this.#wrapper.wrap(call, (finish) => this.#start(call, finish), receive)

@@ -69,12 +69,16 @@ export class CookieJar {
     for (const [key, cookie] of fork.#current) this.#current.set(key, cookie)
   }
 
-  store ({ cookies, clears }: Result, target: string, setBy: SubRequest): void {
-    for (const line of cookies) this.#put(parse(line, withoutQuery(target), setBy))
+  /** Returns false when the result only renews cookies from `sent`, the header that its call came with. */
+  store ({ cookies, clears }: Result, target: string, setBy: SubRequest, sent = ''): boolean {
+    const parsed = cookies.map((line) => parse(line, withoutQuery(target), setBy))
+    for (const cookie of parsed) this.#put(cookie)
     for (const directive of entriesOf(clears)) {
       this.clears.add(directive)
       if (this.#site.inBrowser && CLEARS_COOKIES.includes(directive)) this.#empty()
     }
+    const had = new Set(sent.split(';').map((pair) => pair.trim()))
+    return clears !== undefined || parsed.some(({ pair, expires }) => !had.has(pair) || expires <= Date.now())
   }
 
   /** The `cookie` header for a call to `target`, given the one that came with the batch. */

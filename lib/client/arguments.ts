@@ -3,6 +3,13 @@ import type { Settings } from './settings.js'
 
 export type Input = string | URL | Request
 
+/** With these, Node, Bun and Deno pick a connection for one call. */
+export const CONNECTION_SETTINGS = ['dispatcher', 'agent', 'client', 'proxy', 'unix', 'tls']
+const INIT_MEMBERS = [
+  'method', 'headers', 'body', 'referrer', 'referrerPolicy', 'mode', 'credentials', 'cache', 'redirect', 'integrity',
+  'keepalive', 'signal', 'duplex', 'priority', ...CONNECTION_SETTINGS
+]
+
 /** By its shape, because it may come from another realm or a polyfill. */
 export function isRequest (input: Input): input is Request {
   return typeof input === 'object' && 'url' in input
@@ -19,7 +26,19 @@ export function urlOf (input: Input, { inBrowser, endpoint }: Settings): URL {
 export function settingOf<Name extends keyof RequestInit & keyof Request> (
   name: Name, input: Input, init: RequestInit | undefined
 ): RequestInit[Name] | Request[Name] | undefined {
-  return init?.[name] ?? (isRequest(input) ? input[name] : undefined)
+  // A `signal` of null takes the Request's own away.
+  if (init?.[name] !== undefined) return init[name]
+  return isRequest(input) ? input[name] : undefined
+}
+
+/** Unlike a spread, `fetch` also reads what `init` inherits or has as getters, which is all of a Request. */
+export function copyInit (init: RequestInit | undefined): RequestInit {
+  const given: Record<string, unknown> = Object(init)
+  const copy = { ...given }
+  for (const name of INIT_MEMBERS) {
+    if (given[name] !== undefined) copy[name] = given[name]
+  }
+  return copy
 }
 
 export function isBodiless (method: string): boolean {
@@ -30,8 +49,12 @@ export function isBodiless (method: string): boolean {
 export function watchArguments (input: Input, init: RequestInit | undefined, settings: Settings): () => boolean {
   const contents = (): unknown[] => {
     const headers = settingOf('headers', input, init)
-    return [urlOf(input, settings).href, headers && [...new Headers(headers)].join('\n'), ...Object.values(init ?? {})]
+    const headerText = headers && [...new Headers(headers)].join('\n')
+    return [urlOf(input, settings).href, headerText, ...Object.values(copyInit(init))]
   }
   const before = contents()
-  return () => contents().every((value, place) => value === before[place])
+  return () => {
+    const now = contents()
+    return now.length === before.length && now.every((value, place) => value === before[place])
+  }
 }

@@ -2,7 +2,7 @@
 //  - a URL whose answer stays fresh is called directly, so the browser's cache is in charge of it;
 //  - a URL that a batch has written, or has found fresh, is revalidated by its next direct read;
 //  - other bodies are kept with their ETag, and are given again only when the server has said 304.
-import { settingOf, urlOf, type Input } from './arguments.js'
+import { copyInit, settingOf, urlOf, type Input } from './arguments.js'
 import type { Call, Result } from './call.js'
 import { RecentSet } from './recent.js'
 import type { Settings } from './settings.js'
@@ -78,7 +78,7 @@ export class BrowserCache {
     const isGet = (settingOf('method', input, init) ?? 'GET').toUpperCase() === 'GET'
     const usesCache = isGet && ['default', 'force-cache'].includes(settingOf('cache', input, init) ?? 'default')
     const isBehind = usesCache && this.#behind.has(url)
-    const response = await fetch(input, isBehind ? { ...init, cache: 'no-cache' } : init)
+    const response = await fetch(input, isBehind ? { ...copyInit(init), cache: 'no-cache' } : init)
     if (isBehind) this.#behind.delete(url)
     this.#stored.delete(url)
     if (isGet && staysFresh(response.headers.get('cache-control'))) this.#fresh.add(url)
@@ -120,6 +120,7 @@ function isStorable ({ statusCode, headers }: Result): boolean {
 }
 
 /** The credentials, and the headers that the result says it depends on. */
-function variantOf ({ key, request }: Call, { headers }: Result): string {
-  return key + JSON.stringify([...request.headers].filter(([name]) => headers.vary?.toLowerCase().includes(name)))
+function variantOf ({ envelope, request }: Call, { headers }: Result): string {
+  const varying = [...request.headers].filter(([name]) => headers.vary?.toLowerCase().includes(name))
+  return JSON.stringify([envelope.headers, envelope.credentials, varying])
 }

@@ -1,3 +1,4 @@
+import type { CallReport } from '../../types/client.js'
 import type { MultiplexFrame } from '../../types/wire.js'
 import { isWrite } from '../model/methods.js'
 import type { Input } from './arguments.js'
@@ -6,7 +7,7 @@ export type Body = string | Uint8Array<ArrayBuffer>
 
 /** A result, whichever form it came in. */
 export interface Result extends Pick<
-  MultiplexFrame, 'statusCode' | 'headers' | 'requestPath' | 'error' | 'unrouted' | 'cookiesDropped'
+  MultiplexFrame, 'statusCode' | 'headers' | 'requestPath' | 'error' | 'unrouted' | 'cookiesDropped' | 'decoded'
 > {
   body: Body
   results?: Result[]
@@ -15,7 +16,7 @@ export interface Result extends Pick<
 }
 
 /** What calls must agree on to share a batch. */
-export interface Envelope extends Pick<RequestInit, 'credentials' | 'mode'> {
+export interface Envelope extends Pick<RequestInit, 'credentials' | 'mode' | 'cache' | 'priority'> {
   headers: Record<string, string>
 }
 
@@ -42,13 +43,17 @@ export interface Call extends Snapshot {
   encoded?: string
   /** What it adds to a batch. */
   bytes: number
+  /** Set when it leaves. */
+  way?: CallReport['way']
   /** Why it goes direct. */
   reason?: string
   /** The stored result whose ETag it sends. */
   cached?: Result
   /** The caller's promise. */
   readonly answer: Promise<Response>
-  /** Settles it. Only the first use counts, and a later one does not call `make`. */
+  /** Runs `job` in the async context in which the call was made. */
+  readonly inOwnContext: (job: () => void) => void
+  /** Settles it with what `make` gives in that context. Only the first use counts. */
   readonly settle: (make: () => Response | Promise<Response>) => void
   isSettled: boolean
   /** Tells whichever stage holds the call that it was aborted. */
@@ -70,16 +75,37 @@ export function createCall (snapshot: Snapshot): Call {
     bytes: 0,
     answer: new Promise((resolve) => { deliver = resolve }),
     isSettled: false,
+    inOwnContext: captureContext(),
     settle (make) {
       if (call.isSettled) return
       call.isSettled = true
       signal?.removeEventListener('abort', abort)
-      deliver((async () => make())())
+      call.inOwnContext(() => deliver((async () => make())()))
     }
   }
   signal?.addEventListener('abort', abort)
   if (signal?.aborted) abort()
   return call
+}
+
+/**
+ * On a server, a wrapper of `fetch` may take its user's token from the async context, so it must not run in that of
+ * another call. In every runtime, the callback of a promise runs in the context in which it was attached.
+ */
+function captureContext (): (job: () => void) => void {
+  const jobs: Array<() => void> = []
+  let wake = ignore
+  const listen = (): void => {
+    new Promise<void>((resolve) => { wake = resolve }).then(() => {
+      listen()
+      for (const job of jobs.splice(0)) job()
+    })
+  }
+  listen()
+  return (job) => {
+    jobs.push(job)
+    wake()
+  }
 }
 
 export const isWaiting = (call: Call): boolean => !call.isSettled

@@ -1,4 +1,5 @@
 import type { BrowserCache } from './cache.js'
+import type { Connections } from './connections.js'
 import type { Lessons } from './lessons.js'
 import type { Settings } from './settings.js'
 
@@ -6,5 +7,6 @@ import type { Settings } from './settings.js'
 export interface Client {
   readonly settings: Settings
   readonly lessons: Lessons
+  readonly connections: Connections
   readonly cache: BrowserCache
 }

@@ -11,21 +11,22 @@ import { isTurnedAway, postBatch, readResults } from './wire.js'
 export async function sendBatch (
   subs: readonly MultiplexSubRequest[], options: BatchOptions, client: Client
 ): Promise<BatchResponse[]> {
-  const { settings, cache } = client
+  const { settings, lessons, cache } = client
   const hrefOf = (path: string): string => urlOf(settings.endpoint.origin + path.replace(/^\/*/, '/'), settings).href
   const headers = Object.fromEntries(new Headers(options.headers))
   const response = await postBatch(JSON.stringify(subs), { ...options, headers }, settings)
   if (isTurnedAway(response)) {
-    const copy = await copies(response)
+    const { copy } = await copies(response)
     return subs.map(({ path }) => copy('POST', hrefOf(path)))
   }
+  if (options.order === undefined) lessons.noteAnswer(response)
 
   const convert = (result: Result, sub: MultiplexSubRequest): BatchResponse => {
     const method = sub.method?.toUpperCase() ?? 'GET'
     const url = hrefOf(result.requestPath ?? sub.path)
     if (isWrite({ method })) cache.noteWrite(url)
     const results = result.results?.map((element) => convert(element, sub))
-    return Object.assign(toResponse(result, method, url), { results })
+    return Object.assign(toResponse(result, method, url, settings), { results })
   }
   const responses: BatchResponse[] = []
   await readResults(response, subs, settings, (result, sub, index) => { responses[index] = convert(result, sub) })

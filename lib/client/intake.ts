@@ -1,22 +1,24 @@
 // From the arguments of `fetch` to a snapshot of the call, where a batch can stand in for it.
 import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
-import { isBodiless, isRequest, settingOf, urlOf, watchArguments, type Input } from './arguments.js'
-import { ignore, type Snapshot } from './call.js'
-import type { Settings } from './settings.js'
-
-/** With these, Node, Bun and Deno pick a connection for one call. */
-const CONNECTION_SETTINGS = ['dispatcher', 'agent', 'client', 'proxy', 'unix', 'tls']
+import {
+  CONNECTION_SETTINGS, copyInit, isBodiless, isRequest, settingOf, urlOf, watchArguments, type Input
+} from './arguments.js'
+import { ignore, type Envelope, type Snapshot } from './call.js'
+import { isHttp, type Settings } from './settings.js'
 
 /** The call as it is now, or the reason why it must go direct. Throws where `fetch` would reject. */
 export function takeSnapshot (input: Input, given: RequestInit | undefined, settings: Settings): Snapshot | string {
   const url = urlOf(input, settings)
-  if (url.origin !== settings.endpoint.origin) return 'It goes to another origin'
+  if (url.origin !== settings.endpoint.origin || !isHttp(url)) return 'It goes to another origin'
   const setting = settingThatNeedsOwnRequest(input, given, settings)
   if (setting !== undefined) return `Its "${setting}" needs a request of its own`
 
-  const init = { ...given, signal: settingOf('signal', input, given), cache: settingOf('cache', input, given) }
+  const cache = settingOf('cache', input, given)
+  const init = { ...copyInit(given), cache, signal: settingOf('signal', input, given) }
   // A copy, so that the caller's own Request can still go direct.
   const request = new Request(isRequest(input) ? input.clone() : url.href, init)
+  // `fetch` leaves "patch" in lower case, and a batch would not.
+  if (request.method !== request.method.toUpperCase()) return 'Its "method" is not in upper case'
   const headers: Record<string, string> = { accept: '*/*' }
   const shared: Record<string, string> = {}
   for (const [name, value] of request.headers) {
@@ -27,9 +29,11 @@ export function takeSnapshot (input: Input, given: RequestInit | undefined, sett
     if (isOwn) headers[name] = value
     else shared[name] = value
   }
-  if ((init.cache ?? 'default') !== 'default') {
-    headers['cache-control'] ??= init.cache === 'no-cache' ? 'max-age=0' : 'no-cache'
-  }
+  const envelope: Envelope = { headers: shared, credentials: request.credentials, mode: request.mode }
+  if (init.priority !== undefined && init.priority !== 'auto') envelope.priority = init.priority
+  // For these two, `fetch` adds headers to the batch, and the calls inherit them.
+  if (cache === 'no-store' || cache === 'reload') envelope.cache = 'no-store'
+  if (cache === 'no-cache') headers['cache-control'] ??= 'max-age=0'
 
   const areUnchanged = watchArguments(input, given, settings)
   return {
@@ -37,15 +41,19 @@ export function takeSnapshot (input: Input, given: RequestInit | undefined, sett
     url,
     init,
     headers,
-    envelope: { headers: shared, credentials: request.credentials, mode: request.mode },
+    envelope,
     directArguments (read) {
       // Forms and buffers can change in ways that cannot be seen, so the bytes that were read go in their place.
-      const mayHaveChanged = typeof read === 'object' && Boolean(init.body) && !(init.body instanceof Blob)
+      const mayHaveChanged = typeof read === 'object' && isChangeable(init.body)
       if (!mayHaveChanged && areUnchanged()) return [input, given]
       const body = mayHaveChanged ? new Blob([read]) : init.body
       return [isRequest(input) ? input : url.href, { ...init, headers: Object.fromEntries(request.headers), body }]
     }
   }
+}
+
+function isChangeable (body: RequestInit['body']): boolean {
+  return body !== undefined && body !== null && !(body instanceof Blob)
 }
 
 /** Whether a header goes into the sub-request. The others go on the batch, where proxies see them. */
@@ -70,7 +78,7 @@ function settingThatNeedsOwnRequest (
     return 'referrer'
   }
   if (!isBodiless(String(read('method'))) && !canReadBody(input, init?.body, settings)) return 'body'
-  const more: Record<string, unknown> = { ...init }
+  const more: Record<string, unknown> = Object(init)
   return CONNECTION_SETTINGS.find((name) => more[name])
 }
 

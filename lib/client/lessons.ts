@@ -1,27 +1,73 @@
 // What a client has learnt about its server, so that no mistake costs a round trip twice.
-import type { Call } from './call.js'
+import { ORDER_HEADER } from '../model/header-names.js'
+import { sizeOf, type Call } from './call.js'
 import { RecentSet } from './recent.js'
+import type { Settings } from './settings.js'
+
+const PAUSE_WITHOUT_ENDPOINT_MS = 60_000
+const PAUSE_WITHOUT_LOGIN_MS = 10_000
+/** From the plugin's own 413. */
+const NAMED_LIMIT = /maxRequests\W+is (\d+)/
+
+export const REFUSED_IN_BATCH = 'The server has refused it in a batch'
 
 export class Lessons {
   /** Each is the method and path of a call that a batch could not run. */
   readonly #refused = new RecentSet()
   #pausedUntil = 0
+  #turnedAwayInARow = 0
+  #order: string | null | undefined
+  #maxRequests: number
+  #maxBytes: number
+
+  constructor ({ order, maxRequests, maxBytes }: Settings) {
+    this.#order = order
+    this.#maxRequests = maxRequests
+    this.#maxBytes = maxBytes
+  }
+
+  /** Whether calls are known to have no order to keep. */
+  get isParallel (): boolean {
+    return this.#order === 'parallel'
+  }
 
   /** Why batching has been given up for a while, if it has. */
   get pauseReason (): string | undefined {
     return Date.now() < this.#pausedUntil ? 'The server has lately turned batches away' : undefined
   }
 
-  pause (milliseconds: number): void {
-    this.#pausedUntil = Date.now() + milliseconds
+  isFull (batch: Call[], moreBytes: number): boolean {
+    return batch.length >= this.#maxRequests || sizeOf(batch) + moreBytes > this.#maxBytes
+  }
+
+  reasonToGoDirect (call: Call): string | undefined {
+    return this.#refused.has(routeOf(call)) ? REFUSED_IN_BATCH : this.pauseReason
+  }
+
+  /** For a batch that ran under the client's own order, or else the server's. */
+  noteAnswer ({ headers }: Response): void {
+    this.#order = headers.get(ORDER_HEADER) ?? this.#order
+    this.#turnedAwayInARow = 0
   }
 
   noteRefused (call: Call): void {
     this.#refused.add(routeOf(call))
   }
 
-  reasonToGoDirect (call: Call): string | undefined {
-    return this.#refused.has(routeOf(call)) ? 'The server has refused this path in a batch' : this.pauseReason
+  /** A 413 that names no limit, such as a proxy's, is taken to be about bytes. */
+  noteTooLarge (calls: Call[], message: string): void {
+    const limit = Number(NAMED_LIMIT.exec(message)?.[1])
+    if (limit < calls.length) this.#maxRequests = Math.min(this.#maxRequests, limit)
+    else this.#maxBytes = Math.min(this.#maxBytes, sizeOf(calls) / 2 + 1)
+  }
+
+  noteNoEndpoint (): void {
+    this.#pausedUntil = Date.now() + PAUSE_WITHOUT_ENDPOINT_MS
+  }
+
+  /** Once may be a token that has just expired. Twice is a visitor who has none. */
+  noteTurnedAway (): void {
+    if (++this.#turnedAwayInARow > 1) this.#pausedUntil = Date.now() + PAUSE_WITHOUT_LOGIN_MS
   }
 }
 

@@ -7,13 +7,13 @@ const MAX_KEPT_ALIVE_BYTES = 64_000
 let lastEvent: string | undefined
 let keptAliveBytes = 0
 
-/** Waits for `promise`, but only until one of the page's `events`. */
-export function untilPageEvent (promise: Promise<unknown>, ...events: string[]): Promise<void> {
+/** Waits for `promise`, but only until one of the page's `events`. Tells whether one of those came. */
+export function untilPageEvent (promise: Promise<unknown>, ...events: string[]): Promise<boolean> {
   const page = globalThis.document?.defaultView
   return new Promise((resolve) => {
     const end = (): void => {
       for (const name of events) page?.removeEventListener(name, onEvent)
-      resolve()
+      resolve(lastEvent !== undefined)
     }
     const onEvent = ({ type }: Event): void => {
       lastEvent = type

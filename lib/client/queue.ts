@@ -1,84 +1,71 @@
-// Collects the calls of a window, parts them into batches, and sends each when its turn has come.
-import { ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call } from './call.js'
+// Collects calls in windows, and sends each batch of a window when its turn has come.
+import { toBatches, whyAlone } from './batches.js'
+import { ignore, isReadCall, isWaiting, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
 import { send } from './transport.js'
+import { CallWindow } from './window.js'
 
-export interface Queue {
-  /** `reading` is for a call whose body is still being read. */
-  add: (call: Call, reading?: Promise<unknown>) => void
-  flush: () => Promise<void>
-}
+/** Each resolves when its batch is over. */
+type Sendings = Array<Promise<unknown>>
 
-export function createQueue (client: Client): Queue {
-  const { order, isOrdered, maxRequests, maxBytes, windowMs } = client.settings
-  /** The calls of the open window, and the bodies that are being read for them. */
-  const calls: Call[] = []
-  const readings: unknown[] = []
-  let closeWindow = ignore
+export class Queue {
+  readonly #client: Client
+  /** The bodies that are still being read. */
+  readonly #readings = new WeakMap<Call, Promise<unknown>>()
+  #open: CallWindow | undefined
   /** Resolves when the last window has put its batches in line. */
-  let linedUp: Promise<Array<Promise<unknown>>> = Promise.resolve([])
+  #linedUp: Promise<Sendings> = Promise.resolve([])
   /** Resolves when the last batch that others have to wait for is over. */
-  let line: Promise<unknown> = Promise.resolve()
+  #line: Promise<unknown> = Promise.resolve()
 
-  /** It goes on a moment after `closeWindow`, so calls that are made in one go stay together. */
-  async function runWindow (): Promise<Array<Promise<unknown>>> {
-    if (isOrdered) readings.push(linedUp)
-    const closed = new Promise<void>((resolve) => { closeWindow = resolve })
-    const timer = setTimeout(closeWindow, windowMs)
-    await untilPageEvent(closed, 'pagehide', 'visibilitychange')
-    clearTimeout(timer)
-    const due = calls.splice(0)
-    await untilPageEvent(Promise.all(readings.splice(0)), 'pagehide')
+  constructor (client: Client) {
+    this.#client = client
+  }
 
-    return toBatches(due.filter(isWaiting)).map((batch) => {
-      const sent = untilPageEvent(line, 'pagehide').then(() => send(batch, client))
-      if (order === 'sequential' || (isOrdered && batch.some(isWriteCall))) line = sent
+  /** `reading` is for a call whose body is still being read. */
+  add (call: Call, reading?: Promise<unknown>): void {
+    const current = this.#open ?? new CallWindow(this.#client)
+    current.add(call)
+    if (reading) {
+      // A body that never ends must not hold the others up after its call is aborted.
+      const read = Promise.race([reading.then(() => current.closeIfDue()), call.answer])
+      this.#readings.set(call, read.catch(ignore))
+    }
+    if (this.#open) return
+    this.#open = current
+    this.#linedUp = this.#run(current)
+  }
+
+  async flush (): Promise<void> {
+    this.#open?.close()
+    await Promise.all(await this.#linedUp)
+  }
+
+  async #run (current: CallWindow): Promise<Sendings> {
+    const { settings: { isOrdered, stream }, lessons } = this.#client
+    const earlier = isOrdered ? this.#linedUp : undefined
+    await current.untilDue(earlier?.then(() => this.#line))
+    this.#open = undefined
+
+    // An answer cannot start before its writes have ended, so reads go apart wherever no order is lost by that.
+    const { calls } = current
+    const mayPart = lessons.isParallel && stream !== false
+    const parts = mayPart ? [calls.filter(isReadCall), calls.filter(isWriteCall)] : [calls]
+    return (await Promise.all(parts.map((part) => this.#lineUp(part, earlier)))).flat()
+  }
+
+  async #lineUp (calls: Call[], earlier: Promise<unknown> | undefined): Promise<Sendings> {
+    const { order, isOrdered } = this.#client.settings
+    await untilPageEvent(Promise.all([earlier, ...calls.map((call) => this.#readings.get(call))]), 'pagehide')
+
+    const due = calls.filter(isWaiting)
+    return toBatches(due, this.#client).map((batch) => {
+      const [first] = batch
+      if (first && batch.length === 1) first.reason ??= whyAlone(first, due)
+      const sent = untilPageEvent(this.#line, 'pagehide').then(() => send(batch, this.#client))
+      if (order === 'sequential' || (isOrdered && batch.some(isWriteCall))) this.#line = sent
       return sent
     })
-  }
-
-  function toBatches (due: Call[]): Call[][] {
-    const batches: Call[][] = []
-    const filling = new Map<unknown, Call[]>()
-    // The server sorts each batch, but only the client can put the writes into the first.
-    const sorted = order === 'writes-before-reads' ? [...due.filter(isWriteCall), ...due.filter(isReadCall)] : due
-    for (const call of sorted) {
-      // A call without a sub-request stays alone.
-      const key = call.encoded ? call.key : call
-      let batch = filling.get(key)
-      // In order, a call cannot join a batch that has another one behind it.
-      if (!batch || (isOrdered && batch !== batches.at(-1)) || isFull(batch, call.bytes)) {
-        batch = []
-        batches.push(batch)
-        filling.set(key, batch)
-      }
-      batch.push(call)
-    }
-    return batches
-  }
-
-  function isFull (batch: Call[], moreBytes: number): boolean {
-    return batch.length >= maxRequests || sizeOf(batch) + moreBytes > maxBytes
-  }
-
-  function closeIfDue (): void {
-    // A hidden page has slow timers.
-    if (isFull(calls, 1) || globalThis.document?.hidden || !calls.some(isWaiting)) closeWindow()
-  }
-
-  return {
-    add (call, reading) {
-      if (calls.push(call) === 1) linedUp = runWindow()
-      call.onAbort = closeIfDue
-      // A body that never ends must not hold the others up after its call is aborted.
-      if (reading) readings.push(Promise.race([reading.then(closeIfDue), call.answer]).catch(ignore))
-      closeIfDue()
-    },
-
-    async flush () {
-      closeWindow()
-      await Promise.all(await linedUp)
-    }
   }
 }

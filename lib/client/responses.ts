@@ -3,15 +3,23 @@ import { isRedirect } from '../model/statuses.js'
 import { isBodiless } from './arguments.js'
 import type { Call, Result } from './call.js'
 import type { Client } from './client.js'
-import { isHttp } from './settings.js'
+import { isHttp, type Settings } from './settings.js'
 
 type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
-type Copy = (method: string, url: string, redirect?: RequestRedirect) => Response
+
+/** An answer that is not a batch's, read once. */
+export interface Copies {
+  /** Makes a Response of it for one caller. */
+  copy: (method: string, url: string) => Response
+  text: () => string
+}
 
 const PACKINGS = ['gzip', 'deflate']
 const WITHOUT_BODY = [204, 205, 304]
 /** `fetch` does not take these along to another origin. */
 const FOR_ONE_ORIGIN = ['authorization', 'proxy-authorization', 'cookie', 'host']
+/** A redirect that drops the body drops these with it. */
+const ABOUT_THE_BODY = /^content-(encoding|language|location|type|length)$/
 
 /** Sets what no constructor can, on clones too. */
 function stamp (response: Response, facts: Facts): Response {
@@ -26,16 +34,16 @@ function create (body: BodyInit, headers: HeadersInit, method: string, facts: Fa
   const isEmpty = method === 'HEAD' || WITHOUT_BODY.includes(facts.status)
   // HTTP allows statuses up to 999, and the constructor only to 599.
   const response = new Response(isEmpty ? null : body, { status: Math.min(facts.status, 599), headers })
-  return stamp(response, { ...facts, type: 'basic' })
+  return stamp(response, facts)
 }
 
 /** Whether it is plain, or compressed in a way that `toResponse` undoes. */
-export function isReadable ({ headers }: Result): boolean {
-  const encoding = headers['content-encoding']
-  return !encoding || PACKINGS.includes(encoding)
+export function isReadable ({ headers, decoded }: Result): boolean {
+  const encoding = headers['content-encoding'] ?? 'identity'
+  return decoded === true || encoding === 'identity' || PACKINGS.includes(encoding)
 }
 
-export function toResponse (result: Result, method: string, url: string): Response {
+export function toResponse (result: Result, method: string, url: string, settings: Settings): Response {
   const { body, cookies } = result
   const status = Number(result.statusCode)
   const headers = Object.entries(result.headers)
@@ -46,16 +54,16 @@ export function toResponse (result: Result, method: string, url: string): Respon
   const encoding = result.headers['content-encoding'] as CompressionFormat
   const isPacked = PACKINGS.includes(encoding) && body.length > 0
   const content = isPacked ? new Blob([body]).stream().pipeThrough(new DecompressionStream(encoding)) : body
-  return create(content, headers, method, { status, url })
+  return create(content, headers, method, { status, url, type: settings.isCrossOrigin ? 'cors' : 'basic' })
 }
 
-/** Reads an answer that is not a batch's once, and makes a Response of it for each caller. */
-export async function copies (response: Response): Promise<Copy> {
-  const { status, statusText, headers, redirected } = response
+export async function copies (response: Response): Promise<Copies> {
+  const { status, statusText, headers, redirected, type } = response
   const body = await (response.body ? response.arrayBuffer() : response.text())
-  return (method, url, redirect) => {
-    if (redirected && redirect === 'error') throw redirectError()
-    return create(body, headers, method, { status, statusText, redirected, url: redirected ? response.url : url })
+  return {
+    copy: (method, url) =>
+      create(body, headers, method, { status, statusText, type, redirected, url: redirected ? response.url : url }),
+    text: () => typeof body === 'string' ? body : new TextDecoder().decode(body)
   }
 }
 
@@ -69,7 +77,7 @@ export function answerCall (call: Call, result: Result, client: Client): Respons
     if (redirect === 'error') throw redirectError()
     if (location) return follow(call, status, new URL(location, url), client)
   }
-  return toResponse(result, method, url.href)
+  return toResponse(result, method, url.href, client.settings)
 }
 
 /** The first hop of the Fetch standard's "HTTP-redirect fetch". Plain fetch takes the rest. */
@@ -78,11 +86,11 @@ async function follow (call: Call, status: number, to: URL, client: Client): Pro
   const { request: { method, headers: given }, body } = call
   const toGet = !isBodiless(method) && (status === 303 || (status < 303 && method === 'POST'))
   const headers = Object.fromEntries([...given].filter(([name]) =>
-    !(toGet && name.startsWith('content-')) && !(to.origin !== call.url.origin && FOR_ONE_ORIGIN.includes(name))))
+    !(toGet && ABOUT_THE_BODY.test(name)) && !(to.origin !== call.url.origin && FOR_ONE_ORIGIN.includes(name))))
   // A Blob, because Node 20's fetch cannot send a buffer again on a further redirect.
   const again = typeof body === 'object' ? new Blob([body]) : body
   const init = {
-    ...call.init, ...call.envelope, headers, method: toGet ? 'GET' : method, body: toGet ? null : again
+    ...call.envelope, ...call.init, headers, method: toGet ? 'GET' : method, body: toGet ? null : again
   }
   return stamp(await client.cache.sendDirect(to.href, init), { redirected: true })
 }

@@ -1,7 +1,7 @@
 // The options of one client, checked and with their defaults. They never change.
 import type { MultiplexFetchOptions } from '../../types/client.js'
 
-type WithDefault = 'windowMs' | 'stream' | 'maxRequests' | 'maxBytes' | 'allowHeaders' | 'shouldBatch' | 'fetch'
+type WithDefault = 'maxRequests' | 'maxBytes' | 'allowHeaders' | 'shouldBatch' | 'fetch'
 
 export interface Settings extends Readonly<
   Required<Pick<MultiplexFetchOptions, WithDefault>> & Omit<MultiplexFetchOptions, WithDefault | 'endpoint'>
@@ -10,6 +10,8 @@ export interface Settings extends Readonly<
   /** Whether calls have to keep an order among batches too. */
   readonly isOrdered: boolean
   readonly inBrowser: boolean
+  /** Whether a browser holds the endpoint to CORS. */
+  readonly isCrossOrigin: boolean
   /** React Native's fetch classes know only whole bodies, and only text reliably. */
   readonly hasStreams: boolean
 }
@@ -17,7 +19,6 @@ export interface Settings extends Readonly<
 export function resolveSettings (options: MultiplexFetchOptions): Settings {
   // The global is read now, so that the client may replace it.
   const {
-    windowMs = 10, stream = false,
     endpoint = '/multiplex', maxRequests = 100, maxBytes = 2 ** 20, allowHeaders = [], shouldBatch = () => true,
     fetch: send = fetch
   } = options
@@ -31,12 +32,14 @@ export function resolveSettings (options: MultiplexFetchOptions): Settings {
   check((options.windowMs ?? 0) >= 0, 'windowMs', '0 or more')
   check(maxRequests >= 1, 'maxRequests', '1 or more')
   check(maxBytes >= 1, 'maxBytes', '1 or more')
+  check(options.onCall === undefined || typeof options.onCall === 'function', 'onCall', 'a function')
 
+  const url = new URL(endpoint, page)
+  // React Native may have a `location`, but it has no page.
+  const inBrowser = hasStreams && page !== undefined
   return {
     ...options,
-    windowMs,
-    stream,
-    endpoint: new URL(endpoint, page),
+    endpoint: url,
     maxRequests,
     maxBytes,
     allowHeaders,
@@ -44,8 +47,8 @@ export function resolveSettings (options: MultiplexFetchOptions): Settings {
     // A browser's fetch refuses to be called as a method of another object.
     fetch: async (...args) => send(...args),
     isOrdered: (options.order ?? 'parallel') !== 'parallel',
-    // React Native may have a `location`, but it has no page.
-    inBrowser: hasStreams && page !== undefined,
+    inBrowser,
+    isCrossOrigin: inBrowser && url.origin !== location.origin,
     hasStreams
   }
 }

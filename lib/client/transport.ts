@@ -1,79 +1,139 @@
 // Sends the calls of one batch, and decides what each caller gets. A write that may have run is never sent again.
+import { isRedirect } from '../model/statuses.js'
+import { copyInit } from './arguments.js'
+import { ALONE, toBatches } from './batches.js'
 import { isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
 import type { Client } from './client.js'
+import { REFUSED_IN_BATCH } from './lessons.js'
 import { keepAlive } from './page.js'
 import { answerCall, copies, isReadable } from './responses.js'
 import { isTurnedAway, postBatch, readResults } from './wire.js'
 
 /** No batch route answered, so nothing ran. */
 const NO_ENDPOINT = [404, 405, 501]
-const PAUSE_MS = 60_000
 /** The call never reached a handler. */
 const REFUSED = ['FST_MULTIPLEX_NOT_ALLOWED', 'FST_MULTIPLEX_INVALID_REQUEST']
 
+/** The calls that share one sub-request. */
+type Twins = [Call, ...Call[]]
+type GoDirect = (call: Call, reason: string) => void
+
 /** Settles every call, and resolves when all have their answers. It never rejects. */
 export async function send (queued: Call[], client: Client): Promise<unknown> {
+  const { settings, lessons, connections, cache } = client
   const calls = queued.filter(isWaiting)
   let lastDirect: Promise<unknown> | undefined
 
-  function goDirect (call: Call): void {
+  const goDirect: GoDirect = (call, reason) => {
+    if (call.isSettled) return
+    const turn = settings.isOrdered && lastDirect
+    call.way = 'direct'
+    call.reason ??= reason
     call.settle(async () => {
-      if (client.settings.isOrdered) await lastDirect
+      if (turn) await turn
       const [input, init] = call.directArguments(call.body)
       // Only a call that has a sub-request has a known size.
-      const outliving = call.encoded && isWriteCall(call) && keepAlive(call.bytes)
-      return client.cache.sendDirect(input, outliving ? { ...init, ...outliving } : init)
+      const outliving = call.encoded !== undefined && isWriteCall(call) ? keepAlive(call.bytes) : undefined
+      return connections.hold(cache.sendDirect(input, outliving ? { ...copyInit(init), ...outliving } : init))
     })
     lastDirect = Promise.allSettled([lastDirect, call.answer])
   }
 
-  if (calls.length < 2 || client.lessons.pauseReason !== undefined) calls.forEach(goDirect)
-  else {
-    await exchange(calls, client, goDirect).catch((error: unknown) => {
+  const reason = calls.length < 2 ? ALONE : lessons.pauseReason
+  if (reason !== undefined) {
+    for (const call of calls) goDirect(call, reason)
+  } else {
+    await connections.hold(exchange(calls as [Call, ...Call[]], client, goDirect)).catch((error: unknown) => {
       for (const call of calls) call.settle(() => Promise.reject(error))
     })
   }
   return Promise.allSettled(calls.map((call) => call.answer))
 }
 
-async function exchange (calls: Call[], client: Client, goDirect: (call: Call) => void): Promise<void> {
-  const controller = new AbortController()
-  for (const call of calls) {
-    call.onAbort = () => calls.some(isWaiting) || controller.abort()
-  }
-  const writes = calls.filter(isWriteCall)
-  const settings = { ...calls[0]?.envelope, ...writes[0] && keepAlive(sizeOf(calls)), signal: controller.signal }
-  const body = `[${calls.map((call) => call.encoded).join()}]`
-  const response = await postBatch(body, settings, client.settings, client.settings.stream)
-    .finally(() => {
-      for (const { url } of writes) client.cache.noteWrite(url.href)
-    })
+async function exchange (calls: [Call, ...Call[]], client: Client, goDirect: GoDirect): Promise<void> {
+  const { settings, lessons, cache } = client
+  const subs = settings.dedupe === true ? findTwins(calls) : calls.map((call): Twins => [call])
+  const response = await post(calls, subs, client)
+  if (isTurnedAway(response)) return handleRefusal(response, calls, client, goDirect)
 
-  if (isTurnedAway(response)) {
-    const copy = await copies(response)
-    if (NO_ENDPOINT.includes(response.status)) {
-      client.lessons.pause(PAUSE_MS)
-      calls.forEach(goDirect)
-    } else if (response.status === 413) {
-      // Nothing ran, so the halves are safe to send.
-      const half = Math.ceil(calls.length / 2)
-      const first = send(calls.slice(0, half), client)
-      if (client.settings.isOrdered) await first
-      send(calls.slice(half), client)
-    } else {
-      for (const { settle, request, url } of calls) settle(() => copy(request.method, url.href, request.redirect))
+  lessons.noteAnswer(response)
+  await readResults(response, subs, settings, (result, twins) => {
+    const neverRan = result.unrouted === true || REFUSED.includes(result.error ?? '')
+    for (const call of twins) {
+      if (neverRan) lessons.noteRefused(call)
+      const reason = neverRan ? REFUSED_IN_BATCH : reasonToReadAgain(call, result)
+      if (reason !== undefined) goDirect(call, reason)
+      else call.settle(() => answerCall(call, cache.noteResult(call, result), client))
     }
-    return
-  }
-  await readResults(response, calls, client.settings, (result, call) => {
-    if (result.unrouted) client.lessons.noteRefused(call)
-    if (needsDirectCall(call, result)) goDirect(call)
-    else call.settle(() => answerCall(call, client.cache.noteResult(call, result), client))
   })
 }
 
-function needsDirectCall (call: Call, result: Result): boolean {
-  const neverRan = result.unrouted || REFUSED.includes(`${result.error}`)
-  const isCut = result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE'
-  return neverRan || ((isCut || result.cookiesDropped || !isReadable(result)) && !isWriteCall(call))
+async function post (calls: [Call, ...Call[]], subs: Twins[], { settings, cache }: Client): Promise<Response> {
+  const [first] = calls
+  const controller = new AbortController()
+  for (const call of calls) {
+    call.way = 'batched'
+    call.onAbort = () => calls.some(isWaiting) || controller.abort()
+  }
+  const writes = calls.filter(isWriteCall)
+  const outliving = writes.length > 0 ? keepAlive(sizeOf(calls)) : undefined
+  // A redirect is for each call to follow by itself.
+  const init = { ...first.envelope, ...outliving, signal: controller.signal, redirect: 'manual' as const }
+  const body = `[${subs.map(([call]) => call.encoded).join()}]`
+  try {
+    return await new Promise((resolve) => first.inOwnContext(() => resolve(postBatch(body, init, settings, true))))
+  } finally {
+    for (const { url } of writes) cache.noteWrite(url.href)
+  }
+}
+
+function findTwins (calls: Call[]): Twins[] {
+  const subs: Twins[] = []
+  const reads = new Map<string | undefined, Twins>()
+  for (const call of calls) {
+    const known = reads.get(call.encoded)
+    const twins: Twins = known ?? [call]
+    if (known) known.push(call)
+    else subs.push(twins)
+    // A read that follows a write may be due another answer.
+    if (isWriteCall(call)) reads.clear()
+    else reads.set(call.encoded, twins)
+  }
+  return subs
+}
+
+/** For a batch that was not run, or whose answer something on the way has replaced. */
+async function handleRefusal (response: Response, calls: Call[], client: Client, goDirect: GoDirect): Promise<void> {
+  const { settings, lessons } = client
+  const { status } = response
+  const { copy, text } = await copies(response)
+  if (status === 413) {
+    // Nothing ran, so smaller batches are safe to send.
+    lessons.noteTooLarge(calls, text())
+    for (const batch of toBatches(calls, client)) {
+      const sent = send(batch, client)
+      if (settings.isOrdered) await sent
+    }
+    return
+  }
+
+  // A browser shows a redirect as status 0, and React Native follows it.
+  const wasRedirected = status === 0 || isRedirect(status) || response.redirected
+  const needsLogin = wasRedirected || status === 401
+  const nothingRan = needsLogin || NO_ENDPOINT.includes(status)
+  if (needsLogin || status === 403) lessons.noteTurnedAway()
+  else if (nothingRan) lessons.noteNoEndpoint()
+  const reason = `Its batch was ${wasRedirected ? 'redirected' : `turned away with ${status}`}`
+  for (const call of calls) {
+    // A firewall may give a 403 for an answer that it does not like, when the writes have run.
+    if (nothingRan || (status === 403 && !isWriteCall(call))) goDirect(call, reason)
+    else call.settle(() => copy(call.request.method, call.url.href))
+  }
+}
+
+function reasonToReadAgain (call: Call, result: Result): string | undefined {
+  if (isWriteCall(call)) return undefined
+  if (result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE') return 'Its answer was too large for a batch'
+  if (result.cookiesDropped) return 'Its cookies could not travel in the batch'
+  return isReadable(result) ? undefined : 'Its "content-encoding" could not be undone'
 }

@@ -11,18 +11,24 @@ type BatchInit = Omit<BatchOptions & RequestInit, 'headers'> & { headers?: Recor
 type OnWire = MultiplexFrame | MultiplexResult
 
 /** The URL is a string and the headers are a plain object, which is what wrappers of `fetch` expect. */
-export function postBatch (body: string, given: BatchInit, settings: Settings, stream?: boolean): Promise<Response> {
+export function postBatch (body: string, given: BatchInit, settings: Settings, mayStream = false): Promise<Response> {
   const { order = settings.order, onError, ...init } = given
   const url = new URL(settings.endpoint)
   if (order) url.searchParams.set('order', order)
   if (onError) url.searchParams.set('onError', onError)
-
-  // An older server knows no frames, and takes the next choice.
-  const tagged = settings.inBrowser ? '' : ';cookies=tagged'
-  const streamed = stream ? `;stream=true, ${NDJSON_TYPE}` : ''
-  const accept = `${settings.hasStreams ? `${FRAMES_TYPE}${tagged}${streamed}, ` : ''}application/json;q=0.9`
+  const accept = acceptFor(mayStream ? settings.stream : false, settings)
   const headers = { ...init.headers, 'content-type': 'application/json', accept }
   return settings.fetch(url.href, { ...init, method: 'POST', headers, body })
+}
+
+/** An older server passes over the parameters that it does not know, and over frames for the next choice. */
+function acceptFor (stream: boolean | undefined, { hasStreams, inBrowser }: Settings): string {
+  const json = 'application/json;q=0.9'
+  if (!hasStreams) return json
+  let frames = `${FRAMES_TYPE};decode=true`
+  if (!inBrowser) frames += ';cookies=tagged'
+  if (stream !== false) frames += ';early=true'
+  return stream ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
 }
 
 /** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */

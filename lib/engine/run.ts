@@ -57,7 +57,7 @@ export class BatchRun {
     this.#timer = setTimeout(() => this.abort(this.#deadlineReason()), rules.timeout)
   }
 
-  /** Tells `onResults` of the final results of each unit, and resolves after the last. It never rejects. */
+  /** Tells `onResults` of final results, those of elements too, and resolves after the last. It never rejects. */
   async start (onResults?: (subs: readonly SubRequest[]) => void): Promise<void> {
     this.#onResults = onResults
     await schedule(this.#plan.stages, this.#rules.concurrency, (unit, done) => {
@@ -186,7 +186,7 @@ export class BatchRun {
     if (this.#rules.onError === 'stop' && this.#halted === undefined) {
       this.#stoppedBy ??= members.find((sub) => hasFailed(sub, this.#rules.successBelow))
     }
-    if (members[0].element === undefined) this.#onResults?.(members)
+    this.#onResults?.(members)
   }
 
   #deadlineReason (): string {

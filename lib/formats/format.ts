@@ -58,16 +58,24 @@ export interface Batch {
   readonly answer: WholeAnswer | StreamedAnswer
   /** Whether each `set-cookie` line of the answer names the calls that set it. */
   readonly tagsCookies?: boolean
+  /** Whether the server undoes a `content-encoding` that the client could not. */
+  readonly decodesBodies?: boolean
+  /** Whether small results may leave before large ones. */
+  readonly smallFirst?: boolean
 }
 
 export interface WholeAnswer {
   readonly type: string
   /** Called when every sub-request has its result. */
-  encode: (totalDuration: number) => string | Buffer | Part[]
+  encode: (subs: readonly SubRequest[], totalDuration: number) => string | Buffer | Part[]
+  /** The form that it may take instead, when some results are ready long before the others. */
+  readonly early?: StreamedAnswer
 }
 
 export interface StreamedAnswer {
   readonly type: string
-  encodeResult: (sub: SubRequest) => string | Buffer
+  /** Whether it is for the app or a proxy to compress, as a whole answer is. */
+  readonly isCompressible: boolean
+  encodeResults: (subs: readonly SubRequest[]) => Buffer
   encodeEnd: (totalDuration: number) => string
 }

@@ -58,6 +58,7 @@ const CallResultSchema = Type.Object({
   timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
   error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this result' })),
   unrouted: flag('On a 404 for which the router had no route'),
+  decoded: flag('The server has undone the content-encoding of its body'),
   bodyOmitted: flag('The sub-request has omitBody, and succeeded'),
   cookiesDropped: flag('Its cookies could not go into the headers of the answer')
 })

@@ -95,6 +95,7 @@ function guardEarlyAnswer (request: FastifyRequest, reply: FastifyReply, _payloa
 
 function judge ({ call, batch: { allow } }: Exchange, request: FastifyRequest): Objection | Promise<Objection> {
   const { config } = request.routeOptions
+  if (call.purpose === 'call') call.sub.route = config
   if (config.multiplex === false) return EXCLUDED
   if (allow === undefined) return undefined
 

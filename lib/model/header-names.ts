@@ -28,6 +28,9 @@ const PINNED_PREFIXES = ['x-forwarded-', 'sec-']
 /** Starts the attribute by which a `set-cookie` line of a batch names the calls that set it. */
 export const COOKIE_TAG = '; Multiplex-Calls='
 
+/** On an answer, the policy that its batch ran under. */
+export const ORDER_HEADER = 'multiplex-order'
+
 export function isCredential (name: string): boolean {
   return CREDENTIALS.has(name)
 }

@@ -5,8 +5,8 @@ export const TEXT_TYPE = 'text/plain; charset=utf-8'
 export const BYTES_TYPE = 'application/octet-stream'
 export const MULTIPART_TYPE = 'multipart/mixed'
 export const FRAMES_TYPE = 'application/vnd.multiplex.frames'
-/** @fastify/compress leaves an unknown type alone unless it has this ending. That suits only a stream. */
-export const WHOLE_FRAMES_TYPE = 'application/vnd.multiplex.frames+octet-stream'
+/** @fastify/compress leaves an unknown type alone unless it has this ending. */
+export const COMPRESSIBLE_FRAMES_TYPE = 'application/vnd.multiplex.frames+octet-stream'
 export const NDJSON_TYPE = 'application/x-ndjson'
 
 /** A content type without its parameters, in lower case. */

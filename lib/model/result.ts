@@ -17,6 +17,8 @@ export interface Result {
   readonly unrouted: true | undefined
   /** Its `clear-site-data` header, which acts on a browser even where CORS hides it from the page. */
   readonly clears: string | undefined
+  /** Set when the server has undone the `content-encoding` of its body. */
+  readonly decoded?: true
   /** The bytes that it holds of `maxResponseBytes`. */
   cost: number
   /** Its `set-cookie` lines, which never enter the answer's body. */

@@ -71,6 +71,10 @@ export interface SubRequest extends Readonly<Content> {
   sentPath: string
   /** `PENDING` until it is answered. */
   result: Result
+  /** Stands for the route that the router chose, once it has. */
+  route: object | undefined
+  /** Whether its answer changes the client's cookies. One that only renews them does not. */
+  changesCookies: boolean
   /** Set when its cookies could not go into the headers of the answer. */
   cookiesDropped: true | undefined
 }
@@ -100,6 +104,8 @@ export function createSubRequest (
     elements: NONE,
     sentPath: given.path,
     result: PENDING,
+    route: undefined,
+    changesCookies: false,
     cookiesDropped: undefined
   }
 }
@@ -107,6 +113,11 @@ export function createSubRequest (
 /** A sub-request's elements, and then itself. */
 export function withElements (sub: SubRequest): SubRequest[] {
   return [...sub.elements, sub]
+}
+
+/** The bytes of its body, and of those of its elements. */
+export function bodyBytesOf ({ result, elements }: SubRequest): number {
+  return elements.reduce((sum, call) => sum + call.result.length, result.length)
 }
 
 /** Tells a call from all others of its batch, as `2` or `2.0`. */

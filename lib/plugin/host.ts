@@ -1,5 +1,6 @@
 import { maxHeaderSize } from 'node:http'
 import type { FastifyInstance } from 'fastify'
+import { RouteHistory } from '../answer/route-history.js'
 import { CorsMemory } from './cross-origin.js'
 import type { CallerOptions } from '../caller/caller.js'
 import { installGuard } from '../guard/guard.js'
@@ -15,6 +16,8 @@ export interface Host {
   readonly shutdown: Shutdown
   readonly calling: Omit<CallerOptions, 'maySet'>
   readonly corsMemory: CorsMemory
+  /** `undefined` when `earlyResults` is off. */
+  readonly history: RouteHistory | undefined
 }
 
 /** A host as one of its batch routes has it. */
@@ -45,7 +48,8 @@ export function createHost (app: FastifyInstance, settings: Settings): Host {
     dispatch: settings.dispatch === 'routing' ? viaRouting(app) : viaInject(app, idHeader),
     onAbandoned: () => shutdown.addHandler()
   }
-  return { app, settings, shutdown, calling, corsMemory: new CorsMemory() }
+  const history = settings.earlyResults ? new RouteHistory() : undefined
+  return { app, settings, shutdown, calling, corsMemory: new CorsMemory(), history }
 }
 
 /** Each of Fastify's scopes inherits from the one that it was registered in. */

@@ -36,6 +36,7 @@ const RULES: Record<keyof MultiplexOptions, Rule> = {
   bodyLimit: COUNT,
   maxResponseBytes: COUNT,
   timeout: [`an integer from 1 to ${MAX_TIMEOUT}`, (value) => isCount(value) && value <= MAX_TIMEOUT],
+  earlyResults: oneOf(true, false),
   allow: FUNCTION,
   allowHeaders: [
     '"*" or an array of header names, ' +

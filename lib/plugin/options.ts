@@ -5,7 +5,7 @@ import { checkOptions, invalidOption } from './option-rules.js'
 
 type WithDefault =
   'path' | 'order' | 'concurrency' | 'maxRequests' | 'bodyLimit' | 'maxResponseBytes' | 'timeout' | 'routeOptions' |
-  'dispatch'
+  'dispatch' | 'earlyResults'
 
 /** The options, checked and with their defaults. */
 export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> {
@@ -40,6 +40,7 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     routeOptions,
     transaction: options.transaction,
     dispatch: options.dispatch ?? 'inject',
+    earlyResults: options.earlyResults ?? true,
     odataPath
   }
 }

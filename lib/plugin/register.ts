@@ -5,13 +5,14 @@ import { multiplexDialect } from '../formats/multiplex/format.js'
 import { createHost } from './host.js'
 import { warnAboutOrder } from './neighbours.js'
 import { resolveOptions } from './options.js'
-import { addBatchParser, addBatchRoute } from './route.js'
+import { addBatchParser, addBatchRoute, haveLastWord } from './route.js'
 
 async function multiplex (app: FastifyInstance, options: MultiplexOptions): Promise<void> {
   const settings = resolveOptions(options, app)
   const host = createHost(app, settings)
   warnAboutOrder(app)
   addBatchParser(host)
+  haveLastWord(app)
   addBatchRoute(host, settings.path, multiplexDialect)
   if (settings.odataPath === undefined) return
   // A server that leaves OData off does not load it.

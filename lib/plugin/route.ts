@@ -1,8 +1,7 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
-import type { FastifyRequest, RouteOptions, onSendHookHandler } from 'fastify'
+import type { FastifyInstance, FastifyRequest, RouteOptions, onSendHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../types/options.js'
-import { sendCookies } from '../answer/cookies.js'
-import { sendPartsAsTheyAre } from '../answer/large-answers.js'
+import { afterAllHooks, afterAppHooks } from '../answer/hooks.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../model/errors.js'
@@ -28,6 +27,13 @@ export function addBatchParser ({ app, settings }: Host): void {
       const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
       return arrival.keep(parsed, bytes.length)
     })
+  })
+}
+
+/** Call it on the plugin's own scope, where this hook runs after those by which other plugins change a route. */
+export function haveLastWord (app: FastifyInstance): void {
+  app.addHook('onRoute', (route) => {
+    route.onSend = [route.onSend ?? [], afterAllHooks].flat()
   })
 }
 
@@ -66,9 +72,7 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
     preParsing: [...counted(routeOptions.preParsing), chooseFormat],
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
-    onSend: [
-      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sendCookies, withholdUncheckedAnswer, sendPartsAsTheyAre
-    ].flat(),
+    onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], withholdUncheckedAnswer, afterAppHooks].flat(),
     handler: (request, reply) => answerBatch(host, request, reply)
   })
 }

@@ -17,22 +17,46 @@ t.test('a refused call and an oversize read are sent again directly, and an over
   t.strictSame(ran.filter((call) => call.startsWith('POST')).sort(), ['POST /excluded', 'POST /large'])
 })
 
-t.test('an outer 401 or a proxy\'s page reaches each caller', async (t) => {
-  const { origin, client } = await serve(t, { routeOptions: { onRequest: async (_request, reply) => reply.code(401).header('www-authenticate', 'Bearer').send('who?') } })
-  const fetch = client()
-  for (const response of [...await Promise.all([fetch('/a'), fetch('/a')]), ...await fetch.batch([{ path: 'a' }])]) {
-    t.strictSame([response.status, response.url, response.headers.get('www-authenticate'), await response.text()], [401, `${origin}/a`, 'Bearer', 'who?'])
+const turningAway = (t, answer) => serve(t, { routeOptions: { onRequest: async (_request, reply) => answer(reply) } })
+
+t.test('the calls of a batch that gets a 401 or a redirect have their own answers, and run once', async (t) => {
+  for (const answer of [(reply) => reply.code(401).send(), (reply) => reply.redirect('/text/login'), (reply) => reply.redirect('/echo', 307)]) {
+    const { ran, client } = await turningAway(t, answer)
+    const fetch = client()
+    const [read, write] = await Promise.all([fetch('/text/a', { redirect: 'error' }), fetch('/echo/b', { method: 'POST', body: 'b' })])
+    t.strictSame([await read.text(), (await write.json()).text, ran.sort()], ['a', 'b', ['GET /text/a', 'POST /echo/b']])
   }
+})
+
+t.test('after a 403 only the reads go direct', async (t) => {
+  const { ran, client } = await turningAway(t, (reply) => reply.code(403).send('firewall'))
+  const fetch = client()
+  t.strictSame([await texts([fetch('/text/a'), fetch('/echo', { method: 'POST' })]), ran], [['a', 'firewall'], ['GET /text/a']])
+})
+
+t.test('a visitor who is turned away twice in a row stops paying for batches', async (t) => {
+  let isIn = false
+  const { wire, client } = await turningAway(t, (reply) => isIn ? undefined : reply.code(401).send())
+  const fetch = client()
+  const tried = []
+  for (isIn of [false, true, false, false, true]) {
+    await Promise.all([fetch('/text/a'), fetch('/text/b')])
+    tried.push(wire.splice(0).includes(BATCH))
+  }
+  t.strictSame(tried, [true, true, true, true, false])
+})
+
+t.test('a proxy\'s page reaches each caller, and so does any refusal of fetch.batch', async (t) => {
+  const { origin, client } = await turningAway(t, (reply) => reply.code(401).header('www-authenticate', 'Bearer').send('who?'))
+  const [response] = await client().batch([{ path: 'a' }])
+  t.strictSame([response.status, response.url, response.headers.get('www-authenticate'), await response.text()], [401, `${origin}/a`, 'Bearer', 'who?'])
+  const moved = await turningAway(t, (reply) => reply.redirect('/text/login'))
+  const [login] = await moved.client().batch([{ path: 'a' }])
+  t.strictSame([login.redirected, login.url, await login.text()], [true, `${moved.origin}/text/login`, 'login'])
+
   const proxied = answering(() => new Response('<h1>Bad gateway</h1>', { status: 502 }), { stream: true })
   const calls = [proxied('/a'), proxied('/b', { method: 'POST' })]
   t.strictSame([await statuses(calls), await texts(calls)], [[502, 502], Array(2).fill('<h1>Bad gateway</h1>')])
-})
-
-t.test('a batch that is redirected to a login page redirects each caller', async (t) => {
-  const { origin, client } = await serve(t, { routeOptions: { onRequest: async (_request, reply) => reply.redirect('/text/login') } })
-  const fetch = client()
-  const [followed] = await Promise.all([fetch('/a'), t.rejects(fetch('/b', { redirect: 'error' }), { name: 'TypeError' })])
-  t.strictSame([followed.redirected, followed.url, await followed.text()], [true, `${origin}/text/login`, 'login'])
 })
 
 t.test('a network error or a senseless answer rejects every call, and nothing is sent again', async (t) => {

@@ -186,7 +186,7 @@ t.test('a server that knows only JSON and NDJSON is understood', async (t) => {
 })
 
 t.test('with React Native\'s fetch classes, text is batched and the rest goes direct', async (t) => {
-  const { origin, wire } = await serve(t, { routeOptions: { onRequest: async ({ headers }, reply) => headers.authorization && reply.code(401).send('who?') } })
+  const { origin, wire } = await serve(t, { routeOptions: { onRequest: async ({ headers }, reply) => headers.authorization && reply.code(Number(headers.authorization)).send('who?') } })
   // Node loads its own classes on first use, and would then take the stand-ins for them.
   await fetch(`${origin}/text/warm`)
   const realFetch = fetch
@@ -201,7 +201,8 @@ t.test('with React Native\'s fetch classes, text is batched and the rest goes di
   })
   const [text, echo, form] = await texts([client('/text/é'), client('/echo', postText('é')), client('/echo', postText(new URLSearchParams('a=1')))])
   t.strictSame([text, JSON.parse(echo).text, JSON.parse(form).text, wire.slice(1).sort()], ['é', 'é', 'a=1', ['POST /echo', BATCH]])
-  t.strictSame(await texts([1, 2].map(() => client('/a', { headers: { authorization: 'old' } }))), ['who?', 'who?'])
+  const as = (authorization) => texts([1, 2].map(() => client('/text/a', { headers: { authorization } })))
+  t.strictSame([await as('500'), await as('413')], [['who?', 'who?'], ['a', 'a']])
   await t.rejects(client('/a', { signal: AbortSignal.abort() }), { name: 'AbortError' })
 })
 

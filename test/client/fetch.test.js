@@ -14,7 +14,7 @@ async function describe (call) {
   const bytes = Buffer.from(await response.arrayBuffer())
   if (!url.includes('/echo') || bytes.length === 0 || status !== 200) return { status, ok, url, redirected, headers, bytes }
   const { headers: seen, ...echo } = JSON.parse(bytes)
-  return { status, url, redirected, headers, echo, seen: ['accept', 'content-type', 'authorization', 'x-tenant', 'cache-control', 'if-match'].map((name) => seen[name]) }
+  return { status, url, redirected, headers, echo, seen: ['accept', 'content-type', 'authorization', 'x-tenant', 'cache-control', 'pragma', 'if-match'].map((name) => seen[name]) }
 }
 
 t.test('a batched call gives what plain fetch gives', async (t) => {
@@ -22,15 +22,15 @@ t.test('a batched call gives what plain fetch gives', async (t) => {
   const multiplexed = client({ windowMs: 0 })
   const redirects = [301, 302, 303, 307, 308].map((code) => `/redirect/${code}?to=/echo/moved`)
   const call = fc.record({
-    path: fc.constantFrom('/echo', '/echo', '/echo/é x?a=ü#top', '/bytes', '/stream', '/missing', '//echo', '/excluded', '/packed/gzip', '/packed/deflate', '/packed/br',
+    path: fc.constantFrom('/echo', '/echo', '/echo/é x?a=ü#top', '/bytes', '/stream', '/missing', '//echo', '/excluded', '/packed/gzip', '/packed/deflate', '/packed/br', '/packed/gzip,br',
       ...[204, 205, 302, 304, 500, 999].map((code) => `/status/${code}`), ...redirects, '/redirect/302?to=data:,x'),
     method: fc.constantFrom('GET', 'GET', 'HEAD', 'post', 'POST', 'PUT', 'DELETE'),
-    form: fc.constantFrom(String, (url) => new URL(url), 'request'),
+    form: fc.constantFrom(String, (url) => new URL(url), 'request', 'inherited'),
     redirect: fc.constantFrom('follow', 'follow', 'manual', 'error'),
     cache: fc.constantFrom('default', 'default', 'no-store', 'no-cache', 'reload'),
     headers: fc.record({ accept: fc.constant('text/html'), authorization: fc.constant('Bearer a'), 'X-Tenant': fc.constant('one'), 'content-type': fc.constant('image/png') }, { requiredKeys: [] }),
     body: fc.oneof(
-      fc.constant(undefined), fc.string({ unit: 'binary' }), fc.constant('\ufeffmarked'), fc.uint8Array(),
+      fc.constant(undefined), fc.string({ unit: 'binary' }), fc.constantFrom('\ufeffmarked', 0, false, null, [1, 2]), fc.uint8Array(),
       fc.string().map((a) => new URLSearchParams({ a })), fc.uint8Array().map((bytes) => new Blob([bytes], { type: 'image/gif' }))
     )
   })
@@ -38,10 +38,10 @@ t.test('a batched call gives what plain fetch gives', async (t) => {
     // Node 20's own fetch cannot send a buffer twice, so it is no yardstick there.
     fc.pre(!(body instanceof Uint8Array && path.startsWith('/redirect')))
     const init = /GET|HEAD/.test(rest.method) ? rest : { ...rest, body }
-    const args = () => form === 'request' ? [new Request(origin + path, init)] : [form(origin + path), init]
+    const args = () => form === 'request' ? [new Request(origin + path, init)] : form === 'inherited' ? [origin + path, Object.create(init)] : [form(origin + path), init]
     const both = (fetch) => Promise.all([describe(fetch(...args())), describe(fetch(...args()))])
     assert.deepEqual(await both(multiplexed), await both(fetch))
-  }), { seed: 20261220, numRuns: 400 })
+  }), { seed: 20261220, numRuns: 480 })
   t.ok(wire.filter((line) => line === BATCH).length > 300, 'and most of them went in batches')
 })
 

@@ -2,27 +2,9 @@
 import { getEventListeners } from 'node:events'
 import t from 'tap'
 import { gate, holdTimers, turn, until } from '../helpers.js'
-import { createMultiplexFetch, serve, texts } from './helpers.js'
+import { inPage, texts } from './helpers.js'
 
 const postText = (body) => ({ method: 'POST', body })
-
-/** `sent` has a line for each HTTP request of the client. */
-async function inPage (t, options, addRoutes) {
-  const served = await serve(t, {}, addRoutes)
-  const document = { defaultView: new EventTarget(), hidden: false, baseURI: `${served.origin}/page` }
-  t.intercept(globalThis, 'location', { value: new URL(document.baseURI), configurable: true })
-  t.intercept(globalThis, 'document', { value: document, configurable: true })
-  const sent = []
-  const client = createMultiplexFetch({
-    ...options,
-    fetch (input, init) {
-      const url = new URL(input, served.origin)
-      sent.push([url.pathname, init?.cache, init?.keepalive && 'keepalive'].filter(Boolean).join(' '))
-      return fetch(url, init)
-    }
-  })
-  return { ...served, document, client, sent, fire: (type) => document.defaultView.dispatchEvent(new Event(type)) }
-}
 
 t.test('when the page is hidden or left, writes leave at once and outlive it, within the quota', async (t) => {
   for (const event of ['pagehide', 'visibilitychange']) {
@@ -103,7 +85,7 @@ t.test('nothing is stored or shared where a browser would not', async (t) => {
 })
 
 t.test('fresh reads go direct from then on, and a URL that a batch wrote is revalidated once', async (t) => {
-  const { client, sent } = await inPage(t, {}, addDocuments({ version: 1, bodies: 0, asked: 0 }))
+  const { client, sent } = await inPage(t, { stream: false }, addDocuments({ version: 1, bodies: 0, asked: 0 }))
   const fresh = '/doc/1?cache-control=private, max-age=60'
   for (let round = 0; round < 3; round++) await Promise.all([client(fresh), client('/text/a'), client('/doc/2?cache-control=max-age=0')])
   t.strictSame(sent.splice(0), ['/multiplex', '/doc/1 no-cache', '/multiplex', '/doc/1', '/multiplex'])

@@ -13,7 +13,7 @@ const postText = (body) => ({ method: 'POST', body })
 t.test('the window runs from the first call, and calls keep their order', async (t) => {
   const sent = []
   const timers = t.capture(globalThis, 'setTimeout', () => 0)
-  const fetch = createMultiplexFetch({ endpoint: 'http://api.test/batch?v=1', order: 'sequential', fetch: async (url, { body }) => { sent.push(url, JSON.parse(body).map((sub) => sub.path)); return new Response(null, { status: 500 }) } })
+  const fetch = createMultiplexFetch({ endpoint: 'http://api.test/batch?v=1', order: 'sequential', windowMs: 10, fetch: async (url, { body }) => { sent.push(url, JSON.parse(body).map((sub) => sub.path)); return new Response(null, { status: 500 }) } })
   const calls = [fetch('/a', postText(new Blob(['slow to read'], { type: 'text/plain' }))), fetch('/b')]
   t.strictSame(timers.calls.map(({ args }) => args[1]), [10])
   timers.restore()
@@ -161,6 +161,7 @@ t.test('a wrong option throws, and a wrong call rejects as with fetch', async (t
   t.throws(() => createMultiplexFetch(), /"endpoint" must be an absolute URL outside a browser/)
   const endpoint = 'http://api.test'
   for (const name of ['windowMs', 'maxRequests', 'maxBytes']) t.throws(() => createMultiplexFetch({ endpoint, [name]: -1 }), new RegExp(`"${name}" must be .*; got -1`))
+  t.throws(() => createMultiplexFetch({ endpoint, onCall: true }), /"onCall" must be a function/)
   await t.rejects(createMultiplexFetch({ endpoint })('/a', { body: 'with GET' }), { name: 'TypeError' })
 })
 

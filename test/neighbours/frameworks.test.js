@@ -51,6 +51,7 @@ each('recipe: on Lambda, cookies and binary bodies arrive whole, streamed or not
     .header('set-cookie', `${request.params.name}=1; Path=/`)
     .header('x-seen', `${request.headers.cookie} ${request.ip} ${request.awsLambda.event.rawPath}`)
     .send(request.body.reverse()))
+  app.get('/bytes/:ms', ({ params }) => new Promise((resolve) => setTimeout(resolve, Number(params.ms), Buffer.of(255))))
   const handler = await recipe('lambda', { app, awsLambdaFastify, multiplex: using(dispatch) }, 'handler')
 
   let answer
@@ -59,13 +60,18 @@ each('recipe: on Lambda, cookies and binary bodies arrive whole, streamed or not
     answer = await handler({ version: '2.0', rawPath: new URL(url).pathname, headers, cookies: ['x=1', 'y=2'], body, requestContext }, {})
     return new Response(Buffer.from(answer.body, answer.isBase64Encoded ? 'base64' : 'utf8'), { status: answer.statusCode, headers: answer.headers })
   }
-  for (const stream of [false, true]) {
+  for (const stream of [undefined, false, true]) {
     const fetch = createMultiplexFetch({ endpoint: 'https://api.test/multiplex', fetch: throughGateway, stream })
     const init = { method: 'POST', body: new Blob([Uint8Array.of(255, 0, 128)], { type: 'image/png' }) }
     const [first] = await Promise.all([fetch('/reverse/a', init), fetch('/reverse/b', init)])
     t.strictSame([...new Uint8Array(await first.arrayBuffer())], [128, 0, 255])
     t.match(first.headers.get('x-seen'), /^x=1; ?y=2 192.0.2.1 \/multiplex$/)
     t.strictSame(answer.cookies.map((line) => line.split(';')[0]).sort(), ['a=1', 'b=1'])
+    // With a route that is known and slow, this is an answer that would start early elsewhere.
+    for (const round of [1, 2]) {
+      const reads = await Promise.all([fetch('/bytes/0'), fetch('/bytes/20')])
+      t.strictSame(await Promise.all(reads.map(async (read) => [...new Uint8Array(await read.arrayBuffer())])), [[255], [255]], `round ${round}`)
+    }
   }
 })
 

@@ -50,6 +50,8 @@ const app = bareApp(t)
 await recipe('prefix', { app, multiplex })
 app.get('/dogs', async () => Array(500).fill('beagle'))
 app.get('/slow', async () => { await release; return 'slow' })
+let held
+app.get('/held', async () => { await held; return 'held' })
 const origin = await startNginx(await listen(app))
 
 const answers = []
@@ -68,6 +70,17 @@ t.test('calls use public paths, the answer is compressed, and a path of nginx\'s
   const [dogs, other] = await Promise.all([fetch('/api/dogs'), fetch('/config.json')])
   t.strictSame([(await dogs.json()).length, await other.text()], [500, 'from nginx'])
   t.strictSame(answers.splice(0), [['/api/multiplex', 'gzip'], ['/config.json', null]])
+})
+
+t.test('at the defaults, early results pass nginx at once, and it compresses them', async (t) => {
+  const fetch = client()
+  await Promise.all([fetch('/api/held'), fetch('/api/dogs')])
+  answers.length = 0
+  held = gate()
+  const [slow, fast] = [fetch('/api/held'), fetch('/api/dogs')]
+  t.equal((await (await fast).json()).length, 500)
+  held.open()
+  t.strictSame([await (await slow).text(), answers], ['held', [['/api/multiplex', 'gzip']]])
 })
 
 t.test('a streamed result passes nginx\'s buffering and gzip before the slow one has ended', async (t) => {

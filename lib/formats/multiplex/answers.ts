@@ -1,23 +1,34 @@
 // The forms that the answer can take, and the choice between them.
 import { entriesOf, trimValue } from '../../model/header-values.js'
-import { FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE, WHOLE_FRAMES_TYPE } from '../../model/media-types.js'
+import { COMPRESSIBLE_FRAMES_TYPE, FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE } from '../../model/media-types.js'
 import { toBuffer } from '../../model/parts.js'
 import type { SubRequest } from '../../model/sub-request.js'
 import type { Batch, Envelope, StreamedAnswer, WholeAnswer } from '../format.js'
 import { encodeFrames } from './frames.js'
 import { toWireResult } from './results.js'
 
+const JSON_ARRAY: WholeAnswer = { type: JSON_TYPE, encode: (subs) => JSON.stringify(subs.map(toWireResult)) }
+
 const NDJSON: StreamedAnswer = {
   type: NDJSON_TYPE,
-  encodeResult: (sub) => `${JSON.stringify({ index: sub.index, ...toWireResult(sub) })}\n`,
+  isCompressible: false,
+  encodeResults: (subs) => Buffer.from(subs.map(toLine).join('')),
   encodeEnd: endMark
 }
 
 const STREAMED_FRAMES: StreamedAnswer = {
   type: FRAMES_TYPE,
-  encodeResult: (sub) => toBuffer(encodeFrames([sub])),
+  isCompressible: false,
+  encodeResults: (subs) => toBuffer(encodeFrames(subs)),
   encodeEnd: endMark
 }
+const EARLY_FRAMES: StreamedAnswer = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
+
+const WHOLE_FRAMES: WholeAnswer = {
+  type: COMPRESSIBLE_FRAMES_TYPE,
+  encode: (subs, totalDuration) => encodeFrames(subs, endMark(totalDuration))
+}
+const WHOLE_OR_EARLY_FRAMES: WholeAnswer = { ...WHOLE_FRAMES, early: EARLY_FRAMES }
 
 /** One entry of an `accept` header. */
 interface Wish {
@@ -32,26 +43,30 @@ let last: { accept?: string, wishes: ReadonlyMap<string, Wish> } = { wishes: new
 
 /** JSON, unless the client names another form and likes it no less. */
 export function answerFor (
-  subs: readonly SubRequest[], { headers, carriesBytes }: Envelope
-): Pick<Batch, 'answer' | 'tagsCookies'> {
+  { headers, carriesBytes }: Envelope
+): Pick<Batch, 'answer' | 'tagsCookies' | 'decodesBodies' | 'smallFirst'> {
   if (headers.accept !== last.accept) last = { accept: headers.accept, wishes: readAccept(headers.accept) }
   const { wishes } = last
   const json = wishes.get('application/json') ?? UNWANTED
   const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
-  const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(WHOLE_FRAMES_TYPE) ?? UNWANTED
+  const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
   const other = Math.max(json.quality, lines.quality)
+  const asksFor = (parameter: string): boolean => frames.parameters.includes(parameter)
 
-  let answer: Batch['answer'] = { type: JSON_TYPE, encode: () => JSON.stringify(subs.map(toWireResult)) }
+  let answer: Batch['answer'] = JSON_ARRAY
+  let smallFirst = false
   if (frames.quality > 0 && frames.quality >= other && (carriesBytes || other === 0)) {
-    answer = frames.parameters.includes('stream=true') ? STREAMED_FRAMES : wholeFrames(subs)
+    smallFirst = asksFor('early=true')
+    if (asksFor('stream=true')) answer = smallFirst ? EARLY_FRAMES : STREAMED_FRAMES
+    else answer = smallFirst ? WHOLE_OR_EARLY_FRAMES : WHOLE_FRAMES
   } else if (lines.quality > 0 && lines.quality >= json.quality) {
     answer = NDJSON
   }
-  return { answer, tagsCookies: frames.parameters.includes('cookies=tagged') }
+  return { answer, smallFirst, tagsCookies: asksFor('cookies=tagged'), decodesBodies: asksFor('decode=true') }
 }
 
-function wholeFrames (subs: readonly SubRequest[]): WholeAnswer {
-  return { type: WHOLE_FRAMES_TYPE, encode: (totalDuration) => encodeFrames(subs, endMark(totalDuration)) }
+function toLine (sub: SubRequest): string {
+  return `${JSON.stringify({ index: sub.index, ...toWireResult(sub) })}\n`
 }
 
 function endMark (totalDuration: number): string {

@@ -49,7 +49,7 @@ const jsonFormat: Format = {
   decode (body, envelope) {
     const { order, onError = 'continue' } = readQuery(envelope.query)
     const subs = (body as MultiplexSubRequest[]).map(toSubRequest)
-    return { subs, order, onError, successBelow: FAILURE_FROM, ...answerFor(subs, envelope) }
+    return { subs, order, onError, successBelow: FAILURE_FROM, ...answerFor(envelope) }
   }
 }
 

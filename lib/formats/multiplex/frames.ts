@@ -39,8 +39,10 @@ function lineWriter (): (head: MultiplexFrame) => string {
   let last = { headers: {}, json: '{}' }
   return (head) => {
     const { index, statusCode, headers, timeInMillis, length } = head
-    const more = head.id ?? head.requestPath ?? head.error ?? head.unrouted ?? head.cookiesDropped ?? head.bodyOmitted
-    if (more !== undefined || head.results !== undefined) return `${JSON.stringify(head)}\n`
+    const flag = head.unrouted ?? head.cookiesDropped ?? head.decoded ?? head.bodyOmitted
+    if ((flag ?? head.id ?? head.requestPath ?? head.error ?? head.results) !== undefined) {
+      return `${JSON.stringify(head)}\n`
+    }
     if (!areEqual(headers, last.headers)) last = { headers, json: JSON.stringify(headers) }
     return `{"index":${index},"statusCode":"${statusCode}","headers":${last.json},` +
       `"timeInMillis":${timeInMillis},"length":${length}}\n`
@@ -70,6 +72,7 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
     error: result.error,
     unrouted: result.unrouted,
     cookiesDropped: sub.cookiesDropped,
+    decoded: result.decoded,
     bodyOmitted,
     results,
     length

@@ -20,6 +20,7 @@ export function toWireResult (sub: SubRequest): MultiplexResult {
     error: result.error,
     unrouted: result.unrouted,
     cookiesDropped: sub.cookiesDropped,
+    decoded: result.decoded,
     bodyOmitted,
     results: sub.forEach && sub.elements.map(toWireResult)
   }

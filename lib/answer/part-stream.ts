@@ -1,7 +1,6 @@
 // Copying a large answer into one block of fresh memory can cost as much as making it, so it leaves in parts.
 // The app's onSend hooks get bytes either way: a hook may take any string for JSON, or rewrite it.
 import { Readable } from 'node:stream'
-import type { onSendHookHandler } from 'fastify'
 import { lengthOf, toBuffer, type Part } from '../model/parts.js'
 
 const MAX_BYTES_IN_ONE_BUFFER = 64_000
@@ -10,15 +9,8 @@ export function payloadOf (parts: readonly Part[]): Buffer | Readable {
   return lengthOf(parts) <= MAX_BYTES_IN_ONE_BUFFER ? toBuffer(parts) : new PartStream(parts, { keepsText: false })
 }
 
-/** When no hook has replaced the stream, its length is known, and its text can go to the socket without a copy. */
-export const sendPartsAsTheyAre: onSendHookHandler = (_request, reply, payload, done) => {
-  if (!(payload instanceof PartStream)) return done()
-  reply.header('content-length', lengthOf(payload.parts))
-  done(null, new PartStream(payload.parts, { keepsText: true }))
-}
-
 /** Not `Readable.from`, whose closures keep the parts in memory until a full collection. */
-class PartStream extends Readable {
+export class PartStream extends Readable {
   readonly parts: readonly Part[]
   #next = 0
 

@@ -1,0 +1,42 @@
+// Cookies travel in an answer's headers, so one that is set after the answer has started is lost. This knows the
+// routes whose reads can be expected to set none: those that have answered 2xx, and have never changed a cookie.
+import { isWrite } from '../model/methods.js'
+import { withoutQuery } from '../model/path.js'
+import type { SubRequest } from '../model/sub-request.js'
+
+const MAX_PATHS = 1000
+const MAX_PATH_LENGTH = 200
+
+export class RouteHistory {
+  readonly #routes = new WeakMap<object, 'quiet' | 'sets cookies'>()
+  /** A call that has not started has no route yet, so it is known by where its path, as written, led before. */
+  readonly #routeOfPath = new Map<string, object>()
+
+  /** `hadToWait` is for a call that did not start with its batch. */
+  learn (call: SubRequest, hadToWait: boolean): void {
+    const { route, result: { status }, changesCookies } = call
+    if (route === undefined || isWrite(call)) return
+    if (changesCookies) this.#routes.set(route, 'sets cookies')
+    else if (status >= 200 && status < 300 && !this.#routes.has(route)) this.#routes.set(route, 'quiet')
+
+    const path = hadToWait ? pathOf(call) : undefined
+    if (path === undefined) return
+    if (this.#routeOfPath.size >= MAX_PATHS) this.#routeOfPath.clear()
+    this.#routeOfPath.set(path, route)
+  }
+
+  /** Whether the answer can start without waiting for this call. */
+  isQuiet (call: SubRequest): boolean {
+    // The cookies of a group count only from its commit.
+    if (isWrite(call) || call.group !== undefined) return false
+    const route = call.route ?? this.#routeOfPath.get(pathOf(call) ?? '')
+    return route !== undefined && this.#routes.get(route) === 'quiet'
+  }
+}
+
+/** `undefined` for a path that a reference replaces, which may lead anywhere. */
+function pathOf ({ method, path, refs }: SubRequest): string | undefined {
+  const written = withoutQuery(path)
+  if (written.length > MAX_PATH_LENGTH || refs.some(({ target }) => target.part === 'path')) return undefined
+  return `${method} ${written}`
+}

@@ -1,0 +1,47 @@
+// Over HTTP/1.1 a browser opens six connections to a server, and further requests wait for one of them.
+import { ignore } from './call.js'
+import type { Settings } from './settings.js'
+
+export const MAX_CONNECTIONS = 6
+
+export class Connections {
+  readonly #settings: Settings
+  #protocol: string | undefined
+  #busy = 0
+  #onFreed = ignore
+
+  constructor (settings: Settings) {
+    this.#settings = settings
+    // No browser speaks HTTP/2 without TLS.
+    if (settings.endpoint.protocol === 'http:') this.#protocol = 'http/1.1'
+  }
+
+  /** The requests of this client that are under way. */
+  get busy (): number {
+    return this.#busy
+  }
+
+  get areScarce (): boolean {
+    const { inBrowser, endpoint } = this.#settings
+    if (!inBrowser) return false
+    // The page itself, or any earlier request to that origin, has told the browser.
+    this.#protocol ??= (performance.getEntries() as PerformanceResourceTiming[])
+      .filter(({ name, nextHopProtocol }) => nextHopProtocol && name.startsWith(`${endpoint.origin}/`))
+      .pop()?.nextHopProtocol
+    return this.#protocol?.startsWith('http/1') === true
+  }
+
+  /** Counts a request as under way until it settles. */
+  hold<Value> (request: Promise<Value>): Promise<Value> {
+    this.#busy++
+    return request.finally(() => {
+      this.#busy--
+      this.#onFreed()
+    })
+  }
+
+  /** Calls `listener`, and no earlier one, whenever a request ends. */
+  onFreed (listener: () => void): void {
+    this.#onFreed = listener
+  }
+}

@@ -1,0 +1,96 @@
+// The calls that will leave together, and how long they wait for more.
+import { ignore, isWaiting, isWriteCall, type Call } from './call.js'
+import type { Client } from './client.js'
+import { MAX_CONNECTIONS } from './connections.js'
+import { untilPageEvent } from './page.js'
+
+/** Calls that are at most this many awaits apart are made in one go. */
+const QUIET_AWAITS = 100
+/** How long a window waits for the next call, when it has a reason to. */
+const COMPANY_MS = 10
+/** With this many requests under way, the last connections are kept for batches. */
+const FEW_LEFT_FROM = 4
+/** The longest wait for the first of those. It doubles with each further request, up to the most. */
+const SCARCE_MS = 40
+const MOST_SCARCE_MS = 320
+
+export class CallWindow {
+  readonly calls: Call[] = []
+  readonly #client: Client
+  readonly #openedAt = performance.now()
+  #lastCallAt = 0
+  #isClosed = false
+  #wake = ignore
+
+  constructor (client: Client) {
+    this.#client = client
+  }
+
+  add (call: Call): void {
+    this.calls.push(call)
+    this.#lastCallAt = performance.now()
+    call.onAbort = () => this.closeIfDue()
+    this.closeIfDue()
+  }
+
+  close (): void {
+    this.#isClosed = true
+    this.#wake()
+  }
+
+  closeIfDue (): void {
+    // A hidden page has slow timers.
+    const isHidden = globalThis.document?.hidden
+    if (this.#client.lessons.isFull(this.calls, 1) || isHidden || !this.calls.some(isWaiting)) this.close()
+  }
+
+  /** Resolves when the calls are to leave. `turn` is what they would have to wait for anyway. */
+  async untilDue (turn: Promise<unknown> | undefined): Promise<void> {
+    const { settings: { windowMs }, connections } = this.#client
+    if (windowMs !== undefined) return this.#wait(windowMs)
+
+    await this.#untilQuiet()
+    if (turn !== undefined) await this.#wait(undefined, turn)
+    for (let left = this.#timeLeft(); left > 0 && !this.#isClosed; left = this.#timeLeft()) {
+      await this.#wait(left, new Promise<void>((resolve) => connections.onFreed(resolve)))
+    }
+  }
+
+  /** Within the current task, so that a long render that comes next cannot hold the calls up. */
+  async #untilQuiet (): Promise<void> {
+    for (let quiet = 0, seen = 0; quiet < QUIET_AWAITS; quiet++) {
+      await undefined
+      if (this.calls.length > seen && !this.#isClosed) quiet = 0
+      seen = this.calls.length
+    }
+  }
+
+  #timeLeft (): number {
+    const { settings, lessons, connections } = this.#client
+    // Only within one batch can a server whose order is not known keep a write in its place.
+    const mayLoseOrder = settings.order === undefined && !lessons.isParallel && this.calls.some(isWriteCall)
+    const forOrder = mayLoseOrder ? this.#openedAt + COMPANY_MS : 0
+    const forConnection = connections.busy >= FEW_LEFT_FROM && connections.areScarce ? this.#scarceUntil() : 0
+    return Math.max(forOrder, forConnection) - performance.now()
+  }
+
+  #scarceUntil (): number {
+    const { busy } = this.#client.connections
+    const latest = this.#openedAt + Math.min(SCARCE_MS * 2 ** (busy - FEW_LEFT_FROM), MOST_SCARCE_MS)
+    // With none free, the browser would hold the calls anyway.
+    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + COMPANY_MS) : latest
+  }
+
+  /** Ends after `milliseconds`, with `sooner`, when the window is closed, or when the page is hidden or left. */
+  async #wait (milliseconds: number | undefined, sooner?: Promise<unknown>): Promise<void> {
+    let timer: number | undefined
+    const woken = new Promise<void>((resolve) => {
+      this.#wake = resolve
+      if (milliseconds !== undefined) timer = setTimeout(resolve, milliseconds)
+      if (this.#isClosed) resolve()
+      sooner?.then(() => resolve())
+    })
+    if (await untilPageEvent(woken, 'pagehide', 'visibilitychange')) this.close()
+    clearTimeout(timer)
+  }
+}

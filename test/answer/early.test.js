@@ -1,0 +1,158 @@
+// When results leave before their batch is over.
+import { PassThrough, pipeline } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { createGzip } from 'node:zlib'
+import compress from '@fastify/compress'
+import cors from '@fastify/cors'
+import multiplex from 'fastify-multiplex'
+import tap from 'tap'
+import { readFrames } from '../../dist/lib/client/frames.js'
+import { bareApp, buildApp, each, gate, listen, paths, post, until } from '../helpers.js'
+
+const EARLY = 'application/vnd.multiplex.frames;early=true'
+/** Far longer than an answer waits before it starts, if it may. */
+const LONG_ENOUGH_MS = 60
+
+/** `/quick` answers at once. The other routes answer as their query says, and with `held` only after `run` has looked. */
+async function serve (app) {
+  let release
+  const handler = async ({ query: { held, status = 200, ...headers } }, reply) => {
+    if (held !== undefined) await release
+    return reply.code(Number(status)).headers(headers).send([1, 2])
+  }
+  app.get('/quick', async ({ query }) => 'x'.repeat(query.size ?? 1))
+  for (const url of ['/a', '/b', '/each/:n']) app.all(url, handler)
+  const origin = await listen(app)
+
+  return async function run (subs, { query = '', expectsEarly = true, ...headers } = {}) {
+    release = gate()
+    const frames = []
+    const init = { method: 'POST', headers: { 'content-type': 'application/json', accept: EARLY, ...headers }, body: JSON.stringify(subs) }
+    const reading = fetch(`${origin}/multiplex${query}`, init).then(async (response) => {
+      await readFrames(response, (head) => frames.push(head))
+      return response
+    })
+    await (expectsEarly ? until(() => frames.length > 0) : sleep(LONG_ENOUGH_MS))
+    const wasEarly = frames.length > 0
+    release.open()
+    const { headers: got } = await reading
+    return { wasEarly, frames: frames.slice(0, -1), headers: got, cookies: got.getSetCookie() }
+  }
+}
+const WAITS = { expectsEarly: false }
+
+each('a result waits only for reads on routes that have not shown themselves to set no cookie', async (t, build) => {
+  const run = await serve(await build())
+  t.notOk((await run(paths('/quick', '/a?held&status=400'), WAITS)).wasEarly, 'a route that is new')
+  t.match(await run(paths('/quick', '/a?held&set-cookie=a=1'), WAITS), { wasEarly: false, cookies: [/^a=1/] }, 'or has only failed')
+  await run(paths('/a', '/b'))
+  t.notOk((await run(paths('/quick', '/a?held'), WAITS)).wasEarly, 'or has ever set one')
+  t.notOk((await run([{ path: '/quick' }, { method: 'POST', path: '/b?held' }], WAITS)).wasEarly, 'and for any write')
+  t.match(await run(paths('/b?held', '/quick', '/a?set-cookie=b=1')), { frames: [{}, {}, { index: 0 }], cookies: [/^b=1/] })
+})
+
+each('a first cookie that comes late is flagged, and its route is waited for from then on', async (t, build) => {
+  const run = await serve(await build())
+  await run(paths('/a', '/b'))
+  for (const path of ['/a?held&set-cookie=a=1', '/b?held&clear-site-data="cache"']) {
+    t.equal((await run(paths('/quick', path))).frames[1].cookiesDropped, true)
+    t.notOk((await run(paths('/quick', path), WAITS)).wasEarly)
+  }
+})
+
+each('a cookie that is only renewed does not count, and one that is deleted does', async (t, build) => {
+  const run = await serve(await build())
+  const cookie = 'theme=dark; sid=1'
+  await run(paths('/a?set-cookie=sid=1;Max-Age=60', '/b?set-cookie=sid=1;Max-Age=0'), { cookie })
+  t.equal((await run(paths('/quick', '/a?held&set-cookie=sid=1'), { cookie })).frames[1].cookiesDropped, undefined)
+  t.notOk((await run(paths('/quick', '/b?held'), { cookie, ...WAITS })).wasEarly)
+})
+
+each('a call that has not started is known by where its path led before', async (t, build) => {
+  const run = await serve(await build({ transaction: (work) => work({}) }))
+  const inTurn = paths('/quick', '/a?held', '/b')
+  await run(paths('/a'))
+  t.notOk((await run(inTurn, { query: '?order=sequential', ...WAITS })).wasEarly)
+  t.ok((await run(inTurn, { query: '?order=sequential' })).wasEarly)
+
+  const list = [{ id: 'list', path: '/a' }, { id: 'all', forEach: 'list#/body', path: '/each/{n}?held', refs: { '/params/n': '#' } }, { path: '/b', dependsOn: ['all'] }]
+  t.notOk((await run(list, WAITS)).wasEarly)
+  t.ok((await run(list)).wasEarly)
+
+  const anywhere = [{ path: '/quick' }, { id: 'a', path: '/a?held&location=/b' }, { path: '/b', refs: { '/path': 'a#/headers/location' } }]
+  for (const subs of [anywhere, anywhere, [{ path: '/quick' }, { path: '/a?held', atomicityGroup: 'g' }]]) t.notOk((await run(subs, WAITS)).wasEarly)
+})
+
+tap.test('only so many such paths are remembered', async (t) => {
+  const run = await serve(await buildApp(t, { maxRequests: 2000, order: 'sequential' }))
+  await run(paths('/a', '/b', ...Array.from({ length: 1000 }, (_, n) => `/each/${n}`)))
+  t.ok((await run(paths('/quick', '/a?held', '/each/999'))).wasEarly)
+  t.notOk((await run(paths('/quick', '/a?held', '/b'), WAITS)).wasEarly)
+})
+
+each('earlyResults: false keeps the answer whole, unless the client asks for a stream', async (t, build) => {
+  const run = await serve(await build({ earlyResults: false }))
+  await run(paths('/a'))
+  const whole = await run(paths('/quick', '/a?held'), WAITS)
+  t.strictSame([whole.wasEarly, whole.headers.has('totalduration')], [false, true])
+  t.ok((await run(paths('/quick', '/a?held'), { accept: `${EARLY};stream=true` })).wasEarly)
+})
+
+each('small results leave before large ones, where there is no order to keep', async (t, build) => {
+  const run = await serve(await build())
+  const sized = paths(...[90_000, 2, 40_000, 1].map((size) => `/quick?size=${size}`))
+  const order = async (...args) => (await run(...args)).frames.map((frame) => frame.index)
+  await run(paths('/a'))
+  t.strictSame(await order(sized), [1, 3, 2, 0])
+  t.strictSame(await order([...sized, { path: '/a?held' }]), [1, 3, 2, 0, 4])
+  t.strictSame(await order(sized, { query: '?order=sequential' }), [0, 1, 2, 3])
+})
+
+tap.test('early results are compressed as the whole answer is, and not held back for that', async (t) => {
+  const cases = [
+    [{}, 'gzip', 'gzip'], [{}, 'gzip, br', 'br'], [{}, 'deflate', 'deflate'], [{ encodings: ['gzip'] }, 'br, gzip', 'gzip'],
+    [{}, 'identity', null], [{ global: false }, 'gzip', null], [undefined, 'gzip', null]
+  ]
+  for (const [options, accepted, expected] of cases) {
+    const app = bareApp(t)
+    if (options) await app.register(compress, options)
+    const run = await serve(await app.register(multiplex))
+    for (const subs of [paths('/quick?size=5000', '/a'), paths('/quick?size=5000', '/a?held')]) {
+      const { headers, frames } = await run(subs, { 'accept-encoding': accepted })
+      t.strictSame([headers.get('content-encoding'), frames.length], [expected, 2], JSON.stringify([options, accepted]))
+    }
+  }
+})
+
+tap.test('early results pass the app\'s hooks, and a coding that we lack gives way to one that the client takes', async (t) => {
+  const app = bareApp(t)
+  let seenBytes = 0
+  app.addHook('onRoute', (route) => {
+    if (route.url !== '/multiplex') return
+    route.onSend.push((_request, reply, payload, done) => {
+      if (!payload.pipe) return done()
+      reply.header('content-encoding', 'x-gzip')
+      done(null, pipeline(payload, createGzip(), () => {}))
+    })
+  })
+  await app.register(multiplex)
+  app.addHook('onSend', async (_request, _reply, payload) => {
+    if (!payload.pipe) return payload
+    return pipeline(payload, new PassThrough({ transform (chunk, _encoding, next) { seenBytes += chunk.length; next(null, chunk) } }), () => {})
+  })
+  const run = await serve(app)
+  await run(paths('/a'))
+  t.equal((await run(paths('/quick', '/a?held'), { 'accept-encoding': 'x-gzip, br' })).headers.get('content-encoding'), 'br')
+  t.ok(seenBytes > 0)
+  t.equal((await run(paths('/quick', '/a?held'), { 'accept-encoding': 'x-gzip', ...WAITS })).frames.length, 2)
+})
+
+tap.test('an answer names its order, and shows that and its protocol to an origin that may read it', async (t) => {
+  const app = await buildApp(t, { order: 'writes-before-reads' })
+  await app.register(cors, { origin: 'http://page.test', exposedHeaders: ['x-total'] })
+  t.has((await post(app, [], { headers: { origin: 'http://page.test' } })).headers, {
+    'multiplex-order': 'writes-before-reads', 'access-control-expose-headers': 'x-total, multiplex-order', 'timing-allow-origin': 'http://page.test'
+  })
+  const { headers } = await post(app, [], { query: '?order=parallel' })
+  t.strictSame([headers['multiplex-order'], headers['timing-allow-origin']], ['parallel', undefined])
+})

@@ -1,0 +1,76 @@
+// When calls leave, on a clock that the test moves.
+import t from 'tap'
+import { gate, turn } from '../helpers.js'
+import { createMultiplexFetch } from './helpers.js'
+
+/** A client whose requests stay under way until the test ends them. */
+function withHeldRequests (t, endpoint, protocol) {
+  t.intercept(globalThis, 'location', { value: new URL(endpoint), configurable: true })
+  t.capture(performance, 'getEntries', () => [{ name: 'https://cdn.test/', nextHopProtocol: 'h3' }, { name: endpoint, nextHopProtocol: protocol }])
+  const clock = { now: 0, timers: new Map() }
+  t.capture(performance, 'now', () => clock.now)
+  t.capture(globalThis, 'setTimeout', (callback, ms) => { clock.timers.set(callback, clock.now + ms); return callback })
+  t.capture(globalThis, 'clearTimeout', (callback) => clock.timers.delete(callback))
+  const sent = []
+  const fetch = createMultiplexFetch({
+    endpoint,
+    fetch: (_url, init) => new Promise((resolve) => {
+      sent.push({ at: clock.now, calls: init?.body ? JSON.parse(init.body).length : 1, end: () => resolve(new Response()) })
+    })
+  })
+  async function pass (ms) {
+    await turn()
+    for (const end = clock.now + ms; clock.now < end; await turn()) {
+      clock.now++
+      for (const [callback, due] of clock.timers) if (due <= clock.now && clock.timers.delete(callback)) callback()
+    }
+  }
+  async function trickle (count, ms) {
+    for (let n = 0; n < count; n++) { fetch(`/${n}`); await pass(ms) }
+  }
+  return { fetch, sent, pass, trickle, log: () => sent.map(({ at, calls }) => `${calls} at ${at}`) }
+}
+
+t.test('calls that are a few awaits apart leave together, in the task that made them', async (t) => {
+  const sent = []
+  const timers = t.capture(globalThis, 'setTimeout')
+  const fetch = createMultiplexFetch({ endpoint: 'http://api.test', fetch: (_url, init) => { sent.push(JSON.parse(init.body).length); return gate() } })
+  const nextTask = turn().then(() => [...sent])
+  for (let n = 0; n < 5; n++) {
+    fetch(`/${n}`)
+    for (let awaits = 0; awaits < 30; awaits++) await undefined
+  }
+  t.strictSame([await nextTask, timers.calls], [[5], []])
+})
+
+t.test('until the order is known, a window with a write stays open for 10 ms', async (t) => {
+  const { fetch, pass, log } = withHeldRequests(t, 'https://api.test/multiplex', 'h2')
+  fetch('/write', { method: 'POST' })
+  await pass(7)
+  fetch('/read')
+  await pass(7)
+  t.strictSame(log(), ['2 at 10'])
+})
+
+t.test('calls that trickle in wait for company only when HTTP/1.1 connections run out', async (t) => {
+  for (const protocol of ['h2', '']) {
+    await t.test(`not over "${protocol}"`, async (t) => {
+      const { sent, trickle } = withHeldRequests(t, 'https://api.test/multiplex', protocol)
+      await trickle(10, 3)
+      t.strictSame(sent.map(({ at }) => at), Array.from({ length: 10 }, (_, n) => 3 * n))
+    })
+  }
+  for (const [endpoint, protocol] of [['https://api.test/multiplex', 'http/1.1'], ['http://api.test/multiplex', '']]) {
+    await t.test(endpoint, async (t) => {
+      const { sent, pass, trickle, log } = withHeldRequests(t, endpoint, protocol)
+      await trickle(30, 3)
+      await pass(10)
+      t.strictSame(log(), ['1 at 0', '1 at 3', '1 at 6', '1 at 9', '14 at 52', '12 at 97'])
+      await trickle(3, 20)
+      t.equal(sent.length, 6, 'with none free, they wait for one')
+      sent[0].end()
+      await pass(1)
+      t.strictSame(log().at(-1), '3 at 160')
+    })
+  }
+})
