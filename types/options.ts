@@ -81,6 +81,11 @@ export interface MultiplexOptions {
    */
   maxResponseBytes?: number
   /**
+   * The most that all batches of the server hold at once. Beyond it, a new batch gets a 503.
+   * @default a quarter of the heap's limit, and at least enough for one full batch
+   */
+  maxHeldBytes?: number
+  /**
    * Milliseconds for the whole batch. Finished results are kept.
    * @default 30000
    */

@@ -20,11 +20,11 @@ export type RefTarget =
 type BodyPointer = 'body' | `body/${string}`
 type ResultPointer = 'statusCode' | BodyPointer | `headers/${string}`
 
-/** The id of another sub-request, `#`, and a JSON Pointer into its result. */
-export type RefSource = `${string}#/${ResultPointer | `results/${number}/${ResultPointer}`}`
-
 /** With `forEach`, the element or a part of it. */
 export type ElementSource = '#' | `#/${string}`
+
+/** The id of another sub-request, `#`, and a JSON Pointer into its result. Or an element. */
+export type RefSource = `${string}#/${ResultPointer | `results/${number}/${ResultPointer}`}` | ElementSource
 
 /** A list in the body of another result, or the results of another `forEach`. */
 export type ListSource = `${string}#/${'results' | BodyPointer | `results/${number}/${BodyPointer}`}`
@@ -51,7 +51,7 @@ export interface MultiplexSubRequest {
   /** Ids and group names that must succeed first. */
   dependsOn?: readonly string[] | null
   /** Values to copy in from other results. Each implies a dependency. */
-  refs?: Readonly<Partial<Record<RefTarget, RefSource | ElementSource>>> | null
+  refs?: Readonly<Partial<Record<RefTarget, RefSource>>> | null
   /** Adjacent sub-requests with the same name run in one transaction. */
   atomicityGroup?: string | null
   /** Runs it once for each element of that list. */
@@ -66,6 +66,7 @@ export interface MultiplexSubRequest {
 export type ResultErrorCode = `FST_MULTIPLEX_${
   | 'INVALID_REQUEST'
   | 'BATCH_TOO_LARGE'
+  | 'BUSY'
   | 'NOT_ALLOWED'
   | 'DEPENDENCY_FAILED'
   | 'NOT_RUN'
@@ -100,6 +101,8 @@ export interface MultiplexResult {
   unrouted?: true
   /** Its cookies could not go into the headers of the answer, as when a stream had started. */
   cookiesDropped?: true
+  /** With tagged cookies, the places of its own among the tagged lines, where a tag had no room to name it. */
+  cookieLines?: number[]
   /** The server has undone the `content-encoding` of its body, because the client asked for that. */
   decoded?: true
   /** The sub-request has `omitBody`, and succeeded. */

@@ -2,6 +2,7 @@
 import { startChild } from '../shared/child.js'
 import { inLanes } from '../shared/lanes.js'
 import { startPostgres } from '../shared/postgres.js'
+import { Random } from '../shared/random.js'
 import { progress } from '../shared/stats.js'
 import { check, hasLeft, post, times, type Report } from './checks.js'
 
@@ -20,20 +21,11 @@ interface Books {
   inTransaction: number
 }
 
-/** A small linear congruential generator, so that every run draws the same faults. */
-function seededRandom (seed: number): (below: number) => number {
-  let state = seed
-  return (below) => {
-    state = (state * 48271) % (2 ** 31 - 1)
-    return state % below
-  }
-}
-
 export async function soakTransfers (dispatch: string): Promise<Report> {
   progress(`${dispatch}: transfers`)
   const postgres = startPostgres()
   const server = await startChild(new URL('transfers-server.js', import.meta.url), [dispatch, postgres.connection.host])
-  const random = seededRandom(SEED)
+  const random = new Random(SEED)
   const succeeded: number[] = []
   const rolledBack: number[] = []
 
@@ -47,7 +39,7 @@ export async function soakTransfers (dispatch: string): Promise<Report> {
     if (result?.statusCode === '200') succeeded.push(id)
     else if (result !== undefined && result.error === undefined) rolledBack.push(id)
   }
-  const drawn = times(TRANSFERS, (id) => ({ id, fate: FATES[random(FATES.length)], leaveAfter: 1 + random(15) }))
+  const drawn = times(TRANSFERS, (id) => ({ id, fate: random.pick(...FATES), leaveAfter: 1 + random.below(15) }))
   await inLanes(times(LANES, () => transfer), drawn)
 
   const books = await server.ask<Books>('books')

@@ -1,29 +1,27 @@
 // The answer to one batch. It takes results as they come, and starts once: whole when the batch is over, or as a
 // stream when its form allows that and no call that is still running is expected to set a cookie.
-import type { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import type { Order } from '../../types/wire.js'
 import type { Caller } from '../caller/caller.js'
 import type { Batch, StreamedAnswer, WholeAnswer } from '../formats/format.js'
 import { ORDER_HEADER } from '../model/header-names.js'
+import type { Held } from '../model/held.js'
 import { isWrite } from '../model/methods.js'
 import { bodyBytesOf, type SubRequest } from '../model/sub-request.js'
 import { cookiesSoFar, flagLateCookies, type AnswerCookies } from './cookies.js'
 import { EarlyStart } from './early-start.js'
 import { noteLeaving } from './hooks.js'
-import { payloadOf } from './part-stream.js'
+import { payloadOf, type Payload } from './payload.js'
 import { ResultStream, type Arrange } from './result-stream.js'
 import type { RouteHistory } from './route-history.js'
 
 /** Results up to this size keep their order among themselves. */
 const SMALL_BYTES = 8000
 
-/** Never an object, so that no preSerialization hook can wrap it. */
-export type Payload = string | Buffer | Readable
-
 export interface Job {
   readonly batch: Batch
   readonly order: Order
+  readonly held: Held
   readonly caller: Pick<Caller, 'cookies' | 'log'>
   /** `undefined` when `earlyResults` is off. */
   readonly history: RouteHistory | undefined
@@ -96,10 +94,11 @@ export class Answer {
       'content-type': form.type,
       'cache-control': 'no-store',
       totalduration: `${duration}`,
-      'server-timing': `multiplex;dur=${duration}`
+      'server-timing': [this.#reply.getHeader('server-timing') ?? [], `multiplex;dur=${duration}`].flat().join(', ')
     })
-    const encoded = form.encode(this.#arrange(this.#job.batch.subs), duration)
-    this.#send(Array.isArray(encoded) ? payloadOf(encoded) : encoded)
+    const { batch: { subs }, held } = this.#job
+    const bodyBytes = subs.reduce((sum, sub) => sum + bodyBytesOf(sub), 0)
+    this.#send(payloadOf(form.encode(this.#arrange(subs), duration), bodyBytes, held))
   }
 
   #startStream (form: StreamedAnswer): void {

@@ -1,9 +1,9 @@
 // The batch's own request saw the client's cookies before any sub-request changed them,
 // so it must not have the last word.
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { CookieJar } from '../browser/cookie-jar.js'
+import { lastLines, taggedLines } from '../browser/cookie-lines.js'
 import type { BatchLog } from '../caller/batch-log.js'
-import { lastLines, taggedLines } from '../caller/cookie-lines.js'
-import type { CookieJar } from '../caller/cookies.js'
 import { entriesOf } from '../model/header-values.js'
 import { withElements, type SubRequest } from '../model/sub-request.js'
 

@@ -3,10 +3,11 @@ import { Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
 import { ORDER_HEADER } from '../model/header-names.js'
 import { entriesOf } from '../model/header-values.js'
-import { lengthOf } from '../model/parts.js'
+import { PIECE_SIZE, lengthOf } from '../model/parts.js'
 import { compressWithoutDelay } from './compression.js'
 import { setCookies, type AnswerCookies } from './cookies.js'
-import { PartStream } from './part-stream.js'
+import type { Hold } from './memory.js'
+import { FrameStream } from './payload.js'
 
 /** An answer that is on its way through the hooks. */
 interface Leaving {
@@ -31,14 +32,25 @@ export const afterAppHooks: onSendHookHandler = (request, reply, payload, done) 
   done()
 }
 
-export const afterAllHooks: onSendHookHandler = (_request, reply, payload, done) => {
+/** Gives the payload that goes to the socket. */
+export function afterAllHooks (reply: FastifyReply, payload: unknown, hold: Hold | undefined): unknown {
   const plain = leaving.get(reply)?.plain
   leaving.delete(reply)
-  if (plain !== undefined && payload instanceof Readable) return done(null, compressWithoutDelay(reply, plain, payload))
-  if (!(payload instanceof PartStream)) return done()
-  // No hook has replaced the stream, so its length is known, and its text can go to the socket without a copy.
-  reply.header('content-length', lengthOf(payload.parts))
-  done(null, new PartStream(payload.parts, { keepsText: true }))
+  const isCompressed = plain !== undefined && payload instanceof Readable
+  const last = isCompressed ? compressWithoutDelay(reply, plain, payload) : inParts(reply, payload)
+  hold?.watchReader(reply, last instanceof Readable)
+  return last
+}
+
+/** A large answer is written a piece at a time, which shows whether its client still reads. */
+function inParts (reply: FastifyReply, payload: unknown): unknown {
+  let parts = payload instanceof FrameStream ? payload.parts : undefined
+  if ((typeof payload === 'string' || Buffer.isBuffer(payload)) && payload.length > PIECE_SIZE) {
+    parts = [{ body: payload, length: Buffer.byteLength(payload) }]
+  }
+  if (parts === undefined) return payload
+  reply.header('content-length', lengthOf(parts))
+  return new FrameStream(parts, { keepsText: true })
 }
 
 /** The client sets its pace by the server's order and by the protocol, which a browser hides across origins. */

@@ -1,25 +1,26 @@
 // Copying a large answer into one block of fresh memory can cost as much as making it, so it leaves in parts.
-// The app's onSend hooks get bytes either way: a hook may take any string for JSON, or rewrite it.
 import { Readable } from 'node:stream'
-import { lengthOf, toBuffer, type Part } from '../model/parts.js'
-
-const MAX_BYTES_IN_ONE_BUFFER = 64_000
-
-export function payloadOf (parts: readonly Part[]): Buffer | Readable {
-  return lengthOf(parts) <= MAX_BYTES_IN_ONE_BUFFER ? toBuffer(parts) : new PartStream(parts, { keepsText: false })
-}
+import { slicesOf, type Piece } from '../model/parts.js'
 
 /** Not `Readable.from`, whose closures keep the parts in memory until a full collection. */
 export class PartStream extends Readable {
-  readonly parts: readonly Part[]
-  #next = 0
+  readonly #parts: Iterator<Piece>
+  #slices: Iterator<Piece> | undefined
 
-  constructor (parts: readonly Part[], { keepsText }: { keepsText: boolean }) {
-    super({ objectMode: keepsText })
-    this.parts = parts
+  /** With `keepsText`, text goes to the socket without a copy. Hooks get bytes, because they may rewrite a string. */
+  constructor (parts: Iterable<Piece>, { keepsText }: { keepsText: boolean }) {
+    super(keepsText ? { objectMode: true, highWaterMark: 1 } : {})
+    this.#parts = parts[Symbol.iterator]()
   }
 
   override _read (): void {
-    this.push(this.parts[this.#next++]?.body ?? null)
+    let slice = this.#slices?.next()
+    while (slice?.done !== false) {
+      const part = this.#parts.next()
+      if (part.done === true) break
+      this.#slices = slicesOf(part.value)
+      slice = this.#slices.next()
+    }
+    this.push(slice?.value ?? null)
   }
 }

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream'
 import type { StreamedAnswer } from '../formats/format.js'
+import { joinSmall, type Piece } from '../model/parts.js'
 import { bodyBytesOf, type SubRequest } from '../model/sub-request.js'
 
 /** Small results that are ready together leave in one chunk of up to this size. */
@@ -15,6 +16,8 @@ export class ResultStream extends Readable {
   readonly #arrange: Arrange
   #ready: readonly SubRequest[] = []
   #added: SubRequest[] = []
+  /** What is left of the results that have begun to leave. */
+  #pieces: Iterator<Piece> | undefined
   #end: string | undefined
   #isWanted = false
   #flushing: NodeJS.Immediate | undefined
@@ -51,11 +54,18 @@ export class ResultStream extends Readable {
 
   #flush (): void {
     if (!this.#isWanted) return
-    const results = this.#takeChunk()
-    if (results.length === 0 && this.#end === undefined) return
+    const piece = this.#nextPiece()
+    if (piece === undefined && this.#end === undefined) return
     this.#isWanted = false
-    this.push(results.length > 0 ? this.#answer.encodeResults(results) : this.#end)
-    if (results.length === 0) this.push(null)
+    this.push(piece ?? this.#end)
+    if (piece === undefined) this.push(null)
+  }
+
+  #nextPiece (): Piece | undefined {
+    const piece: Piece | undefined = this.#pieces?.next().value
+    if (piece !== undefined) return piece
+    this.#pieces = joinSmall(this.#answer.encodeResults(this.#takeChunk()))
+    return this.#pieces.next().value
   }
 
   #takeChunk (): readonly SubRequest[] {

@@ -1,13 +1,13 @@
 // From a sub-request to the HTTP request that its client would have sent alone.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
+import type { CookieJar } from '../browser/cookie-jar.js'
 import type { Attempt } from '../engine/attempt.js'
 import { Refusal, quote } from '../model/errors.js'
 import { headTooLarge, toTarget, withoutPrefix } from '../model/path.js'
 import type { Content, SubRequest } from '../model/sub-request.js'
 import { toPayload } from '../model/payload.js'
 import { ownRequestId, type Call } from '../dispatch/call.js'
-import type { CookieJar } from './cookies.js'
 import { headerBytes, setHeader, setOwnHeaders } from './request-headers.js'
 
 /** `fetch` gives these a length even without a body. */
@@ -60,7 +60,9 @@ export class CallBuilder {
     let size = target.length + this.#inheritedBytes
     if (this.#sharesId) size += setHeader(headers, idHeader, ownRequestId(this.#parent, sub))
     if (jar?.isEmpty === false) {
-      size += setHeader(headers, 'cookie', jar.headerFor(publicTarget, headers.cookie))
+      const pairs = jar.pairsFor(publicTarget, headers.cookie)
+      if (pairs.reduce((sum, pair) => sum + pair.length, 0) > maxHeaderSize) throw headTooLarge(maxHeaderSize)
+      size += setHeader(headers, 'cookie', pairs.join('; '))
       if (headers.cookie === '') delete headers.cookie
     }
     const ownHeaders = content.headers

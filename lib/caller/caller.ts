@@ -2,8 +2,11 @@
 // connection, keeps the cookies that come back, and holds each call to CORS as the client's browser would.
 import { AsyncResource } from 'node:async_hooks'
 import type { IncomingHttpHeaders } from 'node:http'
-import type { FastifyRequest } from 'fastify'
 import type { MultiplexAroundCall } from '../../types/options.js'
+import { CookieJar } from '../browser/cookie-jar.js'
+import { CorsCheck, anonymousHeaders } from '../browser/cors.js'
+import { mayInclude } from '../browser/cors-rules.js'
+import { acrossOrigins, type Site } from '../browser/site.js'
 import { Budget } from '../dispatch/budget.js'
 import type { Batch, Call, Done } from '../dispatch/call.js'
 import { decodeBody } from '../dispatch/decode.js'
@@ -11,25 +14,32 @@ import { Exchange } from '../dispatch/exchange.js'
 import { Connection } from '../dispatch/socket.js'
 import type { Attempt } from '../engine/attempt.js'
 import type { Sender } from '../engine/sender.js'
+import type { ClientWishes } from '../formats/format.js'
+import type { Held } from '../model/held.js'
 import { notRun, refused, type Result } from '../model/result.js'
 import type { Content, SubRequest } from '../model/sub-request.js'
 import { CallWrapper } from './around-call.js'
 import { BatchLog } from './batch-log.js'
 import { CallBuilder, type BuiltCall, type CallRules } from './call-builder.js'
-import { CookieJar, type Site } from './cookies.js'
-import { CorsCheck, anonymousHeaders } from './cors.js'
 import { inheritedHeaders, ownNames } from './request-headers.js'
 
 /** What all batches of one registration share. */
-export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'onAbandoned'> {
+export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'isFromRouter'> {
   readonly maxResponseBytes: number
   readonly aroundCall: MultiplexAroundCall | undefined
   /** Hands a call to the app, and reports the response to its exchange. */
   readonly dispatch: (exchange: Exchange) => void
 }
 
+/** The batch that the calls come from. */
+export interface Origin extends Pick<Batch, 'parent' | 'onAbandoned'> {
+  /** As they arrived. */
+  readonly headers: IncomingHttpHeaders
+  readonly site: Site
+  readonly held: Held
+}
+
 export class Caller implements Sender {
-  readonly cookies: CookieJar
   readonly log: BatchLog
   readonly #dispatch: CallerOptions['dispatch']
   readonly #batch: Batch
@@ -37,37 +47,47 @@ export class Caller implements Sender {
   readonly #builder: CallBuilder
   readonly #wrapper: CallWrapper | undefined
   readonly #running = new Set<Exchange>()
+  readonly #site: Site
+  readonly #wishes: ClientWishes
+  #cookies: CookieJar
   #groupCookies: Map<Attempt, CookieJar> | undefined
   #cors: CorsCheck | undefined
-  #keepsCookies = true
-  #decodesBodies = false
+  #keepsCookies: boolean
   #abortedBecause: string | undefined
 
-  constructor (options: CallerOptions, parent: FastifyRequest, headers: IncomingHttpHeaders, site: Site) {
-    const { allow, onAbandoned, maxResponseBytes, aroundCall } = options
+  constructor (options: CallerOptions, { parent, headers, site, held, onAbandoned }: Origin, wishes: ClientWishes) {
+    const { allow, isFromRouter, maxResponseBytes, aroundCall } = options
     const connection = new Connection(parent.socket)
-    this.cookies = new CookieJar(site)
+    this.#site = site
+    this.#wishes = wishes
+    this.#cookies = new CookieJar(site)
+    this.#keepsCookies = wishes.credentials !== 'omit'
     this.log = new BatchLog(parent.log)
     this.#dispatch = options.dispatch
-    this.#batch = { parent, connection, budget: new Budget(maxResponseBytes), allow, onAbandoned }
+    const budget = new Budget(maxResponseBytes, held)
+    this.#batch = { parent, connection, budget, allow, isFromRouter, onAbandoned }
     this.#inherited = inheritedHeaders(headers)
     this.#builder = new CallBuilder(options, parent, this.#inherited)
     this.#wrapper = aroundCall && new CallWrapper(aroundCall, parent, this.log)
   }
 
-  /** Holds every call to what the app lets `origin` do. */
-  enforceCors (origin: string, allowsCredentials: boolean): void {
-    const { parent, connection } = this.#batch
-    const hasCredentials = this.#inherited.cookie !== undefined || connection.tls?.authorized === true
-    const ask = (call: Call): Promise<Result> => this.#ask(call)
-    this.#cors = new CorsCheck({ origin, hasCredentials, target: parent.originalUrl, ask }, this.#inherited)
-    // Without credentials, a browser keeps no cookie from another origin.
-    this.#keepsCookies = allowsCredentials
+  get cookies (): CookieJar {
+    return this.#cookies
   }
 
-  /** Undoes each `content-encoding` that the client could not. */
-  decodeBodies (): void {
-    this.#decodesBodies = true
+  /** Holds every call to what the app lets `origin` do. Call it before any is sent. */
+  enforceCors (origin: string, allowsCredentials: boolean): void {
+    const { parent, connection } = this.#batch
+    const headers = this.#inherited
+    const mode = this.#wishes.credentials
+    const hasCertificate = connection.tls?.authorized === true
+    // Where the app allows no credentials for the batch, the browser cannot have included them.
+    const hasCredentials = 'cookie' in headers || hasCertificate || (allowsCredentials && mayInclude(headers, mode))
+    const ask = (call: Call): Promise<Result> => this.#ask(call)
+    this.#cors = new CorsCheck({ origin, hasCredentials, target: parent.originalUrl, ask }, headers)
+    this.#cookies = new CookieJar(acrossOrigins(this.#site, origin, headers))
+    // Without credentials, a browser keeps no cookie from another origin.
+    this.#keepsCookies = allowsCredentials && (mode ?? 'include') === 'include'
   }
 
   /** The headers that the app gives an answer of the batch route while it is sent. */
@@ -91,7 +111,7 @@ export class Caller implements Sender {
       if (result.cookies.length > 0 || result.clears !== undefined) {
         sub.changesCookies = jar.store(result, call.publicTarget, sub, call.headers.cookie)
       }
-      if (this.#decodesBodies) decodeBody(result, this.#batch.budget, done)
+      if (this.#wishes.decodesBodies === true) decodeBody(result, this.#batch.budget, done)
       else done(result)
     }
     if (this.#wrapper === undefined) this.#start(call, receive)
@@ -157,13 +177,13 @@ export class Caller implements Sender {
 
   /** The members of a group see each other's cookies, and others see them only after the commit. */
   #jarFor (attempt: Attempt | undefined): CookieJar {
-    if (attempt === undefined) return this.cookies
+    if (attempt === undefined) return this.#cookies
     this.#groupCookies ??= new Map()
     const known = this.#groupCookies.get(attempt)
     if (known !== undefined) return known
-    const jar = this.cookies.fork()
+    const jar = this.#cookies.fork()
     this.#groupCookies.set(attempt, jar)
-    attempt.afterCommit(() => this.cookies.commit(jar))
+    attempt.afterCommit(() => this.#cookies.commit(jar))
     return jar
   }
 }

@@ -17,7 +17,7 @@ export async function sendBatch (
   const response = await postBatch(JSON.stringify(subs), { ...options, headers }, settings)
   if (isTurnedAway(response)) {
     const { copy } = await copies(response)
-    return subs.map(({ path }) => copy('POST', hrefOf(path)))
+    return subs.map((sub) => copy('POST', hrefOf(String(sub?.path))))
   }
   if (options.order === undefined) lessons.noteAnswer(response)
 

@@ -39,4 +39,6 @@ export async function readFrames (
   // Some stand-ins for `fetch` have no web streams.
   if (response.body?.pipeTo) await response.body.pipeTo(new WritableStream({ write: feed }))
   else feed(new Uint8Array(await response.arrayBuffer()))
+  // The last line of NDJSON needs no line feed.
+  if (line !== '' && response.headers.get('content-type')?.includes('ndjson')) feed(Uint8Array.of(LINE_FEED))
 }

@@ -120,9 +120,10 @@ async function handleRefusal (response: Response, calls: Call[], client: Client,
   // A browser shows a redirect as status 0, and React Native follows it.
   const wasRedirected = status === 0 || isRedirect(status) || response.redirected
   const needsLogin = wasRedirected || status === 401
-  const nothingRan = needsLogin || NO_ENDPOINT.includes(status)
+  const hasNoEndpoint = NO_ENDPOINT.includes(status)
+  const nothingRan = needsLogin || hasNoEndpoint || (status === 503 && text().includes('FST_MULTIPLEX_BUSY'))
   if (needsLogin || status === 403) lessons.noteTurnedAway()
-  else if (nothingRan) lessons.noteNoEndpoint()
+  if (hasNoEndpoint) lessons.noteNoEndpoint()
   const reason = `Its batch was ${wasRedirected ? 'redirected' : `turned away with ${status}`}`
   for (const call of calls) {
     // A firewall may give a 403 for an answer that it does not like, when the writes have run.

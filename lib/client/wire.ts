@@ -16,16 +16,18 @@ export function postBatch (body: string, given: BatchInit, settings: Settings, m
   const url = new URL(settings.endpoint)
   if (order) url.searchParams.set('order', order)
   if (onError) url.searchParams.set('onError', onError)
-  const accept = acceptFor(mayStream ? settings.stream : false, settings)
+  const accept = acceptFor(mayStream ? settings.stream : false, init, settings)
   const headers = { ...init.headers, 'content-type': 'application/json', accept }
   return settings.fetch(url.href, { ...init, method: 'POST', headers, body })
 }
 
 /** An older server passes over the parameters that it does not know, and over frames for the next choice. */
-function acceptFor (stream: boolean | undefined, { hasStreams, inBrowser }: Settings): string {
+function acceptFor (stream: boolean | undefined, init: BatchInit, { hasStreams, inBrowser }: Settings): string {
   const json = 'application/json;q=0.9'
   if (!hasStreams) return json
   let frames = `${FRAMES_TYPE};decode=true`
+  // The server cannot see whether a browser would keep the cookies that one call sets for the next.
+  if (inBrowser && init.credentials) frames += `;credentials=${init.credentials}`
   if (!inBrowser) frames += ';cookies=tagged'
   if (stream !== false) frames += ';early=true'
   return stream ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
@@ -43,7 +45,8 @@ export async function readResults<Asked> (
 ): Promise<void> {
   const missing = new Set(asked.keys())
   // Each line of the batch has a tag that names the calls that set it.
-  const cookies = response.headers.getSetCookie?.().map((line) => line.split(COOKIE_TAG)) ?? []
+  const lines = response.headers.getSetCookie?.() ?? []
+  const cookies = lines.map((line) => line.split(COOKIE_TAG)).filter(([, tag]) => tag !== undefined)
 
   function toResult (given: OnWire, bytes: Uint8Array<ArrayBuffer>, label: string): Result {
     // The bytes of a `forEach` are the bodies of its elements, and then its own.
@@ -54,7 +57,8 @@ export async function readResults<Asked> (
       return toResult(element, bytes.subarray(start, at), `${label}.${place}`)
     })
     const body = 'body' in given ? bodyOf(given, settings) : bytes.subarray(at)
-    const own = cookies.filter(([, tag]) => tag?.split(/[+;]/).includes(label))
+    const own = cookies.filter(([, tag], place) =>
+      given.cookieLines?.includes(place) || tag?.split(/[+;]/).includes(label))
     return { ...given, body, results, cookies: own.map(([line = '']) => line) }
   }
 

@@ -1,5 +1,5 @@
 // What an exchange is handed.
-import type { IncomingHttpHeaders } from 'node:http'
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import type { MultiplexOptions } from '../../types/options.js'
 import type { Attempt } from '../engine/attempt.js'
@@ -30,6 +30,8 @@ export interface Batch {
   readonly connection: Connection
   readonly budget: Budget
   readonly allow: MultiplexOptions['allow']
+  /** Whether an answer that the guard has not seen can only be the router's own, such as a refusal of the URL. */
+  readonly isFromRouter: (raw: IncomingMessage | undefined) => boolean
   /** Notes a handler that is still at work after its call was cut. The returned function says that it has answered. */
   readonly onAbandoned: () => () => void
 }

@@ -6,7 +6,6 @@ import type { Chunk } from './collector.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
 import { dropInterimResponses } from './members.js'
-import { returnThis } from './socket.js'
 
 const kDrain = Symbol('fastify-multiplex.drain')
 
@@ -26,13 +25,14 @@ export function capture (response: ServerResponse, exchange: Exchange): void {
   captured.write = write
   captured.end = end
   captured.destroy = destroy
-  captured.setTimeout = returnThis
+  captured.setTimeout = setResponseTimeout
   dropInterimResponses(captured)
 }
 
 function writeHead (this: Captured, status: number, reason?: string | Headers, headers?: Headers): Captured {
   let given = typeof reason === 'string' ? headers : reason ?? headers
-  if (Array.isArray(given)) {
+  // Over headers that were set before, Node has its own rules for a list. Without any, it sends the list as it is.
+  if (Array.isArray(given) && this.getHeaderNames().length === 0) {
     const flat = Array.isArray(given[0]) ? given.flat() : given
     for (let i = 0; i < flat.length; i += 2) this.appendHeader(String(flat[i]), [flat[i + 1]].flat().map(String))
     given = undefined
@@ -41,8 +41,8 @@ function writeHead (this: Captured, status: number, reason?: string | Headers, h
   // Node checks the status and the headers as it would for a socket.
   ServerResponse.prototype.writeHead.call(this, status, given)
   // Node merges the given headers into its own only when others were set before.
-  const merged = given === undefined || this.getHeaderNames().length > 0 ? this.getHeaders() : given
-  this[kExchange].head(this.statusCode, merged)
+  const merged = this.getHeaderNames().length > 0 ? this.getHeaders() : given as OutgoingHttpHeaders | undefined
+  this[kExchange].head(this.statusCode, merged ?? {})
   return this
 }
 
@@ -79,6 +79,12 @@ function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding | Callb
   this.finished = true
   process.nextTick(finish, this)
   this[kExchange].end(last)
+  return this
+}
+
+function setResponseTimeout (this: Captured, milliseconds: number, callback?: () => void): Captured {
+  if (callback) this.on('timeout', callback)
+  this[kExchange].socket.setTimeout(milliseconds)
   return this
 }
 

@@ -6,17 +6,23 @@ const BURST_CHUNKS = 256
 
 export type Chunk = string | Buffer
 
+interface Owner {
+  tooLarge: (why: string) => void
+}
+
 /** Gathers one response body within the budget. */
 export class Collector implements Spender {
   size = 0
+  readonly isWrite: boolean
   readonly #budget: Budget
-  readonly #owner: { tooLarge: () => void }
+  readonly #owner: Owner
   /** Each burst is joined, so a stream of tiny chunks costs its bytes and not an object for each. */
   #bursts: Buffer[] | undefined
   #chunks: Buffer[] | undefined
   #burstStart = 0
 
-  constructor (budget: Budget, owner: { tooLarge: () => void }) {
+  constructor (budget: Budget, owner: Owner, isWrite = false) {
+    this.isWrite = isWrite
     this.#budget = budget
     this.#owner = owner
   }
@@ -50,9 +56,9 @@ export class Collector implements Spender {
     this.#forget()
   }
 
-  overflow (): void {
+  overflow (why: string): void {
     this.discard()
-    this.#owner.tooLarge()
+    this.#owner.tooLarge(why)
   }
 
   #take (bytes: number): boolean {

@@ -1,9 +1,9 @@
 // One call on its way through the app. A dispatcher hands the call to Fastify and reports the response here,
-// so limits, aborts and the making of the result are the same on both. An exchange settles once, and ignores
+// so limits, aborts and the making of the result are the same on all. Its usual life is `attach`, `enter`, `head`,
+// any `write`, and `end`. `refuse`, `abort`, `tooLarge` or `broken` end it early. It settles once, and ignores
 // whatever comes later.
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { MultiplexContext } from '../../types/fastify.js'
 import type { ResultErrorKind } from '../model/errors.js'
 import { failure, notRun, type Result } from '../model/result.js'
 import { isWrite } from '../model/methods.js'
@@ -24,27 +24,23 @@ export class Exchange {
   readonly socket: SubSocket
   /** Only a member of a group has one. */
   readonly handler: HandlerWatch | undefined
-  /** Known once the guard has seen the call. */
-  request: FastifyRequest | undefined
-  /** The value of `request.multiplex`, made on first use. */
-  context: MultiplexContext | undefined
-  /** Tells a dispatcher that has no response of its own when one turns up. */
-  onAttach: ((response: ServerResponse, exchange: Exchange) => void) | undefined
-  /** Whether its logger carries the batch's id yet. */
-  logged = false
-  /** Noted at the start, because `reply.callNotFound()` makes any request read as one without a route. */
-  hasRoute = true
-  /** Whether the guard knows that no route has it, and that nothing else has carried it out. */
-  unrouted = false
-  settled = false
   readonly #done: Done
   readonly #body: Collector
   readonly #startedAt = performance.now()
+  /** Known once the guard has seen the call. */
+  #request: FastifyRequest | undefined
   #response: ServerResponse | undefined
+  #onAttach: ((response: ServerResponse, exchange: Exchange) => void) | undefined
   #head: ResponseHead | undefined
+  /** Noted at the start, because `reply.callNotFound()` makes any request read as one without a route. */
+  #hasRoute = true
+  /** Whether no route has it, and nothing else has carried it out. */
+  #isUnrouted = false
+  #isRequestClosed = false
   /** Whether the head is paid for. */
   #keepsHead = false
-  #cut = false
+  #isCut = false
+  #isSettled = false
 
   constructor (call: Call, batch: Batch, done: Done) {
     this.call = call
@@ -52,7 +48,15 @@ export class Exchange {
     this.socket = new SubSocket(batch.connection, this)
     this.handler = call.attempt === undefined ? undefined : new HandlerWatch()
     this.#done = done
-    this.#body = new Collector(batch.budget, this)
+    this.#body = new Collector(batch.budget, this, isWrite(call))
+  }
+
+  get isSettled (): boolean {
+    return this.#isSettled
+  }
+
+  get hasEntered (): boolean {
+    return this.#request !== undefined
   }
 
   /** Unlike `headersSent`, which @fastify/express redefines, this cannot be wrong. */
@@ -60,37 +64,62 @@ export class Exchange {
     return this.#head !== undefined
   }
 
-  /** The guard has met the call. */
-  enter (request: FastifyRequest, reply: FastifyReply): void {
-    this.request = request
-    this.hasRoute = !request.is404
-    this.handler?.watch(request, reply)
-    this.attach(reply.raw)
+  /** For a dispatcher that has no response of its own until the guard meets the call. */
+  whenAttached (listener: (response: ServerResponse, exchange: Exchange) => void): void {
+    this.#onAttach = listener
   }
 
   /** Gives the exchange the means to hang up on the app. */
   attach (response: ServerResponse): void {
     if (this.#response !== undefined) return
     this.#response = response
-    this.onAttach?.(response, this)
-    if (this.#cut) this.#hangUp(response)
+    this.#onAttach?.(response, this)
+    if (this.#isCut) this.#hangUp(response)
+  }
+
+  /** The guard has met the call. */
+  enter (request: FastifyRequest, reply: FastifyReply): void {
+    this.#request = request
+    this.#hasRoute = !request.is404
+    this.#isUnrouted = request.is404 && !isWrite(this.call)
+    this.handler?.watch(request, reply)
+    this.attach(reply.raw)
+  }
+
+  /** Middleware may carry out a write that has no route. It has not, if that write gets this far. */
+  reachedNotFoundHandler (): void {
+    if (!this.#hasRoute) this.#isUnrouted = true
+  }
+
+  /** Its body has been read, or its response is over. Handlers clean up on that. */
+  closeRequest (): void {
+    if (this.#isRequestClosed || this.#isCut) return
+    this.#isRequestClosed = true
+    this.#response?.req.emit('close')
+  }
+
+  /** Its socket has been silent for too long. Returns whether the app has asked to hear of that. */
+  timedOut (): boolean {
+    return this.#response?.emit('timeout', this.socket) === true
   }
 
   head (status: number, headers: OutgoingHttpHeaders): void {
     const head = readHead(status, headers, this.call)
     this.#head = head
-    if (this.request === undefined) this.#judgeUnguarded(status, headers)
-    this.#keepsHead = !this.settled && this.batch.budget.take(this.#body, head.cost)
+    if (this.#request === undefined) this.#judgeUnguarded(status, headers)
+    this.#keepsHead = !this.#isSettled && this.batch.budget.take(this.#body, head.cost)
   }
 
   /** Returns false when the producer should pause for a turn of the event loop. */
   write (chunk: Buffer): boolean {
-    return !this.settled && this.#body.add(this.#hasBody() ? chunk : NOTHING)
+    if (this.#isSettled) return false
+    this.socket.noteWrite()
+    return this.#body.add(this.#hasBody() ? chunk : NOTHING)
   }
 
   end (last: Chunk = ''): void {
     this.#responseEnded()
-    if (this.settled || this.#head === undefined) return
+    if (this.#isSettled || this.#head === undefined) return
     const { status, headers, cookies, length: declared, cost } = this.#head
     const hasBody = this.#hasBody()
     let body = this.#body.finish(hasBody ? last : '')
@@ -106,7 +135,7 @@ export class Exchange {
       body,
       length,
       error: undefined,
-      unrouted: (status === 404 && this.unrouted) || undefined,
+      unrouted: (status === 404 && this.#isUnrouted) || undefined,
       clears: headers['clear-site-data'],
       cost: cost + size,
       cookies,
@@ -116,7 +145,7 @@ export class Exchange {
 
   /** Answers for the app, which never got to the handler. */
   refuse (result: Result): void {
-    if (!this.settled) this.#settle(result)
+    if (!this.#isSettled) this.#settle(result)
   }
 
   shuttingDown (): void {
@@ -128,22 +157,25 @@ export class Exchange {
     this.#fail('TIMEOUT', `Aborted, because ${reason}. It may have taken effect, so check before you send it again`)
   }
 
-  tooLarge (): void {
-    const why = `the batch's responses would pass "maxResponseBytes" (${this.batch.budget.limit})`
-    this.#fail('RESPONSE_TOO_LARGE', `The handler ran, but ${why}. Call this route directly`)
+  tooLarge (why: string): void {
+    const { attempt } = this.call
+    if (!isWrite(this.call)) this.#fail('RESPONSE_TOO_LARGE', `The handler ran, but ${why}. Call this route directly`)
+    // A member that was cut off may not have done all its work, so it fails its group.
+    else if (attempt !== undefined) this.#fail('RESPONSE_TOO_LARGE', `Its group is rolled back, because ${why}`)
+    else this.#fail('RESPONSE_TOO_LARGE', `The write ran and has this status. Its body is lost: ${why}`, true)
   }
 
   /** The app gave its response up. */
   broken (): void {
-    if (this.settled) return
+    if (this.#isSettled) return
     this.#fail('RESPONSE_BROKEN', 'The handler ran, but its response broke off before the end. See the server\'s log')
     this.#responseEnded()
   }
 
-  /** An answer that went round the guard may be an excluded route's, so only Fastify's own refusals pass. */
+  /** An answer that went round the guard may be an excluded route's, so only the router's own pass. */
   #judgeUnguarded (status: number, headers: OutgoingHttpHeaders): void {
     if (status === 503 && headers.connection === 'close') return this.shuttingDown()
-    if (this.call.purpose !== 'call' || isRouterRefusal(status, this.call.target)) return
+    if (this.call.purpose !== 'call' || this.batch.isFromRouter(this.#response?.req)) return
     // Middleware may have carried a write out, so the client must not send that again.
     this.#fail(isWrite(this.call) ? 'RESPONSE_HIDDEN' : 'NOT_ALLOWED', UNJUDGED)
   }
@@ -157,16 +189,19 @@ export class Exchange {
     return status !== 204 && status !== 304 && this.call.method !== 'HEAD'
   }
 
-  #fail (kind: ResultErrorKind, message: string): void {
-    if (this.settled) return
-    this.#cut = true
+  #fail (kind: ResultErrorKind, message: string, keepsStatus = false): void {
+    if (this.#isSettled) return
+    this.#isCut = true
     this.#body.discard()
-    const result = failure(kind, message)
-    if (this.#head !== undefined && this.#keepsHead) {
-      // Alone, the client would have had the cookies with the headers.
-      result.cookies = this.#head.cookies
-      result.cost = result.cookies.length > 0 ? this.#head.cost : 0
-      this.batch.budget.giveBack(this.#head.cost - result.cost)
+    const head = this.#head
+    const result = failure(kind, message, keepsStatus ? head?.status : undefined)
+    if (head !== undefined && this.#keepsHead) {
+      // Alone, the client would have had these with the status.
+      const { location } = head.headers
+      if (keepsStatus && location !== undefined) result.headers.location = location
+      result.cookies = head.cookies
+      result.cost = keepsStatus || result.cookies.length > 0 ? head.cost : 0
+      this.batch.budget.giveBack(head.cost - result.cost)
     }
     this.#settle(result)
     this.handler?.responseCut()
@@ -175,15 +210,15 @@ export class Exchange {
   }
 
   #settle (result: Result): void {
-    this.settled = true
+    this.#isSettled = true
+    this.socket.noteOver()
     result.milliseconds = Math.round(performance.now() - this.#startedAt)
     // Later, so that the next sub-request does not start on the stack of this one's handler.
     process.nextTick(Exchange.#deliver, this, result)
   }
 
   static #deliver (exchange: Exchange, result: Result): void {
-    // Node closes a request when its response is over, and handlers clean up on that.
-    if (!exchange.#cut) exchange.#response?.req.emit('close')
+    exchange.closeRequest()
     exchange.#done(result)
   }
 
@@ -194,17 +229,6 @@ export class Exchange {
       answered?.()
       this.#responseEnded()
     })
-    hangUp(response, this.request)
-  }
-}
-
-/** The router answers by itself for a path that it cannot decode, and for a parameter that is too long. */
-function isRouterRefusal (status: number, target: string): boolean {
-  if (status !== 400) return status === 414
-  try {
-    decodeURI(target)
-    return false
-  } catch {
-    return true
+    hangUp(response, this.#request)
   }
 }

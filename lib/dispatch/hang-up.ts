@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyRequest } from 'fastify'
+import { signalOf } from './fastify.js'
 
 /** Does to the request and the response what Node does when a client goes away. */
 export function hangUp (response: ServerResponse, request: FastifyRequest | undefined): void {
@@ -8,8 +9,8 @@ export function hangUp (response: ServerResponse, request: FastifyRequest | unde
   // A stream that the handler sends later is released only if the response reads as closed.
   Object.defineProperty(response, 'closed', { value: true })
   response.destroy()
-  // Fastify makes the signal on first use. Made now, it is aborted for a handler that looks later.
-  if (request !== undefined) Reflect.get(request, 'signal')
+  // Made now, the signal is aborted for a handler that looks later.
+  if (request !== undefined) signalOf(request)
   process.nextTick(() => {
     raw.emit('aborted')
     raw.emit('close')

@@ -1,51 +1,41 @@
-// How a raw request is known to be a sub-request. No client can set the mark, and no header carries it,
-// because apps drop headers that they do not know.
+// How a raw request is known to be a sub-request: it has its exchange under a symbol, which no client can set.
 //
-// The `routing` dispatcher makes the request, and marks it under `kExchange`. inject() makes its own, and
-// takes over only one value as it is: the socket's `remoteAddress`. So that address is a String object, by which
-// the exchange is found. The first look at the request redeems it, and puts the real socket in its place.
+// fastify.inject() makes its own request, and carries over nothing but text. So there the request comes with a
+// secret in a header. The plugin's code is the first to see it, and swaps that header for the mark.
+import { randomUUID } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import { Socket } from 'node:net'
 import type { Exchange } from './exchange.js'
 
 export const kExchange = Symbol('fastify-multiplex.exchange')
+export const TICKET_HEADER = 'x-multiplex-ticket'
 
-export type Marked = IncomingMessage & { [kExchange]?: Exchange, originalUrl?: string }
-type Adopt = (raw: IncomingMessage, exchange: Exchange) => void
+type Marked = IncomingMessage & { [kExchange]?: Exchange }
 
-/**
- * Kept beside the addresses, not on them: a subclass of String, or one property on a String object, makes V8
- * look up the methods of every string in the process the slow way.
- */
-const marks = new WeakMap<object, { exchange: Exchange, adopt: Adopt }>()
+const SECRET = randomUUID()
+const tickets = new Map<unknown, (raw: IncomingMessage) => void>()
+let issued = 0
 
-/** `adopt` is called with the request that inject() has made for this address. */
-export function markedAddress (address: string, exchange: Exchange, adopt: Adopt): object {
-  const marked: object = Object(address)
-  marks.set(marked, { exchange, adopt })
-  return marked
+/** `redeem` is called with the request that shows the ticket, and must mark it. */
+export function issueTicket (redeem: (raw: IncomingMessage) => void): string {
+  const ticket = `${SECRET}-${issued++}`
+  tickets.set(ticket, redeem)
+  return ticket
+}
+
+export function withdrawTicket (ticket: unknown): void {
+  tickets.delete(ticket)
+}
+
+export function mark (raw: Marked, exchange: Exchange): void {
+  raw[kExchange] = exchange
 }
 
 export function exchangeOf (raw: Marked): Exchange | undefined {
-  if (raw[kExchange] !== undefined) return raw[kExchange]
-  const socket: { remoteAddress?: unknown } | null = raw.socket
-  // A real socket is not asked for its address, which would cost a system call.
-  const address = socket instanceof Socket ? undefined : socket?.remoteAddress
-  return address instanceof String ? redeem(address, raw) : undefined
-}
-
-function redeem (address: object, raw: Marked): Exchange | undefined {
-  const mark = marks.get(address)
-  if (mark === undefined) return undefined
-  const { exchange, adopt } = mark
-  // An early hook may pass the address on to an inject() of its own. That copy must not
-  // use the mark up, or the real sub-request would pass for a direct one.
-  if (isOriginal(raw, exchange)) marks.delete(address)
-  adopt(raw, exchange)
-  raw[kExchange] = exchange
-  return exchange
-}
-
-export function isOriginal (raw: Marked, exchange: Exchange): boolean {
-  return (raw.originalUrl ?? raw.url) === exchange.call.target
+  // Node makes the headers of a real request only when they are read.
+  if (raw[kExchange] !== undefined || tickets.size === 0 || raw.socket instanceof Socket) return raw[kExchange]
+  const ticket = raw.headers[TICKET_HEADER]
+  tickets.get(ticket)?.(raw)
+  tickets.delete(ticket)
+  return raw[kExchange]
 }

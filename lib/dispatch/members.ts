@@ -1,6 +1,6 @@
 // Members of Node's request and response that need a parser or a socket, and that a call has all the same.
-import type { IncomingMessage, ServerResponse } from 'node:http'
-import { returnThis } from './socket.js'
+import { IncomingMessage, type ServerResponse } from 'node:http'
+import { abortsTheSignal } from './fastify.js'
 
 /** Made on demand, because few routes read it. */
 export const HEADERS_DISTINCT: PropertyDescriptor = {
@@ -15,11 +15,21 @@ export const HEADERS_DISTINCT: PropertyDescriptor = {
 /** Adds what light-my-request's own class lacks. */
 export function completeRequest (raw: IncomingMessage): void {
   raw.complete = true
-  raw.setTimeout = returnThis
+  raw.setTimeout = IncomingMessage.prototype.setTimeout
   raw.trailers = {}
   raw.trailersDistinct = {}
   raw.rawTrailers = []
   Object.defineProperty(raw, 'headersDistinct', HEADERS_DISTINCT)
+}
+
+/** Node closes a request once its body has been read. Fastify would take that for an abort, so it is not told. */
+export function closeWhenRead (raw: IncomingMessage, owner: { closeRequest: () => void }): void {
+  raw.once('end', () => process.nextTick(() => {
+    const aborting = raw.listeners('close').filter(abortsTheSignal) as Array<() => void>
+    for (const listener of aborting) raw.off('close', listener)
+    owner.closeRequest()
+    for (const listener of aborting) raw.on('close', listener)
+  }))
 }
 
 /** A result has no place for a 1xx response, and a client may ignore one (RFC 9110 §15.2). */

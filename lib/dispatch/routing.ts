@@ -5,7 +5,7 @@ import type { FastifyInstance } from 'fastify'
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
-import { HEADERS_DISTINCT } from './members.js'
+import { HEADERS_DISTINCT, closeWhenRead } from './members.js'
 
 export function viaRouting (app: FastifyInstance): (exchange: Exchange) => void {
   return (exchange) => {
@@ -23,8 +23,11 @@ class RoutedRequest extends IncomingMessage {
   constructor (exchange: Exchange) {
     super(exchange.socket.asSocket())
     const { method, target, headers } = exchange.call
-    // By default a request closes once its body is read, and Fastify takes that for an abort.
-    if (method !== 'GET') Reflect.apply(Readable, this, [{ autoDestroy: false }])
+    // Node's own way to close a request that has been read would abort its signal.
+    if (method !== 'GET') {
+      Reflect.apply(Readable, this, [{ autoDestroy: false }])
+      closeWhenRead(this, exchange)
+    }
     this[kExchange] = exchange
     this.method = method
     this.url = target

@@ -1,7 +1,9 @@
 import { EventEmitter } from 'node:events'
+import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
 import { getDefaultHighWaterMark } from 'node:stream'
 import type { TLSSocket } from 'node:tls'
+import { serverOf } from './fastify.js'
 
 const TLS_FACTS = ['encrypted', 'authorized', 'authorizationError', 'alpnProtocol', 'servername'] as const
 const TLS_QUESTIONS = [
@@ -15,10 +17,13 @@ export class Connection {
   readonly socket: Socket
   readonly remoteAddress: string | undefined
   readonly tls: Record<string, unknown> | undefined
+  /** After how long a silence the server gives a request up; 0 for never. */
+  readonly timeout: number
 
   constructor (socket: Socket) {
     this.socket = socket
     this.remoteAddress = socket.remoteAddress
+    this.timeout = socket.timeout ?? 0
     if (!isEncrypted(socket)) return
     this.tls = {}
     for (const name of TLS_FACTS) this.tls[name] = socket[name]
@@ -32,20 +37,30 @@ function isEncrypted (socket: Socket & { encrypted?: boolean }): socket is TLSSo
   return socket.encrypted === true
 }
 
+interface Owner {
+  broken: () => void
+  /** Tells the response, and returns whether anything listened. */
+  timedOut: () => boolean
+}
+
 /**
  * What a sub-request sees as its socket. It tells the truth about the real connection but has no
  * hold on it, so a handler that destroys it breaks its own response and no other.
  */
 export class SubSocket extends EventEmitter {
   destroyed = false
+  timeout: number | undefined
   readonly #connection: Connection
-  readonly #owner: { broken: () => void }
+  readonly #owner: Owner
+  #timer: NodeJS.Timeout | undefined
+  #isOver = false
 
-  constructor (connection: Connection, owner: { broken: () => void }) {
+  constructor (connection: Connection, owner: Owner) {
     super()
     this.#connection = connection
     this.#owner = owner
     if (connection.tls !== undefined) Object.assign(this, connection.tls)
+    if (connection.timeout > 0) this.setTimeout(connection.timeout)
   }
 
   get remoteAddress (): string | undefined { return this.#connection.remoteAddress }
@@ -56,7 +71,7 @@ export class SubSocket extends EventEmitter {
   get localFamily (): string | undefined { return this.#connection.socket.localFamily }
   get bytesRead (): number { return this.#connection.socket.bytesRead }
   get bytesWritten (): number { return this.#connection.socket.bytesWritten }
-  get server (): unknown { return Reflect.get(this.#connection.socket, 'server') }
+  get server (): Server | undefined { return serverOf(this.#connection.socket) }
   get readyState (): string { return this.destroyed ? 'closed' : 'open' }
   get closed (): boolean { return this.destroyed }
   get readable (): boolean { return !this.destroyed }
@@ -71,6 +86,32 @@ export class SubSocket extends EventEmitter {
     return { address: this.localAddress, family: this.localFamily, port: this.localPort }
   }
 
+  /** As in Node, the time counts from the last write. */
+  setTimeout (milliseconds: number, callback?: () => void): this {
+    this.timeout = milliseconds
+    clearTimeout(this.#timer)
+    if (milliseconds === 0 || this.#isOver) return this
+    this.#timer = setTimeout(() => this.#timeOut(), milliseconds).unref()
+    if (callback) this.once('timeout', callback)
+    return this
+  }
+
+  noteWrite (): void {
+    if (this.timeout) this.#timer?.refresh()
+  }
+
+  noteOver (): void {
+    this.#isOver = true
+    clearTimeout(this.#timer)
+  }
+
+  /** Node closes a connection whose silence nobody has asked to hear of. */
+  #timeOut (): void {
+    const heard = [this.#owner.timedOut(), this.server?.emit('timeout', this)]
+    if (!heard.includes(true)) this.destroy()
+    this.emit('timeout')
+  }
+
   destroy (): this {
     if (this.destroyed) return this
     this.destroyed = true
@@ -82,7 +123,7 @@ export class SubSocket extends EventEmitter {
 
 // Tuning and reading are for the real connection.
 const DO_NOTHING = [
-  'setNoDelay', 'setKeepAlive', 'setTimeout', 'ref', 'unref', 'pause', 'resume', 'cork', 'uncork', 'connect',
+  'setNoDelay', 'setKeepAlive', 'ref', 'unref', 'pause', 'resume', 'cork', 'uncork', 'connect',
   'setEncoding', 'setDefaultEncoding', 'unpipe'
 ]
 // Raw bytes have no place in a result, so the sub-request fails now instead of at the deadline.
@@ -113,6 +154,6 @@ Object.assign(
   Object.fromEntries(BREAK_THE_CALL.map((name) => [name, SubSocket.prototype.destroy]))
 )
 
-export function returnThis<T> (this: T): T {
+function returnThis<T> (this: T): T {
   return this
 }

@@ -1,19 +1,22 @@
 // `forEach`: makes a call of its own for each element of a list, once the batch has paid for all of them.
 import { Refusal, quote } from '../model/errors.js'
+import { stringify } from '../model/json.js'
 import { hasSucceeded } from '../model/outcome.js'
 import { PENDING, emptyResult, refused } from '../model/result.js'
 import { NONE, createSubRequest, type Element, type Source, type SubRequest } from '../model/sub-request.js'
-import type { Names } from './names.js'
 import type { Room } from './room.js'
-import { readList } from './sources.js'
+import type { Sources } from './sources.js'
 
 export interface ListRules {
   readonly maxRequests: number
+  /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
+  /** What each call holds of the server's memory. */
+  readonly callBytes: number
 }
 
 export class Lists {
-  readonly #names: Names<unknown>
+  readonly #sources: Sources
   readonly #room: Room
   readonly #rules: ListRules
   readonly #startedAt = new Map<SubRequest, number>()
@@ -21,8 +24,8 @@ export class Lists {
   #callsLeft: number
 
   /** `calls` is the number of sub-requests that have no `forEach`. */
-  constructor (names: Names<unknown>, room: Room, rules: ListRules, calls: number) {
-    this.#names = names
+  constructor (sources: Sources, room: Room, rules: ListRules, calls: number) {
+    this.#sources = sources
     this.#room = room
     this.#rules = rules
     this.#callsLeft = rules.maxRequests - calls
@@ -31,10 +34,14 @@ export class Lists {
   /** Gives `sub` its `elements`, or else the result that says why not. */
   expand (sub: SubRequest, source: Source): void {
     this.#startedAt.set(sub, performance.now())
+    const items: Array<Element['item']> = []
+    let count = 0
     try {
-      const { items, areCalls } = readList(source, this.#names.get(String(source.id), sub).sub)
-      this.#pay(sub, source, items.length)
-      sub.elements = items.map((item, place) => callFor({ owner: sub, place, item, isCall: areCalls }))
+      this.#sources.eachItem(source, sub, (item) => {
+        if (++count <= this.#callsLeft) items.push(item)
+      })
+      this.#pay(sub, source, count)
+      sub.elements = items.map((item, place) => callFor({ owner: sub, place, item }))
     } catch (error) {
       sub.result = refused(error)
     }
@@ -62,19 +69,21 @@ export class Lists {
       throw new Refusal(`${list}, and ${limit}. Ask for a shorter list`, 'BATCH_TOO_LARGE')
     }
     // The batch's own bytes have paid for the first copy.
-    const price = count > 1 ? (count - 1) * this.#room.measure(templateOf(sub)) : 0
+    const price = count > 1 ? (count - 1) * templateBytes(sub) : 0
     if (!this.#room.fits(sub, price)) {
       throw new Refusal(`${list}, and their calls would pass "bodyLimit". Ask for a shorter list`, 'BATCH_TOO_LARGE')
     }
     this.#room.pay(sub, price)
+    this.#room.hold(count * this.#rules.callBytes)
     this.#callsLeft -= count
   }
 }
 
 /** What each element's call repeats. */
-function templateOf ({ path, queryParams, headers, body, refs }: SubRequest): unknown {
+function templateBytes ({ method, path, queryParams, headers, body, refs }: SubRequest): number {
   const pointers = refs.map(({ source, target }) => [source.label, Object.values(target)])
-  return [path, queryParams, headers, body, pointers].filter((part) => part !== undefined)
+  const parts = [method, path, queryParams, headers, body, pointers].filter((part) => part !== undefined)
+  return parts.reduce<number>((sum, part) => sum + Buffer.byteLength(stringify(part)), 0)
 }
 
 function callFor (element: Element): SubRequest {

@@ -19,6 +19,7 @@ export interface Unit extends Task<Unit> {
 }
 
 export interface Plan {
+  readonly subs: readonly SubRequest[]
   readonly stages: Unit[][]
   readonly names: Names<Unit>
   readonly order: Order
@@ -38,7 +39,7 @@ export function planBatch (subs: readonly SubRequest[], order: Order, canTransac
   stages.forEach((stage, index) => {
     for (const unit of stage) unit.stage = index
   })
-  return { stages, names, order, calls: subs.filter((sub) => sub.forEach === undefined).length }
+  return { subs, stages, names, order, calls: subs.filter((sub) => sub.forEach === undefined).length }
 }
 
 /** A unit for each element of a `forEach`. They run in turn where the policy would run them so as sub-requests. */

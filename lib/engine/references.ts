@@ -1,36 +1,48 @@
 // Fills a sub-request's references in three steps: look every value up, pay for all, and only then build.
 import { Refusal, quote } from '../model/errors.js'
 import { isScalar, type Scalar } from '../model/json.js'
+import { restoreDigits } from '../model/long-numbers.js'
 import { isJsonType } from '../model/media-types.js'
 import { PLACEHOLDER, pathOnHost, resolveLocation, withoutQuery } from '../model/path.js'
 import { setAt } from '../model/pointer.js'
 import { contentTypeIn, type Content, type Reference, type SubRequest } from '../model/sub-request.js'
-import type { Names } from './names.js'
 import type { Room } from './room.js'
-import { readElement, readSource, type Found } from './sources.js'
+import type { Found, Sources } from './sources.js'
 
 /** A reference with its value. */
 interface Copy extends Found {
   readonly ref: Reference
+  readonly value: unknown
 }
 
 export class References {
-  readonly #names: Names<unknown>
+  readonly #sources: Sources
   readonly #host: string
   readonly #room: Room
 
-  constructor (names: Names<unknown>, host: string, room: Room) {
-    this.#names = names
+  constructor (sources: Sources, host: string, room: Room) {
+    this.#sources = sources
     this.#host = host
     this.#room = room
   }
 
   /** The content to send. The sub-request itself stays as it is, because a transaction may retry it. */
   fill (sub: SubRequest): Content {
-    const copies = sub.refs.map((ref): Copy => ({ ref, ...this.#read(ref, sub) }))
-    const price = this.#priceOf(sub, copies)
+    const uses = new Map<string | undefined, number>()
+    for (const [, name] of sub.path.matchAll(PLACEHOLDER)) uses.set(name, (uses.get(name) ?? 0) + 1)
+
+    let price = 0
+    const unpaid = sub.refs.map((ref) => {
+      const found = this.#read(ref, sub)
+      const times = ref.target.part === 'params' ? Number(uses.get(ref.target.name)) : 1
+      // Its length is known at once, and its bytes only by going through it.
+      this.#room.check(sub, price + times * found.raw.length)
+      price += times * this.#bytesOf(found)
+      return { ref, ...found }
+    })
     this.#room.pay(sub, price)
 
+    const copies = unpaid.map((found): Copy => ({ ...found, value: valueOf(found) }))
     const headers = fillHeaders(sub, copies)
     return {
       path: this.#fillPath(sub, copies, price),
@@ -41,25 +53,18 @@ export class References {
   }
 
   #read ({ source, target, suffix }: Reference, sub: SubRequest): Found {
-    if (source.id === undefined && sub.element !== undefined) return readElement(source, sub.element)
-    const found = readSource(source, this.#names.get(String(source.id), sub).sub)
-    return suffix && target.part === 'body' ? { ...found, value: `${found.value}${suffix}` } : found
+    const found = this.#sources.read(source, sub)
+    if (Buffer.isBuffer(found.raw) && (target.part !== 'body' || target.keys.length > 0)) {
+      throw new Refusal(`${quote(source.label)} is binary, so it can only fill "/body"`)
+    }
+    return suffix && target.part === 'body' ? { ...found, raw: `${found.raw}${suffix}` } : found
   }
 
-  #priceOf (sub: SubRequest, copies: Copy[]): number {
-    const uses = new Map<string | undefined, number>()
-    for (const [, name] of sub.path.matchAll(PLACEHOLDER)) uses.set(name, (uses.get(name) ?? 0) + 1)
-
-    let price = 0
-    for (const { ref: { target, source }, value } of copies) {
-      if (Buffer.isBuffer(value) && (target.part !== 'body' || target.keys.length > 0)) {
-        throw new Refusal(`${quote(source.label)} is binary, so it can only fill "/body"`)
-      }
-      const times = target.part === 'params' ? Number(uses.get(target.name)) : 1
-      price += times * this.#room.measure(value)
-      this.#room.check(sub, price)
-    }
-    return price
+  /** What a value takes in a JSON body. */
+  #bytesOf ({ raw, isJson }: Found): number {
+    if (typeof raw !== 'string') return raw.length
+    this.#room.search(raw)
+    return Buffer.byteLength(isJson ? raw : JSON.stringify(raw))
   }
 
   #fillPath (sub: SubRequest, copies: Copy[], paid: number): string {
@@ -83,11 +88,15 @@ export class References {
       if (copy === undefined) return placeholder
       const segment = segmentOf(copy)
       // Percent-encoding can triple what was paid for.
-      price += Math.max(segment.length - this.#room.measure(copy.value), 0)
+      price += Math.max(segment.length - copy.raw.length, 0)
       this.#room.pay(sub, price)
       return segment
     })
   }
+}
+
+function valueOf ({ raw, isJson }: Found): unknown {
+  return isJson ? restoreDigits(JSON.parse(String(raw)), String(raw)) : raw
 }
 
 function fillQuery (sub: SubRequest, copies: Copy[]): Content['queryParams'] {

@@ -1,41 +1,32 @@
 // References let a small batch build large calls, so what they copy is paid for out of `bodyLimit`, before it
-// is copied. Measuring is work too, also for a copy that is then refused, so it has a limit of its own.
+// is copied. Searching is work too, also for a copy that is then refused, so it has a limit of its own.
 import { Refusal } from '../model/errors.js'
-import { isContainer, sizeOf } from '../model/json.js'
+import { NO_ROOM, type Held } from '../model/held.js'
 import type { SubRequest } from '../model/sub-request.js'
 
-/** The values that fit add up to the room once. The rest is slack for those that do not. */
-const MEASURE_AT_MOST_ROOMS = 4
-/** Shorter strings are cheap enough to measure each time. */
-const LONG_STRING = 256
+/** A copy is held as text, and again as the bytes of its call. */
+const HELD_FOR_A_BYTE = 3
+/** To start a search, or to lay a key out, takes about as long as to search this many characters. */
+const WORK_FOR_A_STEP = 50
 
-/** What a batch has left of `bodyLimit`. */
+export interface RoomRules {
+  /** What the batch has left of `bodyLimit`. */
+  readonly room: number
+  /** The most characters that its references may search through. */
+  readonly maxSearched: number
+  readonly held: Held
+}
+
 export class Room {
-  readonly #total: number
-  readonly #sizes = new Map<unknown, number>()
+  readonly #held: Held
   readonly #paid = new Map<SubRequest, number>()
   #left: number
-  #measured = 0
+  #leftToSearch: number
 
-  constructor (bytes: number) {
-    this.#total = bytes
-    this.#left = bytes
-  }
-
-  /** The bytes of a value as JSON, or any number that is too large when it cannot fit. */
-  measure (value: unknown): number {
-    if (Buffer.isBuffer(value)) return value.length
-    const isLarge = isContainer(value) || (typeof value === 'string' && value.length > LONG_STRING)
-    if (!isLarge) return sizeOf(value, this.#total)
-
-    let size = this.#sizes.get(value)
-    if (size === undefined) {
-      if (this.#measured > MEASURE_AT_MOST_ROOMS * this.#total) return Infinity
-      size = sizeOf(value, this.#total)
-      this.#sizes.set(value, size)
-      this.#measured += Math.min(size, this.#total)
-    }
-    return size
+  constructor ({ room, maxSearched, held }: RoomRules) {
+    this.#left = room
+    this.#leftToSearch = maxSearched
+    this.#held = held
   }
 
   /** Whether `sub` could pay `bytes`. A retry may use again what it paid before. */
@@ -51,8 +42,24 @@ export class Room {
   /** Makes `bytes` the whole price of `sub`. It stays paid if the call then fails. */
   pay (sub: SubRequest, bytes: number): void {
     this.check(sub, bytes)
-    this.#left -= bytes - this.#paidBy(sub)
+    const more = bytes - this.#paidBy(sub)
+    if (more > 0) this.hold(HELD_FOR_A_BYTE * more)
+    this.#left -= more
     this.#paid.set(sub, bytes)
+  }
+
+  /** Takes from the server's memory, until the batch is over. */
+  hold (bytes: number): void {
+    if (!this.#held.take(bytes)) throw new Refusal(`Not run, because ${NO_ROOM}`, 'BUSY')
+  }
+
+  /** Call it before going through a text. `keys` is for a pointer that is laid out anew for this one search. */
+  search (text: string, keys = 0): void {
+    const work = text.length + WORK_FOR_A_STEP * (1 + keys)
+    if (work > this.#leftToSearch) {
+      throw new Refusal('The batch\'s references have searched too much text. Refer to less, or split the batch')
+    }
+    this.#leftToSearch -= work
   }
 
   #paidBy (sub: SubRequest): number {

@@ -5,23 +5,20 @@ import { hasFailed, hasSucceeded } from '../model/outcome.js'
 import { failure, notRun, refused, type Result } from '../model/result.js'
 import type { Content, Source, SubRequest } from '../model/sub-request.js'
 import type { Attempt } from './attempt.js'
+import { Documents } from './documents.js'
 import { GroupRun, type Transact } from './group.js'
-import { Lists } from './lists.js'
+import { Lists, type ListRules } from './lists.js'
 import { partsOf, type Plan, type Unit } from './plan.js'
 import { References } from './references.js'
-import { Room } from './room.js'
+import { Room, type RoomRules } from './room.js'
 import { schedule, type Finish } from './scheduler.js'
 import type { Sender } from './sender.js'
+import { Sources } from './sources.js'
 
-export interface Rules {
+export interface Rules extends ListRules, RoomRules {
   readonly onError: OnError
-  /** A dependency has succeeded when its status is below this. */
-  readonly successBelow: number
   readonly concurrency: number
-  readonly maxRequests: number
   readonly timeout: number
-  /** The bytes that references may copy. */
-  readonly room: number
   /** A reference to a URL on this host is cut down to its path. */
   readonly host: string
   readonly transact: Transact
@@ -71,6 +68,8 @@ export class BatchRun {
       })
     })
     clearTimeout(this.#timer)
+    // A handler that was cut off may hold on to this run.
+    this.#onResults = undefined
   }
 
   /** Nothing more starts; what is running carries on. */
@@ -90,10 +89,11 @@ export class BatchRun {
   /** Most batches have no use for these, so they are made on demand. */
   get #links (): Links {
     if (this.#madeLinks !== undefined) return this.#madeLinks
-    const { names, calls } = this.#plan
-    const room = new Room(this.#rules.room)
-    const references = new References(names, this.#rules.host, room)
-    this.#madeLinks = { references, lists: new Lists(names, room, this.#rules, calls) }
+    const { subs, names, calls } = this.#plan
+    const room = new Room(this.#rules)
+    const sources = new Sources(names, new Documents(subs, names, room), room)
+    const references = new References(sources, this.#rules.host, room)
+    this.#madeLinks = { references, lists: new Lists(sources, room, this.#rules, calls) }
     return this.#madeLinks
   }
 

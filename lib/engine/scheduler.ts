@@ -1,6 +1,13 @@
 // Decides which task runs when. It knows nothing of what a task is.
 import { AsyncResource } from 'node:async_hooks'
 
+/**
+ * Tasks start in waves, with a microtask between them in which earlier ones do their work. That shows when a batch
+ * has kept the event loop for too long, and must give others a turn. Until then all start in one, as DataLoader needs.
+ */
+const WAVE = 5
+const MAX_TURN_MS = 100
+
 export interface Task<Self> {
   /** The index of the stage that lists it. */
   readonly stage: number
@@ -34,22 +41,39 @@ export function schedule<T extends Task<T>> (
     let ready: T[] = []
     let next = 0
     let advancing = false
+    let turnStartedAt = 0
 
-    function advance (): void {
+    /** `patience` is how long this turn of the event loop may have lasted. */
+    function advance (patience: number): void {
       advancing = true
+      let started = 0
       while (unfinished === 0 || (running < concurrency && next < ready.length)) {
-        if (unfinished > 0) {
+        if (performance.now() - turnStartedAt > patience) {
+          setImmediate(advanceInNewTurn)
+          return
+        }
+        if (unfinished === 0) {
+          const tasks = stages[++stage]
+          if (tasks === undefined) return resolve()
+          unfinished = tasks.length
+          ready = tasks.filter((task) => task.waitingFor === 0)
+          next = 0
+        } else {
           running++
           run(ready[next++] as T, done)
-          continue
+          if (++started === WAVE) return queueMicrotask(nextWave)
         }
-        const tasks = stages[++stage]
-        if (tasks === undefined) return resolve()
-        unfinished = tasks.length
-        ready = tasks.filter((task) => task.waitingFor === 0)
-        next = 0
       }
       advancing = false
+    }
+
+    function nextWave (): void {
+      advance(MAX_TURN_MS)
+    }
+
+    function advanceInNewTurn (): void {
+      turnStartedAt = performance.now()
+      queueMicrotask(nextWave)
     }
 
     function release (task: T): void {
@@ -73,9 +97,11 @@ export function schedule<T extends Task<T>> (
       if (parts === undefined) release(task)
       else split(task, parts)
       // The loop above carries on by itself, so a long chain never deepens the stack.
-      if (!advancing && (unfinished === 0 || next < ready.length)) context.runInAsyncScope(advance)
+      if (advancing || (unfinished > 0 && next === ready.length)) return
+      // With half the patience, so that tasks that become ready together are left time to start in one turn.
+      context.runInAsyncScope(advance, undefined, MAX_TURN_MS / 2)
     }
 
-    advance()
+    advanceInNewTurn()
   })
 }

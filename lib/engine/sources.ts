@@ -1,106 +1,170 @@
 // Reads the values that references name. A source sees what the client would receive, and no more.
 import { Refusal, quote } from '../model/errors.js'
-import { tryParse } from '../model/json.js'
-import { restoreDigits } from '../model/long-numbers.js'
-import { isJsonType } from '../model/media-types.js'
+import { INDEX } from '../model/json.js'
+import { Places, eachElement, isArrayText, pick } from '../model/json-text.js'
 import { withoutQuery } from '../model/path.js'
-import { getAt } from '../model/pointer.js'
-import { textOrBytes, type Result } from '../model/result.js'
 import { NONE, type Element, type Source, type SubRequest } from '../model/sub-request.js'
+import { namesCalls, untilStar, type Document, type Documents } from './documents.js'
+import type { Names } from './names.js'
+import type { Room } from './room.js'
 
 export interface Found {
-  readonly value: unknown
-  /** Whether it comes out of a JSON document, where a string is a JSON string and not plain text. */
+  /** Not parsed yet, because it has not been paid for. */
+  readonly raw: string | Buffer
+  /** Whether `raw` is JSON text, where a string is in quotes. */
   readonly isJson: boolean
   /** For a `location` header, the path of the call that gave it. */
   readonly base?: string
 }
 
-const NOTHING: Found = { value: undefined, isJson: false }
+/** What a `*` has found. It is gone through on demand, because it may have millions of values. */
+interface Many {
+  readonly each: (take: (json: string) => void) => void
+}
 
-/** Each body is decoded once, however many references read it. */
-const bodies = new WeakMap<Result, Found>()
+type Lookup = Found | Many | undefined
+type Keys = readonly string[]
 
-/** Throws a Refusal when there is nothing at that place. */
-export function readSource ({ keys, otherwise = NONE, label }: Source, from: SubRequest): Found {
-  for (const place of [keys, ...otherwise]) {
-    const found = lookUp(place, from)
-    if (found.value !== undefined) return found
+export class Sources {
+  readonly #names: Names<unknown>
+  readonly #documents: Documents
+  readonly #room: Room
+
+  constructor (names: Names<unknown>, documents: Documents, room: Room) {
+    this.#names = names
+    this.#documents = documents
+    this.#room = room
   }
-  const isOpaque = keys[0] === 'body' && !bodyOf(from.result).isJson
-  throw foundNothing(label, isOpaque ? ', because that body is not JSON' : '')
-}
 
-/** The same for `#` and `#/…` in the call of a `forEach`. */
-export function readElement (source: Source, element: Element): Found {
-  if (isCall(element)) return readSource(source, element.item)
-  const value = getAt(element.item, source.keys)
-  if (value === undefined) throw foundNothing(source.label, ` in the element at index ${element.place}`)
-  return { value, isJson: true }
-}
+  /** The value for a reference of `asker`. Throws a Refusal when there is none. */
+  read (source: Source, asker: SubRequest): Found & { isFromStar?: true } {
+    const found = this.#lookUp(source, asker)
+    if (found === undefined) throw this.#foundNothing(source, asker)
+    if (!('each' in found)) return found
 
-/** The list of a `forEach`: JSON values, or the calls of another `forEach`. */
-export function readList ({ keys, label }: Source, from: SubRequest): { items: readonly unknown[], areCalls: boolean } {
-  if (keys.join('/') === 'results' && from.forEach !== undefined) return { items: from.elements, areCalls: true }
-  const { value } = lookUp(keys, from)
-  if (Array.isArray(value)) return { items: value, areCalls: false }
-  throw new Refusal(`"forEach" needs a list, and ${quote(label)} is ${value === undefined ? 'missing' : 'not one'}`)
-}
+    const values: string[] = []
+    let length = 0
+    found.each((json) => {
+      this.#room.check(asker, length += json.length + ','.length)
+      values.push(json)
+    })
+    return { raw: `[${values.join()}]`, isJson: true, isFromStar: true }
+  }
 
-function lookUp ([part, ...keys]: readonly string[], from: SubRequest): Found {
-  const { result } = from
-  switch (part) {
-    case undefined:
-      return wholeResult(result)
-    case 'statusCode':
-      return { value: getAt(String(result.status), keys), isJson: false }
-    case 'headers': {
-      const names = keys.map((key) => key.toLowerCase())
-      const base = names[0] === 'location' ? from.sentPath : undefined
-      return { value: getAt(result.headers, names), isJson: false, base }
+  /** Gives `take` each item of the list of a `forEach`: JSON text, or a call of another `forEach`. */
+  eachItem (list: Source, asker: SubRequest, take: (item: Element['item']) => void): void {
+    const from = this.#callNamed(list, asker)
+    if (namesCalls(list) && from?.forEach !== undefined) return from.elements.forEach(take)
+    const found = this.#lookUp(list, asker)
+    if (found !== undefined && 'each' in found) return found.each(take)
+    if (found?.isJson === true && isArrayText(String(found.raw))) return this.#eachElement(String(found.raw), take)
+    const problem = found === undefined ? 'missing' : 'not one'
+    throw new Refusal(`"forEach" needs a list, and ${quote(list.label)} is ${problem}`)
+  }
+
+  /** `undefined` when the source is a value of a list. */
+  #callNamed ({ id }: Source, asker: SubRequest): SubRequest | undefined {
+    if (id !== undefined) return this.#names.get(id, asker).sub
+    return typeof asker.element?.item === 'object' ? asker.element.item : undefined
+  }
+
+  #lookUp (source: Source, asker: SubRequest): Lookup {
+    const from = this.#callNamed(source, asker)
+    if (from === undefined) {
+      const element = asker.element as Element
+      return this.#inDocument(this.#documents.itemOf(element, String(element.item)), source.keys)
     }
-    case 'body': {
-      const body = bodyOf(result)
-      if (keys.length === 0) return body
-      return body.isJson ? { value: getAt(body.value, keys), isJson: true } : NOTHING
+    for (const keys of [source.keys, ...source.otherwise ?? NONE]) {
+      const found = this.#inCall(from, keys)
+      if (found !== undefined) return found
     }
-    case 'pathname':
-      return { value: getAt(withoutQuery(from.sentPath), keys), isJson: false }
-    case 'results': {
-      const call = from.elements[Number(keys[0])]
-      return call === undefined ? NOTHING : lookUp(keys.slice(1), call)
+    return undefined
+  }
+
+  #inCall (from: SubRequest, [part, ...keys]: Keys): Lookup {
+    const { status, headers, error } = from.result
+    const [key = '', ...rest] = keys
+    // A write keeps its status when its body was too large, and that error is not its body.
+    const body = (): Document | undefined => error === undefined ? this.#documents.bodyOf(from) : undefined
+    switch (part) {
+      case undefined:
+        return wholeResult(from, body())
+      case 'statusCode':
+        return keys.length === 0 ? { raw: String(status), isJson: false } : undefined
+      case 'pathname':
+        return keys.length === 0 ? { raw: withoutQuery(from.sentPath), isJson: false } : undefined
+      case 'headers': {
+        if (keys.length === 0) return { raw: JSON.stringify(headers), isJson: true }
+        const name = key.toLowerCase()
+        if (rest.length > 0 || !Object.hasOwn(headers, name)) return undefined
+        return { raw: String(headers[name]), isJson: false, base: name === 'location' ? from.sentPath : undefined }
+      }
+      case 'body':
+        return this.#inDocument(body(), keys)
+      case 'results': {
+        if (key === '*' && from.forEach !== undefined) {
+          return { each: (take) => from.elements.forEach((call) => flatten(this.#inCall(call, rest), take)) }
+        }
+        const call = INDEX.test(key) ? from.elements[Number(key)] : undefined
+        return call && this.#inCall(call, rest)
+      }
+      default:
+        return undefined
     }
-    default:
-      return NOTHING
+  }
+
+  #inDocument (document: Document | undefined, keys: Keys): Lookup {
+    if (document?.isJson === false && keys.length === 0) return { raw: document.content, isJson: false }
+    const foreseen = untilStar(keys)
+    return this.#inText(document?.at(foreseen), keys.slice(foreseen.length))
+  }
+
+  /** A `*` stands for each element of an array, and is a plain key in an object. */
+  #inText (json: string | undefined, keys: Keys): Lookup {
+    if (json === undefined) return undefined
+    if (keys.length === 0) return { raw: json, isJson: true }
+    const afterFirst = keys.slice(1)
+    if (keys[0] === '*' && isArrayText(json)) {
+      return { each: (take) => this.#eachElement(json, (item) => flatten(this.#inText(item, afterFirst), take)) }
+    }
+    const plain = keys.slice(0, 1 + untilStar(afterFirst).length)
+    const places = new Places()
+    const place = places.at(plain)
+    this.#room.search(json, keys.length)
+    return this.#inText(pick(json, places)?.get(place), keys.slice(plain.length))
+  }
+
+  #eachElement (array: string, take: (json: string) => void): void {
+    this.#room.search(array)
+    eachElement(array, take)
+  }
+
+  #foundNothing (source: Source, asker: SubRequest): Refusal {
+    const from = this.#callNamed(source, asker)
+    let detail = from === undefined ? ` in the element at index ${asker.element?.place}` : ''
+    if (from !== undefined && source.keys[0] === 'body' && !this.#documents.bodyOf(from).isJson) {
+      detail = ', because that body is not JSON'
+    }
+    return new Refusal(`The reference ${quote(source.label)} found nothing${detail}`, 'DEPENDENCY_FAILED')
   }
 }
 
-function foundNothing (label: string, detail: string): Refusal {
-  return new Refusal(`The reference ${quote(label)} found nothing${detail}`, 'DEPENDENCY_FAILED')
-}
-
-function isCall (element: Element): element is Element & { item: SubRequest } {
-  return element.isCall
+/** Adds to one flat list. What is missing, `null` or binary is left out. */
+function flatten (found: Lookup, take: (json: string) => void): void {
+  if (found === undefined) return
+  if ('each' in found) return found.each(take)
+  const json = jsonOf(found)
+  if (json !== undefined && json !== 'null') take(json)
 }
 
 /** Bytes have no place inside a JSON value. */
-function wholeResult (result: Result): Found {
-  const body = bodyOf(result).value
-  if (Buffer.isBuffer(body)) return NOTHING
-  return { value: { statusCode: String(result.status), headers: result.headers, body }, isJson: true }
+function jsonOf ({ raw, isJson }: Found): string | undefined {
+  if (typeof raw !== 'string') return undefined
+  return isJson ? raw : JSON.stringify(raw)
 }
 
-function bodyOf (result: Result): Found {
-  const found = bodies.get(result) ?? decode(result)
-  bodies.set(result, found)
-  return found
-}
-
-function decode (result: Result): Found {
-  const body = textOrBytes(result)
-  if (typeof body === 'string' && isJsonType(result.headers['content-type'] ?? '')) {
-    const parsed = tryParse(body)
-    if (parsed !== undefined) return { value: restoreDigits(parsed, body), isJson: true }
-  }
-  return { value: body, isJson: false }
+function wholeResult ({ result: { status, headers } }: SubRequest, document: Document | undefined): Found | undefined {
+  const body = document && jsonOf({ raw: document.content, isJson: document.isJson })
+  if (body === undefined) return undefined
+  return { raw: `{"statusCode":"${status}","headers":${JSON.stringify(headers)},"body":${body}}`, isJson: true }
 }

@@ -4,6 +4,8 @@ import { splitPointer } from '../model/pointer.js'
 import { MultiplexError, invalidBatch, invalidField, quote } from '../model/errors.js'
 import { isRecord, type Container } from '../model/json.js'
 
+const TOO_LONG = [ValueErrorType.StringMaxLength, ValueErrorType.ArrayMaxItems]
+
 export interface Fault {
   readonly field: string
   readonly problem: string
@@ -26,7 +28,11 @@ export function faultFinder<Schema extends TObject> (
       return { field, problem: `is an unknown field. The fields are ${Object.keys(expected).join(', ')}` }
     }
     // An optional field is a union with null, and the error of its first branch says more.
-    const [, entry] = keysIn(error.errors[0]?.First() ?? error)
+    const inner = error.errors[0]?.First() ?? error
+    if (TOO_LONG.includes(inner.type)) {
+      return { field, problem: `is too long. Its limit is ${inner.schema.maxLength ?? inner.schema.maxItems}` }
+    }
+    const [, entry] = keysIn(inner)
     const problem = `${error.value === undefined ? 'is required and ' : ''}must be ${expected[field]}`
     return { field, problem: entry === undefined ? problem : `${problem}; its entry ${quote(entry)} does not fit` }
   }

@@ -3,7 +3,7 @@
 import { invalidBatch, quote } from '../model/errors.js'
 import { isRecord } from '../model/json.js'
 
-/** Makes a function that respells the known fields of an object. `index` is its place, if it is a sub-request. */
+/** Makes a function that respells the known fields of an object, in place. `index` is for a sub-request. */
 export function fieldSpeller (fields: readonly string[]): (value: unknown, index?: number) => unknown {
   const proper = new Set(fields)
   const byLowerCase = new Map(fields.map((field) => [field.toLowerCase(), field]))
@@ -11,15 +11,16 @@ export function fieldSpeller (fields: readonly string[]): (value: unknown, index
 
   return (value, index) => {
     if (!isRecord(value) || Object.keys(value).every(isProper)) return value
-    const respelt = new Map<string, unknown>()
-    for (const [name, content] of Object.entries(value)) {
+    for (const name of Object.keys(value)) {
       const field = byLowerCase.get(name.toLowerCase()) ?? name
-      if (respelt.has(field)) {
+      if (field === name) continue
+      if (Object.hasOwn(value, field)) {
         const where = index === undefined ? 'The batch' : `Sub-request at index ${index}`
         throw invalidBatch(`${where}: ${quote(field)} is given twice, in different letter cases. Keep one`)
       }
-      respelt.set(field, content)
+      value[field] = value[name]
+      delete value[name]
     }
-    return Object.fromEntries(respelt)
+    return value
   }
 }

@@ -3,8 +3,9 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { TSchema } from '@sinclair/typebox'
 import type { OnError, Order } from '../../types/wire.js'
 import type { CodedError } from '../model/errors.js'
-import type { Part } from '../model/parts.js'
+import type { Part, Piece } from '../model/parts.js'
 import type { SubRequest } from '../model/sub-request.js'
+import type { LinkCounter } from './links.js'
 
 /** All that one batch route speaks. */
 export interface Dialect {
@@ -47,27 +48,34 @@ export interface Envelope {
   readonly carriesBytes: boolean
   readonly canTransact: boolean
   readonly maySet: (header: string) => boolean
+  readonly links: LinkCounter
 }
 
-export interface Batch {
-  readonly subs: SubRequest[]
-  readonly order: Order | undefined
-  readonly onError: OnError
-  /** A dependency has succeeded when its status is below this. */
-  readonly successBelow: number
-  readonly answer: WholeAnswer | StreamedAnswer
+/** What our own client adds to a batch, in parameters of `accept`. */
+export interface ClientWishes {
   /** Whether each `set-cookie` line of the answer names the calls that set it. */
   readonly tagsCookies?: boolean
   /** Whether the server undoes a `content-encoding` that the client could not. */
   readonly decodesBodies?: boolean
   /** Whether small results may leave before large ones. */
   readonly smallFirst?: boolean
+  /** The `credentials` setting with which a page has sent the batch. */
+  readonly credentials?: string
+}
+
+export interface Batch extends ClientWishes {
+  readonly subs: SubRequest[]
+  readonly order: Order | undefined
+  readonly onError: OnError
+  /** A dependency has succeeded when its status is below this. */
+  readonly successBelow: number
+  readonly answer: WholeAnswer | StreamedAnswer
 }
 
 export interface WholeAnswer {
   readonly type: string
-  /** Called when every sub-request has its result. */
-  encode: (subs: readonly SubRequest[], totalDuration: number) => string | Buffer | Part[]
+  /** Called when every sub-request has its result. A generator makes text, piece by piece. */
+  encode: (subs: readonly SubRequest[], totalDuration: number) => Buffer | Part[] | Generator<string>
   /** The form that it may take instead, when some results are ready long before the others. */
   readonly early?: StreamedAnswer
 }
@@ -76,6 +84,6 @@ export interface StreamedAnswer {
   readonly type: string
   /** Whether it is for the app or a proxy to compress, as a whole answer is. */
   readonly isCompressible: boolean
-  encodeResults: (subs: readonly SubRequest[]) => Buffer
+  encodeResults: (subs: readonly SubRequest[]) => Generator<Piece>
   encodeEnd: (totalDuration: number) => string
 }

@@ -18,6 +18,10 @@ export function mapOf<Value extends TSchema> (
   return Type.Unsafe(Type.Object({}, { additionalProperties: values, description }))
 }
 
+/** These are repeated in results and messages, so their length has a limit. */
+export const METHOD_LENGTH = { maxLength: 32 }
+export const NAME_LENGTH = { maxLength: 2000 }
+
 const oneOf = (values: readonly string[], description: string): TSchema =>
   // API docs read `enum`, which TypeBox's compiler does not check, so the pattern says the same.
   Type.String({ enum: values, pattern: `^(${values.join('|')})$`, description })
@@ -28,17 +32,17 @@ const queryValue = Type.Union([...scalars, Type.Array(Type.Union(scalars))])
 
 export const SubRequestSchema = Type.Object({
   path: Type.String({ description: 'Path and query from the server\'s root' }),
-  method: optional(Type.String(), 'Any method the app supports, in any letter case. Default GET'),
+  method: optional(Type.String(METHOD_LENGTH), 'Any method the app supports, in any letter case. Default GET'),
   queryParams: optional(mapOf(queryValue), 'Appended to the query of the path'),
   headers: optional(mapOf(Type.String()), 'Set on top of the headers inherited from the batch'),
   body: Type.Optional(Type.Unknown({ description: 'A string is sent byte for byte, any other value as JSON' })),
   bodyEncoding: optional(Type.Literal('base64'), 'Says that the body holds bytes'),
-  id: optional(Type.String({ pattern: '^[^#]*$' }), 'Unique in the batch. Echoed in the result'),
+  id: optional(Type.String({ ...NAME_LENGTH, pattern: '^[^#]*$' }), 'Unique in the batch. Echoed in the result'),
   dependsOn: optional(Type.Array(Type.String()), 'Ids and group names that must succeed first'),
   refs: optional(mapOf(Type.String()), 'Maps a target such as /params/id to a source such as order#/body/id'),
-  atomicityGroup: optional(Type.String(), 'Adjacent sub-requests with the same name run in one transaction'),
+  atomicityGroup: optional(Type.String(NAME_LENGTH), 'Adjacent sub-requests with one name run in one transaction'),
   forEach: optional(Type.String(), 'A list such as list#/body/items. It runs for each element, which refs call #'),
-  okStatus: optional(Type.Array(status), 'Statuses from the app that count as a success'),
+  okStatus: optional(Type.Array(status, { maxItems: 900 }), 'Statuses from the app that count as a success'),
   omitBody: optional(Type.Boolean(), 'Leaves the body out of a result that has succeeded')
 }, { additionalProperties: false })
 
@@ -58,6 +62,7 @@ const CallResultSchema = Type.Object({
   timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
   error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this result' })),
   unrouted: flag('On a 404 for which the router had no route'),
+  cookieLines: Type.Optional(Type.Array(Type.Integer(), { description: 'Its tagged cookies that do not name it' })),
   decoded: flag('The server has undone the content-encoding of its body'),
   bodyOmitted: flag('The sub-request has omitBody, and succeeded'),
   cookiesDropped: flag('Its cookies could not go into the headers of the answer')
@@ -75,6 +80,7 @@ export function refusalSchemas (error: TSchema): Record<number, TObject> {
   return {
     400: refusal('The batch is malformed. Nothing ran'),
     413: refusal('The batch has too many sub-requests or bytes. Nothing ran'),
-    415: refusal('The batch has another content type. Nothing ran')
+    415: refusal('The batch has another content type. Nothing ran'),
+    503: refusal('The server holds too much for other batches. Nothing ran')
   }
 }

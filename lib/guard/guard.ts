@@ -3,12 +3,11 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { JSON_TYPE } from '../model/media-types.js'
 import { failure, type Result } from '../model/result.js'
-import { isWrite } from '../model/methods.js'
-import { createContext } from './context.js'
+import { contextOf } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
 import { exchangeOf } from '../dispatch/mark.js'
-import { redeemMarksEarly } from './request-ids.js'
+import { FirstSight } from './first-sight.js'
 
 const EXCLUDED = 'This route cannot be called inside a batch, and neither can a batch route. Call it directly'
 const DISALLOWED = 'The server\'s "allow" option keeps this call out of batches. Call it directly'
@@ -16,19 +15,16 @@ const DISALLOWED = 'The server\'s "allow" option keeps this call out of batches.
 /** Why a call may not pass, or `undefined` when it may. */
 type Objection = string | undefined
 
-/** Call it once, on the root instance: sub-requests reach routes in every scope. */
-export function installGuard (root: FastifyInstance): void {
+/** Call it once for a server. The guard goes on the root instance, because sub-requests reach every scope. */
+export function installGuard (root: FastifyInstance, scope: FastifyInstance): FirstSight {
   root.decorateRequest('multiplex', {
     getter (this: FastifyRequest) {
       const exchange = exchangeOf(this.raw)
-      if (exchange === undefined) return null
-      exchange.context ??= createContext(exchange)
-      return exchange.context
+      return exchange === undefined ? null : contextOf(exchange)
     }
   })
-  redeemMarksEarly(root)
   linkNewLoggers(root)
-  root.addHook('onRequest', guard)
+  root.addHook('onRequest', guardMultiplex)
   root.addHook('preHandler', noteUnroutedWrite)
   root.addHook('onSend', guardEarlyAnswer)
   root.addHook('onError', (request, _reply, error, done) => {
@@ -36,14 +32,14 @@ export function installGuard (root: FastifyInstance): void {
     if (handler !== undefined) handler.error = error
     done()
   })
+  return new FirstSight(scope, guardMultiplex.name)
 }
 
-function guard (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
+function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
   const exchange = exchangeOf(request.raw)
   if (exchange === undefined) return done()
   exchange.enter(request, reply)
   linkRequest(exchange, request, reply)
-  exchange.unrouted = !exchange.hasRoute && !isWrite(exchange.call)
   if (exchange.call.purpose === 'rehearsal') {
     reply.type(JSON_TYPE).send('[]')
     return
@@ -64,7 +60,7 @@ function conclude (exchange: Exchange, objection: Objection, reply: FastifyReply
     // The reply is sent for the app's logs and hooks; the result does not depend on what they make of it.
     const { status, body } = refuse(exchange, objection)
     reply.code(status).type(JSON_TYPE).send(body)
-  } else if (exchange.settled) {
+  } else if (exchange.isSettled) {
     // The batch gave up during an earlier hook, so the handler need not start at all.
     reply.hijack().raw.end()
   } else {
@@ -72,17 +68,15 @@ function conclude (exchange: Exchange, objection: Objection, reply: FastifyReply
   }
 }
 
-/** Middleware may carry out a write that has no route. It has not, if that write gets as far as the 404 handler. */
 function noteUnroutedWrite (request: FastifyRequest, _reply: FastifyReply, done: HookHandlerDoneFunction): void {
-  const exchange = request.is404 ? exchangeOf(request.raw) : undefined
-  if (exchange?.hasRoute === false) exchange.unrouted = true
+  if (request.is404) exchangeOf(request.raw)?.reachedNotFoundHandler()
   done()
 }
 
-/** A hook that is older than the plugin, such as a cache, can answer before `guard` runs. */
+/** A hook that is older than the plugin, such as a cache, can answer before the guard runs. */
 function guardEarlyAnswer (request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: () => void): void {
   const exchange = exchangeOf(request.raw)
-  if (exchange === undefined || exchange.request !== undefined || exchange.call.purpose !== 'call') return done()
+  if (exchange === undefined || exchange.hasEntered || exchange.call.purpose !== 'call') return done()
   exchange.enter(request, reply)
   const goOn = (objection: Objection): void => {
     if (objection !== undefined) refuse(exchange, objection)

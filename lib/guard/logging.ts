@@ -4,6 +4,9 @@ import { ownRequestId } from '../dispatch/call.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { exchangeOf } from '../dispatch/mark.js'
 
+/** The exchanges whose loggers were made with the batch's id. */
+const linked = new WeakSet<Exchange>()
+
 /** Without the `logger` option, Fastify's logger is a stub that has no level. */
 export function hasLogger (app: FastifyInstance): boolean {
   return 'level' in app.log
@@ -22,19 +25,20 @@ export function linkNewLoggers (root: FastifyInstance): void {
         if (bindings[label] === parent.id) bindings[label] = ownRequestId(parent, exchange.call.sub)
       }
       bindings.batchId = parent.id
-      exchange.logged = true
+      linked.add(exchange)
     }
     return createLogger.call(this, logger, bindings, options, raw)
   })
 }
 
-export function linkRequest ({ batch, call, logged }: Exchange, request: FastifyRequest, reply: FastifyReply): void {
+export function linkRequest (exchange: Exchange, request: FastifyRequest, reply: FastifyReply): void {
+  const { batch, call } = exchange
   const batchId = batch.parent.id
   // A genReqId that reads an inherited header gives the batch's id again.
   const sharesId = request.id === batchId
   if (sharesId) request.id = ownRequestId(batch.parent, call.sub)
   // A route that is older than the plugin, or has a factory of its own, missed the factory above.
-  if (logged) return
+  if (linked.has(exchange)) return
   request.log = request.log.child(sharesId ? { reqId: request.id, batchId } : { batchId })
   reply.log = request.log
 }

@@ -2,6 +2,7 @@
 import { Refusal } from './errors.js'
 
 export const MAX_DEPTH = 256
+export const INDEX = /^(0|[1-9]\d*)$/
 
 /** A number that a double would change, such as a 64-bit id. */
 export class ExactNumber {
@@ -46,74 +47,51 @@ export function tryParse (text: string): unknown {
   }
 }
 
-/** JSON.stringify for a request body, with exact numbers and a limit on nesting. */
+/** JSON.stringify for a request body, with exact numbers, Maps as objects, and a limit on nesting. */
 export function stringify (value: unknown): string {
-  return holdsExactNumber(value, 1) ? stringifyExactly(value) : JSON.stringify(value)
+  return isUnusual(value, 1) ? stringifyUnusual(value) : JSON.stringify(value)
 }
 
 /** Visits every container, also after a find, so that the limit on nesting holds throughout. */
-function holdsExactNumber (value: unknown, depth: number): boolean {
+function isUnusual (value: unknown, depth: number): boolean {
   if (!isContainer(value)) return value instanceof ExactNumber
   if (depth > MAX_DEPTH) {
     throw new Refusal(`The body nests deeper than ${MAX_DEPTH} levels. Flatten it, or send its JSON as a string`)
   }
-  let found = false
-  for (const item of Array.isArray(value) ? value : Object.values(value)) {
-    if (typeof item === 'object' && holdsExactNumber(item, depth + 1)) found = true
+  let found = value instanceof Map
+  for (const item of Array.isArray(value) || value instanceof Map ? value.values() : Object.values(value)) {
+    if (typeof item === 'object' && isUnusual(item, depth + 1)) found = true
   }
   return found
 }
 
-function stringifyExactly (value: unknown): string {
+function stringifyUnusual (value: unknown): string {
   if (!isContainer(value)) return value instanceof ExactNumber ? value.toString() : JSON.stringify(value)
-  if (Array.isArray(value)) return `[${value.map(stringifyExactly).join(',')}]`
-  const members = Object.entries(value).map(([key, item]) => `${JSON.stringify(key)}:${stringifyExactly(item)}`)
-  return `{${members.join(',')}}`
+  if (Array.isArray(value)) return `[${value.map(stringifyUnusual).join(',')}]`
+  const entries = value instanceof Map ? [...value] : Object.entries(value)
+  return `{${entries.map(([key, item]) => `${JSON.stringify(key)}:${stringifyUnusual(item)}`).join(',')}}`
 }
 
-/** The bytes of a value as JSON. Counting stops above `limit`, so a huge value costs little to turn down. */
-export function sizeOf (value: unknown, limit: number): number {
-  let size = 0
-  const pending: Container[] = []
-  const count = (item: unknown): void => {
-    if (isContainer(item)) pending.push(item)
-    else if (typeof item === 'string' && item.length > limit) size += item.length
-    else size += Buffer.byteLength(stringifyExactly(item))
-  }
-
-  count(value)
-  for (let holder = pending.pop(); holder !== undefined && size <= limit; holder = pending.pop()) {
-    const isArray = Array.isArray(holder)
-    const sizeWhenEmpty = size + '[]'.length
-    // The opening bracket. Each key and value is followed by a colon, a comma or the closing bracket.
-    size += 1
-    for (const key of keysOf(holder)) {
-      if (size > limit) break
-      if (!isArray) count(key)
-      count(holder[key])
-      size += isArray ? 1 : 2
-    }
-    size = Math.max(size, sizeWhenEmpty)
-  }
-  return size
-}
-
-/** A deep copy of parsed JSON. It does not recurse, because JSON.parse takes any depth. */
+/** A deep copy of parsed JSON, with plain numbers. It does not recurse, because JSON.parse takes any depth. */
 export function copyJson (value: unknown): unknown {
   const top: Container = { value }
   const pending: Container[] = [top]
-  const copyOf = (item: Container): unknown => {
-    if (Buffer.isBuffer(item)) return Buffer.from(item)
-    // Spreading keeps a "__proto__" key an own one, which can then be assigned like any other.
-    const copy = Array.isArray(item) ? item.slice() : { ...item }
-    pending.push(copy as Container)
-    return copy
-  }
   for (let holder = pending.pop(); holder !== undefined; holder = pending.pop()) {
     for (const key of keysOf(holder)) {
       const item = holder[key]
-      if (isContainer(item)) holder[key] = copyOf(item)
+      if (item instanceof ExactNumber) holder[key] = Number(item.toString())
+      else if (Buffer.isBuffer(item)) holder[key] = Buffer.from(item)
+      else if (isContainer(item)) pending.push(holder[key] = shallowCopy(item))
     }
   }
   return top.value
+}
+
+function shallowCopy (container: Container): Container {
+  if (Array.isArray(container)) return container.slice() as unknown as Container
+  const keys = Object.keys(container)
+  // Spreading keeps a "__proto__" key an own one, which can then be assigned like any other.
+  if (!INDEX.test(keys[0] ?? '')) return { ...container }
+  // For a key such as "999", V8 gives an object an array of that length, unless JSON.parse has made the object.
+  return Object.assign(JSON.parse(`{${keys.map((key) => `${JSON.stringify(key)}:0`).join()}}`), container)
 }

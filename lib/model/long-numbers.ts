@@ -7,12 +7,16 @@ import { ExactNumber, isContainer, keysOf, type Container } from './json.js'
 const MAYBE_LONG = /(?:^|[\s:,[])-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/
 const QUOTE_OR_NUMBER = /"|-?\d[\d.eE+-]*/g
 
+export function mayLoseDigits (text: string): boolean {
+  return MAYBE_LONG.test(text)
+}
+
 /**
  * Takes `value`, which was parsed from `text`, and puts an ExactNumber wherever parsing lost digits.
  * If `value` was reshaped after parsing, `reshape` must do the same to its twin.
  */
 export function restoreDigits (value: unknown, text: string, reshape = (twin: unknown) => twin): unknown {
-  const quoted = MAYBE_LONG.test(text) ? quoteLongNumbers(text) : undefined
+  const quoted = mayLoseDigits(text) ? quoteLongNumbers(text) : undefined
   if (quoted === undefined) return value
 
   const top = { value }
@@ -23,6 +27,8 @@ export function restoreDigits (value: unknown, text: string, reshape = (twin: un
       const parsed = plain[key]
       const exact = twin[key]
       if (typeof exact === 'string' && parsed === Number(exact)) plain[key] = new ExactNumber(exact)
+      // A number that `reshape` has turned into text.
+      else if (typeof exact === 'string' && parsed !== exact && parsed === String(Number(exact))) plain[key] = exact
       else if (isContainer(parsed) && isContainer(exact) && Object.hasOwn(plain, key)) pairs.push([parsed, exact])
     }
   }

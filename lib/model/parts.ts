@@ -1,8 +1,13 @@
 // An answer that has not been put together yet.
 
+/** No larger piece is handed to a socket at once, so that a reader's progress can be seen. */
+export const PIECE_SIZE = 192_000
+
+export type Piece = string | Buffer
+
 /** Text or bytes, with their length in bytes. */
 export interface Part {
-  body: string | Buffer
+  body: Piece
   length: number
 }
 
@@ -20,4 +25,45 @@ export function toBuffer (parts: readonly Part[]): Buffer {
     else filled += whole.write(body, filled, length, body.length === length ? 'latin1' : 'utf8')
   }
   return whole.subarray(0, filled)
+}
+
+export function * slicesOf (whole: Piece): Generator<Piece> {
+  if (whole.length <= PIECE_SIZE) return yield whole
+  // As bytes, because a cut through text could part the halves of a character.
+  const bytes = typeof whole === 'string' ? Buffer.from(whole) : whole
+  for (let at = 0; at < bytes.length; at += PIECE_SIZE) yield bytes.subarray(at, at + PIECE_SIZE)
+}
+
+/** Text as a JSON string, or bytes as one in base64. Escapes can make text six times as long, so it comes in pieces. */
+export function * quotedPieces (content: Piece, base64: 'base64' | 'base64url'): Generator<string> {
+  yield '"'
+  for (let at = 0; at < content.length; at += PIECE_SIZE) {
+    if (typeof content === 'string') yield JSON.stringify(content.slice(at, at + PIECE_SIZE)).slice(1, -1)
+    else yield content.toString(base64, at, at + PIECE_SIZE)
+  }
+  yield '"'
+}
+
+/** A JSON array, given the pieces of each item. */
+export function * arrayPieces<Item> (
+  items: readonly Item[], piecesOf: (item: Item) => Iterable<string>
+): Generator<string> {
+  yield '['
+  for (const [place, item] of items.entries()) {
+    if (place > 0) yield ','
+    yield * piecesOf(item)
+  }
+  yield ']'
+}
+
+/** Joins small pieces of text, because each piece is a write of its own. */
+export function * joinSmall (pieces: Iterable<Piece>): Generator<Piece> {
+  let text = ''
+  for (const piece of pieces) {
+    const joins = typeof piece === 'string' && text.length + piece.length <= PIECE_SIZE
+    if (!joins && text !== '') yield text
+    if (!joins) yield piece
+    text = joins ? text + piece.toWellFormed() : ''
+  }
+  if (text !== '') yield text
 }

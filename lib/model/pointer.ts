@@ -1,8 +1,7 @@
-// JSON Pointers (RFC 6901) over own properties only.
+// JSON Pointers (RFC 6901).
 import { Refusal, quote } from './errors.js'
-import { isContainer, type Container } from './json.js'
+import { INDEX, isContainer, type Container } from './json.js'
 
-export const INDEX = /^(0|[1-9]\d*)$/
 const BAD_ESCAPE = /~(?![01])/
 
 /** The keys of a pointer, or `undefined` when it is malformed. */
@@ -11,43 +10,39 @@ export function splitPointer (pointer: string): string[] | undefined {
   return pointer.slice(1).split('/').map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'))
 }
 
-export function getAt (root: unknown, keys: readonly string[]): unknown {
-  let value = root
-  for (const key of keys) {
-    if (!isContainer(value) || !Object.hasOwn(value, key)) return undefined
-    // "length" is an own property of an array, but no part of its JSON.
-    if (Array.isArray(value) && !INDEX.test(key)) return undefined
-    value = value[key]
-  }
-  return value
-}
+/** A container that a reference has changed. An object becomes a Map, in which "__proto__" and "999" are plain keys. */
+type Changed = unknown[] | Map<string, unknown>
 
 /**
  * Returns `root` with `value` at `keys`, making missing objects on the way. It changes only the
- * containers in `copies` and copies the others, because a retry or another reference may still need them.
+ * containers in `copies` and copies the others, because a retry or another element may still need them.
  */
 export function setAt (root: unknown, keys: readonly string[], value: unknown, copies: Set<unknown>): unknown {
-  const top: Container = { root }
-  let holder = top
-  let slot = 'root'
+  const top = [root]
+  let holder: Changed = top
+  let slot = '0'
   for (const key of keys) {
-    const found = holder[slot] ?? {}
+    const found: unknown = (Array.isArray(holder) ? holder[Number(slot)] : holder.get(slot)) ?? {}
     if (!isContainer(found) || Buffer.isBuffer(found)) {
       throw new Refusal(`A reference cannot set ${quote(key)} in a body value that is not an object or an array`)
     }
-    const copy = copies.has(found) ? found : shallowCopy(found)
+    const copy = copies.has(found) ? found as unknown as Changed : changeable(found)
     copies.add(copy)
-    holder[slot] = copy
+    put(holder, slot, copy)
     holder = copy
     slot = Array.isArray(copy) ? arraySlot(copy, key) : key
   }
-  holder[slot] = value
-  return top.root
+  put(holder, slot, value)
+  return top[0]
 }
 
-/** Without a prototype, "__proto__" is a key like any other. */
-function shallowCopy (container: Container): Container {
-  return Object.assign(Array.isArray(container) ? [] : Object.create(null), container)
+function changeable (container: Container): Changed {
+  return Array.isArray(container) ? [...container] : new Map(Object.entries(container))
+}
+
+function put (holder: Changed, slot: string, value: unknown): void {
+  if (Array.isArray(holder)) holder[Number(slot)] = value
+  else holder.set(slot, value)
 }
 
 function arraySlot (array: unknown[], key: string): string {

@@ -27,8 +27,7 @@ export interface Result {
 }
 
 /** A result that the plugin makes instead of the app. */
-export function failure (kind: ResultErrorKind, message: string): Result {
-  const status = STATUS_OF[kind]
+export function failure (kind: ResultErrorKind, message: string, status: number = STATUS_OF[kind]): Result {
   const code = `FST_MULTIPLEX_${kind}` as const
   const body = errorJson({ statusCode: status, code, message })
   return {

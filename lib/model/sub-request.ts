@@ -47,9 +47,8 @@ export interface Element {
   /** The sub-request that has the `forEach`. */
   readonly owner: SubRequest
   readonly place: number
-  /** A JSON value, or with `isCall` a call of an earlier `forEach`. */
-  readonly item: unknown
-  readonly isCall: boolean
+  /** The JSON text of a value, or a call of an earlier `forEach`. */
+  readonly item: string | SubRequest
 }
 
 export interface SubRequest extends Readonly<Content> {
@@ -77,6 +76,8 @@ export interface SubRequest extends Readonly<Content> {
   changesCookies: boolean
   /** Set when its cookies could not go into the headers of the answer. */
   cookiesDropped: true | undefined
+  /** The places of its cookies among the tagged lines of the answer, where a tag had no room to name it. */
+  cookieLines: number[] | undefined
 }
 
 export const NONE: readonly never[] = []
@@ -106,13 +107,21 @@ export function createSubRequest (
     result: PENDING,
     route: undefined,
     changesCookies: false,
-    cookiesDropped: undefined
+    cookiesDropped: undefined,
+    cookieLines: undefined
   }
 }
 
 /** A sub-request's elements, and then itself. */
 export function withElements (sub: SubRequest): SubRequest[] {
   return [...sub.elements, sub]
+}
+
+export function forgetResults (subs: readonly SubRequest[]): void {
+  for (const sub of subs) {
+    sub.result = PENDING
+    forgetResults(sub.elements)
+  }
 }
 
 /** The bytes of its body, and of those of its elements. */

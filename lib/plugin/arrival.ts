@@ -3,41 +3,64 @@
 // Hooks in `routeOptions` run only on the batch, so their changes are carried over.
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { Hold } from '../answer/memory.js'
+import { serverOf, wasRewritten } from '../dispatch/fastify.js'
 import type { Format, Parsed } from '../formats/format.js'
 import { copyJson } from '../model/json.js'
 
 const kArrival = Symbol('fastify-multiplex.arrival')
 
+type Noted = IncomingMessage & { [kArrival]?: Arrival }
+
 export class Arrival {
+  /** Whether the app has `rewriteUrl`. */
+  readonly wasRewritten: boolean
   readonly headers: IncomingHttpHeaders
   body: unknown
   /** Chosen by the content type. A hook sets it before the body is read. */
   format!: Format
+  /** Set with `format`, unless the batch was refused before. */
+  hold: Hold | undefined
   bytes = 0
   /** Set with `body`. */
   #withDigits!: Parsed['withDigits']
+  #weight = 0
   #headersBefore: IncomingHttpHeaders = {}
 
-  constructor (headers: IncomingHttpHeaders) {
-    this.headers = headers
+  constructor (raw: IncomingMessage, app: FastifyInstance) {
+    this.wasRewritten = wasRewritten(raw)
+    this.headers = this.wasRewritten && cameStraightIn(raw, app) ? headersOnTheWire(raw) : { ...raw.headers }
   }
 
   /** Call it before any hook. */
-  static note (raw: IncomingMessage, app: FastifyInstance): void {
-    const wasRewritten = 'originalUrl' in raw && cameStraightIn(raw, app)
-    Reflect.set(raw, kArrival, new Arrival(wasRewritten ? headersOnTheWire(raw) : { ...raw.headers }))
+  static note (raw: Noted, app: FastifyInstance): void {
+    raw[kArrival] = new Arrival(raw, app)
   }
 
-  static of (request: FastifyRequest): Arrival {
-    return Reflect.get(request.raw, kArrival)
+  static of ({ raw }: { raw: Noted }): Arrival {
+    return raw[kArrival] as Arrival
   }
 
-  /** Keeps the body, and returns a copy for the request. */
-  keep ({ body, withDigits }: Parsed, bytes: number): unknown {
+  keep ({ body, withDigits }: Parsed, bytes: number, weight: number): void {
     this.body = body
     this.bytes = bytes
     this.#withDigits = withDigits
-    return copyJson(body)
+    this.#weight = weight
+  }
+
+  /** From now on, assigning this arrival to `request.body` stands for a copy that is made if a hook reads it. */
+  offerCopy (request: FastifyRequest): void {
+    let body: unknown = this
+    Object.defineProperty(request, 'body', {
+      get: () => {
+        if (body === this) {
+          this.hold?.add(this.#weight)
+          body = copyJson(this.body)
+        }
+        return body
+      },
+      set: (value) => { body = value }
+    })
   }
 
   /** Exact numbers go in last, so that validation and the app's hooks see plain JSON. */
@@ -57,14 +80,14 @@ export class Arrival {
     }
     if (this.body === undefined) return
     this.body = request.body
-    request.body = copyJson(this.body)
+    request.body = this
   }
 }
 
 /** Code in front of Fastify, such as a `serverFactory`, does not run for calls, so its changes must stand. */
 function cameStraightIn (raw: IncomingMessage, app: FastifyInstance): boolean {
   if ('isLightMyRequest' in raw) return true
-  const isOwnServer = Reflect.get(raw.socket, 'server') === app.server
+  const isOwnServer = serverOf(raw.socket) === app.server
   return isOwnServer && app.server.listeners('request').every((listener) => listener === app.routing)
 }
 

@@ -1,17 +1,25 @@
 // The way of one batch: decode, plan, run (which calls and dispatches) and encode.
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { Answer, type Job, type Payload } from '../answer/answer.js'
+import { Answer, type Job } from '../answer/answer.js'
 import { keepSessionUnsaved } from '../answer/cookies.js'
+import { onReplyClosed } from '../answer/disconnect.js'
+import { Hold } from '../answer/memory.js'
+import type { Payload } from '../answer/payload.js'
+import { LINK_BYTES, callWeight } from '../answer/weights.js'
+import { foreignOrigin, grantFor } from '../browser/cross-origin.js'
+import { siteOf } from '../browser/site.js'
 import { Caller } from '../caller/caller.js'
 import { planBatch } from '../engine/plan.js'
 import { BatchRun } from '../engine/run.js'
+import { LinkCounter } from '../formats/links.js'
 import { pathOnHost, withoutQuery } from '../model/path.js'
+import { forgetResults } from '../model/sub-request.js'
 import { Arrival } from './arrival.js'
-import { applyCors, foreignOrigin } from './cross-origin.js'
-import { onReplyClosed } from './disconnect.js'
 import type { Host, RouteHost } from './host.js'
 
 const CLIENT_GONE = 'the client disconnected'
+/** Each body may be searched once. A list is searched again to part it into elements, and to read in those. */
+const SEARCHED_AGAIN = 4e6
 
 /** A batch that is ready to run. */
 interface Prepared extends Job {
@@ -24,18 +32,28 @@ export async function answerBatch (host: RouteHost, request: FastifyRequest, rep
   const arrival = Arrival.of(request)
   const job = prepare(host, request, arrival)
   const { batch: { subs }, run, caller } = job
-  watchConnection(host, run, reply)
+  const closed = watchConnection(host, run, reply)
   keepSessionUnsaved(request)
+  // The server's `connectionTimeout` applies to each call, and the batch has its own deadline.
+  const { socket } = request
+  const idleTimeout = socket.timeout
+  if (idleTimeout) socket.setTimeout(0)
 
   const [first] = subs
   const origin = foreignOrigin(arrival.headers, request)
-  if (origin !== undefined && first !== undefined) await applyCors(origin, first, caller, reply, host.corsMemory)
+  if (origin !== undefined && first !== undefined) {
+    const grant = await grantFor(origin, reply, host.corsMemory, () => caller.rehearse(first))
+    if (grant !== 'nothing') caller.enforceCors(origin, grant === 'credentials')
+  }
 
   const payload = await new Promise<Payload>((resolve, reject) => {
     const answer = new Answer(job, reply, resolve)
     run.start((finished) => answer.add(finished)).then(() => {
+      if (idleTimeout) socket.setTimeout(idleTimeout)
       caller.log.reportFailures(subs)
       answer.end(Math.round(performance.now() - startedAt))
+      // A handler that was cut off holds on to its batch, and must not keep the results in memory with it.
+      closed?.then(() => forgetResults(subs))
     }).catch(reject)
   })
   // A connection that stayed open would hold the closing server up.
@@ -43,7 +61,17 @@ export async function answerBatch (host: RouteHost, request: FastifyRequest, rep
   return payload
 }
 
-function prepare ({ settings, calling, history }: RouteHost, request: FastifyRequest, arrival: Arrival): Prepared {
+/** The batch's share of the server's memory, until its answer has left or its client has gone. */
+export function holdUntilClosed ({ memory, settings }: Host, reply: FastifyReply): Hold {
+  const hold = new Hold(memory, settings)
+  // After the batch's own listener, which cuts off the calls that are running.
+  if (reply.request.socket.destroyed) hold.close()
+  else onReplyClosed(reply, () => process.nextTick(() => hold.close()))
+  return hold
+}
+
+function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arrival): Prepared {
+  const { settings, calling, history, shutdown } = routeHost
   const { transaction, concurrency, maxRequests, timeout, publicPrefix } = settings
   const { headers, query } = request
   // Early releases of Fastify 5 have no default for a request that names no host.
@@ -52,13 +80,21 @@ function prepare ({ settings, calling, history }: RouteHost, request: FastifyReq
   const canTransact = transaction !== undefined
   // @fastify/aws-lambda turns an answer into text, unless it is told of its type.
   const carriesBytes = !('awsLambda' in request)
-  const envelope = { headers, query, host, path, carriesBytes, canTransact, maySet: calling.maySet }
+  const links = new LinkCounter(maxRequests)
+  const envelope = { headers, query, host, path, carriesBytes, canTransact, maySet: calling.maySet, links }
 
   const batch = arrival.format.decode(arrival.exactBody(), envelope)
+  const held = arrival.hold as Hold
+  const callBytes = callWeight(headers)
+  held.claim(batch.subs.length * callBytes + links.total * LINK_BYTES)
   const plan = planBatch(batch.subs, batch.order ?? settings.order, canTransact)
-  const site = { hostname, path, inBrowser: 'sec-fetch-site' in headers }
-  const caller = new Caller(calling, request, arrival.headers, site)
-  if (batch.decodesBodies === true) caller.decodeBodies()
+
+  const site = siteOf(headers, request.protocol, hostname, path)
+  const onAbandoned = (): () => void => {
+    const releases = [shutdown.addHandler(), held.pin()]
+    return () => releases.forEach((release) => release())
+  }
+  const caller = new Caller(calling, { parent: request, headers: arrival.headers, site, held, onAbandoned }, batch)
   const run = new BatchRun(plan, {
     onError: batch.onError,
     successBelow: batch.successBelow,
@@ -66,19 +102,27 @@ function prepare ({ settings, calling, history }: RouteHost, request: FastifyReq
     maxRequests,
     timeout,
     room: settings.bodyLimit - arrival.bytes,
+    maxSearched: settings.maxResponseBytes + settings.bodyLimit + SEARCHED_AGAIN,
+    held,
+    callBytes,
     host,
     transact: (runGroup) => transaction?.(runGroup, request)
   }, caller)
   // One call at a time keeps their order too, so a client must not part them.
   const order = plan.order === 'parallel' && concurrency === 1 ? 'sequential' : plan.order
-  return { batch, order, run, caller, history }
+  return { batch, order, run, caller, history, held }
 }
 
-function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply): void {
-  if (reply.request.socket.destroyed) return run.halt(CLIENT_GONE)
+/** Resolves when the answer has left, or its client has gone. */
+function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply): Promise<void> | undefined {
+  if (reply.request.socket.destroyed) {
+    run.halt(CLIENT_GONE)
+    return undefined
+  }
   const release = shutdown.addBatch(run)
-  onReplyClosed(reply, () => {
+  return new Promise((resolve) => onReplyClosed(reply, () => {
     run.abort(CLIENT_GONE)
     release()
-  })
+    resolve()
+  }))
 }

@@ -1,19 +1,29 @@
 import { maxHeaderSize } from 'node:http'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { ServerMemory } from '../answer/memory.js'
 import { RouteHistory } from '../answer/route-history.js'
-import { CorsMemory } from './cross-origin.js'
+import { CorsMemory } from '../browser/cross-origin.js'
 import type { CallerOptions } from '../caller/caller.js'
-import { installGuard } from '../guard/guard.js'
-import { viaInject } from '../dispatch/inject.js'
+import { maxHeaderSizeOf, routerRefuses, scopesUpFrom } from '../dispatch/fastify.js'
+import { viaInject, viaLightMyRequest } from '../dispatch/inject.js'
 import { viaRouting } from '../dispatch/routing.js'
+import type { FirstSight } from '../guard/first-sight.js'
+import { installGuard } from '../guard/guard.js'
+import { Arrival } from './arrival.js'
 import type { Settings } from './options.js'
 import { Shutdown } from './shutdown.js'
 
+/** What all registrations on one server share. */
+interface Server {
+  readonly shutdown: Shutdown
+  readonly memory: ServerMemory
+  readonly sight: FirstSight
+}
+
 /** What all batches of one registration share. */
-export interface Host {
+export interface Host extends Server {
   readonly app: FastifyInstance
   readonly settings: Settings
-  readonly shutdown: Shutdown
   readonly calling: Omit<CallerOptions, 'maySet'>
   readonly corsMemory: CorsMemory
   /** `undefined` when `earlyResults` is off. */
@@ -25,47 +35,51 @@ export interface RouteHost extends Host {
   readonly calling: CallerOptions
 }
 
-const shutdowns = new WeakMap<FastifyInstance, Shutdown>()
+const servers = new WeakMap<FastifyInstance, Server>()
 
 export function createHost (app: FastifyInstance, settings: Settings): Host {
-  const shutdown = prepareRoot(rootOf(app))
-  const idHeader = (app.initialConfig.requestIdHeader || '').toLowerCase()
+  const server = prepareServer(app)
   const methods = new Set<string>()
   // The app may add methods after this plugin.
   app.addHook('onReady', async () => {
     for (const method of app.supportedMethods) methods.add(method)
   })
 
+  let dispatch: CallerOptions['dispatch'] | undefined
   const calling: Host['calling'] = {
     methods,
-    idHeader,
+    idHeader: (app.initialConfig.requestIdHeader || '').toLowerCase(),
     publicPrefix: settings.publicPrefix,
     aroundCall: settings.aroundCall,
     allow: settings.allow,
     maxResponseBytes: settings.maxResponseBytes,
-    // A server has this property when it was given the option, and Node's types lack it.
-    maxHeaderSize: Reflect.get(app.server, 'maxHeaderSize') ?? maxHeaderSize,
-    dispatch: settings.dispatch === 'routing' ? viaRouting(app) : viaInject(app, idHeader),
-    onAbandoned: () => shutdown.addHandler()
+    maxHeaderSize: maxHeaderSizeOf(app.server) ?? maxHeaderSize,
+    isFromRouter: (raw) => server.sight.guardIsFirstHook || (raw !== undefined && routerRefuses(app, raw)),
+    dispatch (exchange) {
+      dispatch ??= chooseDispatcher(app, settings, server.sight, exchange.batch.parent)
+      dispatch(exchange)
+    }
   }
   const history = settings.earlyResults ? new RouteHistory() : undefined
-  return { app, settings, shutdown, calling, corsMemory: new CorsMemory(), history }
+  return { ...server, app, settings, calling, corsMemory: new CorsMemory(), history }
 }
 
-/** Each of Fastify's scopes inherits from the one that it was registered in. */
-function rootOf (scope: FastifyInstance): FastifyInstance {
-  const parent = Object.getPrototypeOf(scope)
-  return 'addHook' in parent ? rootOf(parent) : scope
+/** At the first call, because only a request shows whether the app has `rewriteUrl`. */
+function chooseDispatcher (
+  app: FastifyInstance, settings: Settings, sight: FirstSight, batch: FastifyRequest
+): CallerOptions['dispatch'] {
+  if (settings.dispatch === 'routing') return viaRouting(app)
+  return !Arrival.of(batch).wasRewritten && sight.isAlwaysOurs ? viaInject(app) : viaLightMyRequest(app)
 }
 
 /** Sub-requests reach every scope, so what watches over them goes on the root instance, once. */
-function prepareRoot (root: FastifyInstance): Shutdown {
-  const known = shutdowns.get(root)
+function prepareServer (scope: FastifyInstance): Server {
+  const root = scopesUpFrom(scope).at(-1) as FastifyInstance
+  const known = servers.get(root)
   if (known !== undefined) return known
 
-  const shutdown = new Shutdown()
-  shutdowns.set(root, shutdown)
-  installGuard(root)
-  root.addHook('preClose', async () => await shutdown.close(Number(root.initialConfig.pluginTimeout)))
-  return shutdown
+  const server = { shutdown: new Shutdown(), memory: new ServerMemory(root.log), sight: installGuard(root, scope) }
+  servers.set(root, server)
+  root.addHook('preClose', async () => await server.shutdown.close(Number(root.initialConfig.pluginTimeout)))
+  return server
 }

@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import { hasLogger } from '../guard/logging.js'
 
 /** They act on each route as it is added, so they miss a batch route that is older. */
-const BELONG_BEFORE = ['@fastify/swagger', '@fastify/compress', '@fastify/rate-limit']
+const BELONG_BEFORE = ['@fastify/swagger', '@fastify/compress', '@fastify/rate-limit', 'fastify-metrics']
 /** Their middleware can answer a call before the guard has seen it. */
 const BELONG_AFTER = ['@fastify/express', '@fastify/middie']
 

@@ -35,6 +35,7 @@ const RULES: Record<keyof MultiplexOptions, Rule> = {
   maxRequests: COUNT,
   bodyLimit: COUNT,
   maxResponseBytes: COUNT,
+  maxHeldBytes: COUNT,
   timeout: [`an integer from 1 to ${MAX_TIMEOUT}`, (value) => isCount(value) && value <= MAX_TIMEOUT],
   earlyResults: oneOf(true, false),
   allow: FUNCTION,

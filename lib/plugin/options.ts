@@ -1,11 +1,13 @@
 import type { FastifyInstance } from 'fastify'
 import type { MultiplexOptions } from '../../types/options.js'
+import { DEFAULT_SHARE_OF_HEAP } from '../answer/memory.js'
+import { CALL_BYTES } from '../answer/weights.js'
 import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
 import { checkOptions, invalidOption } from './option-rules.js'
 
 type WithDefault =
   'path' | 'order' | 'concurrency' | 'maxRequests' | 'bodyLimit' | 'maxResponseBytes' | 'timeout' | 'routeOptions' |
-  'dispatch' | 'earlyResults'
+  'dispatch' | 'earlyResults' | 'maxHeldBytes'
 
 /** The options, checked and with their defaults. */
 export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> {
@@ -21,7 +23,9 @@ export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> 
 
 export function resolveOptions (options: MultiplexOptions, app: FastifyInstance): Settings {
   checkOptions(options)
-  const { path = '/multiplex', routeOptions = {} } = options
+  const { path = '/multiplex', routeOptions = {}, maxRequests = 100, maxResponseBytes = 16 * 1024 * 1024 } = options
+  const bodyLimit = options.bodyLimit ?? Number(app.initialConfig.bodyLimit)
+  const oneFullBatch = bodyLimit + maxRequests * CALL_BYTES + maxResponseBytes
   const odataPath = odataPathOf(options)
   if (odataPath === path) throw invalidOption('odata', 'on another path than the batch route', options.odata)
 
@@ -29,9 +33,10 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     path,
     order: options.order ?? 'parallel',
     concurrency: options.concurrency ?? Infinity,
-    maxRequests: options.maxRequests ?? 100,
-    bodyLimit: options.bodyLimit ?? Number(app.initialConfig.bodyLimit),
-    maxResponseBytes: options.maxResponseBytes ?? 16 * 1024 * 1024,
+    maxRequests,
+    bodyLimit,
+    maxResponseBytes,
+    maxHeldBytes: options.maxHeldBytes ?? Math.max(DEFAULT_SHARE_OF_HEAP, oneFullBatch),
     timeout: options.timeout ?? 30_000,
     allow: options.allow,
     aroundCall: options.aroundCall,

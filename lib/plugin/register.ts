@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import type { MultiplexOptions } from '../../types/index.js'
 import { multiplexDialect } from '../formats/multiplex/format.js'
+import { followAppErrorHandler } from './errors.js'
 import { createHost } from './host.js'
 import { warnAboutOrder } from './neighbours.js'
 import { resolveOptions } from './options.js'
@@ -13,6 +14,7 @@ async function multiplex (app: FastifyInstance, options: MultiplexOptions): Prom
   warnAboutOrder(app)
   addBatchParser(host)
   haveLastWord(app)
+  followAppErrorHandler(app)
   addBatchRoute(host, settings.path, multiplexDialect)
   if (settings.odataPath === undefined) return
   // A server that leaves OData off does not load it.

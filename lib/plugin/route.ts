@@ -1,48 +1,65 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
-import type { FastifyInstance, FastifyRequest, RouteOptions, onSendHookHandler } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../types/options.js'
 import { afterAllHooks, afterAppHooks } from '../answer/hooks.js'
+import { parsedWeight } from '../answer/weights.js'
+import { withholdUncheckedAnswer } from '../browser/cross-origin.js'
+import { hasHandlerTimeout } from '../dispatch/fastify.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../model/errors.js'
-import { JSON_TYPE } from '../model/media-types.js'
 import { Arrival } from './arrival.js'
-import { answerBatch } from './batch.js'
-import { withholdUncheckedAnswer } from './cross-origin.js'
+import { answerBatch, holdUntilClosed } from './batch.js'
+import { routeErrorHandler } from './errors.js'
 import type { Host, RouteHost } from './host.js'
 import { MAX_TIMEOUT } from './option-rules.js'
 
 /** Fits every request hook, because Fastify passes each its `done` last. */
-type Hook = (request: FastifyRequest, ...rest: unknown[]) => void
-
-const OWN_ERROR_CODE = /^FST_(MULTIPLEX|ERR_CTP)_/
+type Hook = (request: FastifyRequest, reply: FastifyReply, ...rest: unknown[]) => void
 
 /** Call it on the plugin's own scope, which keeps this parser from the app's routes. */
 export function addBatchParser ({ app, settings }: Host): void {
   app.removeAllContentTypeParsers()
   // A type that the route has no format for is refused before this.
   app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
-    attempt(done, () => {
-      const arrival = Arrival.of(request)
+    const arrival = Arrival.of(request)
+    const weight = parsedWeight(bytes)
+    const parse = (): void => attempt(done, () => {
       const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
-      return arrival.keep(parsed, bytes.length)
+      arrival.keep(parsed, bytes.length, weight)
+      arrival.offerCopy(request)
+      return arrival
     })
+    attempt((error, waiting) => {
+      if (error !== null) done(error)
+      else if (waiting instanceof Promise) waiting.then(parse, done)
+      else parse()
+    }, () => arrival.hold?.admit(weight))
   })
 }
 
 /** Call it on the plugin's own scope, where this hook runs after those by which other plugins change a route. */
 export function haveLastWord (app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
-    route.onSend = [route.onSend ?? [], afterAllHooks].flat()
+    const createLogger = route.childLoggerFactory ?? app.childLoggerFactory
+    // The one thing that a route can do before the app's own hooks.
+    route.childLoggerFactory = function (logger, bindings, options, raw) {
+      Arrival.note(raw, app)
+      return createLogger.call(this, logger, bindings, options, raw)
+    }
+    const last: onSendHookHandler = (request, reply, payload, done) =>
+      done(null, afterAllHooks(reply, payload, Arrival.of(request).hold))
+    route.onSend = [route.onSend ?? [], last].flat()
   })
 }
 
 export function addBatchRoute (shared: Host, url: string, dialect: Dialect): void {
   const { app, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
   const host: RouteHost = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
-  const createLogger = routeOptions.childLoggerFactory ?? app.childLoggerFactory
-  const chooseFormat = hook((request) => {
-    Arrival.of(request).format = formatFor(dialect, request.headers['content-type'])
+  const prepareToRead = hook((request, reply) => {
+    const arrival = Arrival.of(request)
+    arrival.format = formatFor(dialect, request.headers['content-type'])
+    arrival.hold = holdUntilClosed(shared, reply)
   })
   const validate = hook((request) => {
     const { format, body } = Arrival.of(request)
@@ -50,26 +67,22 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
   })
 
   app.route({
-    ...dialect.encodeError && { errorHandler: errorHandler(dialect.encodeError) },
     ...withOwnArrays(routeOptions),
+    errorHandler: routeErrorHandler(dialect, routeOptions.errorHandler),
     method: 'POST',
     url,
     bodyLimit,
     // The batch has its own deadline, which keeps finished results. The server's applies to each sub-request.
-    ...Reflect.get(app.initialConfig, 'handlerTimeout') && { handlerTimeout: MAX_TIMEOUT },
+    ...hasHandlerTimeout(app) && { handlerTimeout: MAX_TIMEOUT },
     // These are JSON schemas already, which a Swagger transform for zod would choke on.
     config: { ...{ swaggerTransform: false }, ...routeOptions.config, multiplex: false, multiplexBatch: true },
     // The schemas are for API docs. `validate` checks the items that will run, not the hooks' copy of them.
     schema: { ...dialect.schema, ...routeOptions.schema },
-    validatorCompiler: () => () => true,
+    // Fastify skips a part that has no validator, and then does not read the body, which would copy it.
+    validatorCompiler: () => undefined as never,
     serializerCompiler: () => serializeRefusal,
-    // The one thing that a route can do before the app's own hooks.
-    childLoggerFactory (logger, bindings, options, raw) {
-      Arrival.note(raw, app)
-      return createLogger.call(this, logger, bindings, options, raw)
-    },
     onRequest: counted(routeOptions.onRequest),
-    preParsing: [...counted(routeOptions.preParsing), chooseFormat],
+    preParsing: [...counted(routeOptions.preParsing), prepareToRead],
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
     onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], withholdUncheckedAnswer, afterAppHooks].flat(),
@@ -93,8 +106,8 @@ function counted<Given> (given: Given | Given[] | undefined): Array<Given | Hook
   ]
 }
 
-function hook (act: (request: FastifyRequest) => void): Hook {
-  return (request, ...rest) => attempt(rest.at(-1) as () => void, () => act(request))
+function hook (act: (request: FastifyRequest, reply: FastifyReply) => void): Hook {
+  return (request, reply, ...rest) => attempt(rest.at(-1) as () => void, () => act(request, reply))
 }
 
 /** `done` runs the rest of the request, so it must not be called inside the `try`. */
@@ -119,12 +132,4 @@ function addAnswerHeaders ({ answerHeaders }: Dialect): onSendHookHandler[] {
 /** Fastify hands over either an error, or whatever the app's error handler made of it. */
 function serializeRefusal (data: unknown): string {
   return data instanceof Error ? errorJson(data) : JSON.stringify(data)
-}
-
-/** Words the errors about the batch itself. Any other, such as a failed login, is for the app's handler. */
-function errorHandler (encode: NonNullable<Dialect['encodeError']>): RouteOptions['errorHandler'] {
-  return (error, _request, reply) => {
-    if (!OWN_ERROR_CODE.test(error.code)) throw error
-    reply.code(Number(error.statusCode)).type(JSON_TYPE).send(encode(error))
-  }
 }

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import cors from '@fastify/cors'
 import { batch, each, outcomes, post } from '../helpers.js'
 
 /** Any path sets the cookies in `?set=` and answers with the cookie header it got. */
@@ -91,4 +92,48 @@ each('Clear-Site-Data is lifted to the batch, and a browser\'s later calls have 
   t.strictSame(await run([set('a'), ...group(clear('"*"'), set('b'), me), me]), ['"*"', 'b=1', 'b=1'])
   t.strictSame(await run([...group(clear('"*"'), clear('"cache"', 500)), me]), [undefined, 'old=1'], 'not without a commit')
   t.strictSame(await run([clear('"cookies"'), me], {}), ['"cookies"', 'old=1'], 'other clients keep their cookies')
+})
+
+// test/browser/cookies.test.js holds these rules against Chromium.
+each('a browser\'s later calls get no cookie that it would refuse', async (t, build) => {
+  const run = await cookieApp(build)
+  const seenAfter = async (line, headers) => (await run([set('/', line), '/'], headers)).seen[1]
+  const own = { 'sec-fetch-site': 'same-origin', host: 'www.shop.test' }
+  const refused = [
+    '__Host-a=1; Path=/', '__Host-a=1; Secure', '__host-a=1; Secure; Path=/; Domain=shop.test', '__Secure-a=1', '__Http-a=1; Secure', 'a=1; SameSite=None', 'a=1; Partitioned',
+    `a=${'x'.repeat(4096)}`, '=', '=a=1', '=__Host-a', 'a=1\t2', 'a=1; Domain=test', 'a=1; Expires=1 Jan 2000 00:00:00'
+  ]
+  for (const line of refused) t.equal(await seenAfter(line, own), 'none', line.slice(0, 50))
+  const kept = ['__Host-a=1; Secure; Path=/', '__Host-Http-a=1; Secure; Path=/; HttpOnly', 'a=1; SameSite=None; Secure', 'a=1; Expires=0', `a=1; Path=/${'x'.repeat(1024)}`]
+  for (const line of kept) t.equal(await seenAfter(line, own), line.split(';')[0], line.slice(0, 50))
+  t.equal(await seenAfter('a=1; SameSite=None', {}), 'a=1', 'another client keeps them')
+
+  const across = { ...own, 'sec-fetch-site': 'cross-site' }
+  t.strictSame([await seenAfter('a=1', across), await seenAfter('a=1; SameSite=None; Secure', across)], ['none', 'a=1'])
+  const blocking = { ...across, 'sec-fetch-storage-access': 'none' }
+  t.strictSame([await seenAfter('a=1; SameSite=None; Secure', blocking), await seenAfter('a=1; SameSite=None; Secure; Partitioned', blocking)], ['none', 'a=1'])
+  const overHttp = (host) => ({ host, origin: `http://${host}` })
+  t.strictSame([await seenAfter('a=1; Secure', overHttp('shop.test')), await seenAfter('a=1; Secure; Domain=127.0.0.1', overHttp('127.0.0.1'))], ['none', 'a=1'])
+  t.equal(await seenAfter('a=1', { accept: 'application/json, application/vnd.multiplex.frames;q=0.1;credentials=omit' }), 'none')
+})
+
+each('a line that the browser will refuse replaces no other, and is not mended on its way', async (t, build) => {
+  const run = await cookieApp(build)
+  const lines = ['a=1; Path=/', 'a=2; Path=/; SameSite=None', '__Host-b=1; Secure']
+  const { seen, sent } = await run([set('/', ...lines), set(`/${'x'.repeat(1024)}/y`, 'c=1'), '/'], { 'sec-fetch-site': 'same-origin' })
+  t.strictSame([seen[2], sent], ['a=1', lines])
+})
+
+each('without sec-fetch-site, a page on another host counts as another site', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  await app.register(cors, { origin: true, credentials: true })
+  app.get('/', async (request, reply) => reply.header('set-cookie', 'a=1').send(request.headers.cookie ?? 'none'))
+  const seenFrom = async (origin) => (await batch(app, [{ path: '/' }, { path: '/' }], { headers: { origin, host: 'shop.test' } }))[1].body
+  t.strictSame([await seenFrom('http://shop.test:81'), await seenFrom('http://other.test'), await seenFrom('null')], ['a=1', 'none', 'none'])
+})
+
+each('cookies that would pass the limit on headers fail their call', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  app.get('/', async (_request, reply) => reply.header('set-cookie', ['a', 'b', 'c', 'd', 'e'].map((name) => `${name}=${'x'.repeat(4000)}`)).send())
+  t.strictSame(outcomes(await batch(app, [{ path: '/' }, { path: '/' }])), [200, 'INVALID_REQUEST'])
 })

@@ -37,11 +37,11 @@ each('a method or header that the preflight refuses does not run', async (t, bui
   t.strictSame(outcomes(await batch(app, paths('/open'), from({ authorization: 'a' }))), [NO], 'an inherited one counts')
 })
 
-each('a preflight is asked once, without credentials, and never for a simple read', async (t, build) => {
+each('a preflight is asked once for a URL, without credentials, and never for a simple read', async (t, build) => {
   const app = await corsApp(build, { ...POLICY, credentials: true })
   const put = { method: 'PUT', path: '/open', headers: { 'If-Match': '1' }, body: {} }
-  await batch(app, [put, { ...put, path: '/open?again' }, { path: '/open' }], from({ cookie: 'sid=1' }))
-  t.equal(app.seen.length, 1)
+  await batch(app, [put, put, { ...put, path: '/open?again' }, { path: '/open' }], from({ cookie: 'sid=1' }))
+  t.strictSame(app.seen.map(({ url }) => url), ['/open', '/open?again'])
   t.has(app.seen[0].headers, {
     origin, cookie: undefined, 'access-control-request-method': 'PUT', 'access-control-request-headers': 'content-type,if-match'
   })
@@ -170,4 +170,30 @@ each('no further preflight is asked once the batch has ended', async (t, build) 
   app.options('/stuck', { config: { cors: false } }, () => { expire() })
   t.strictSame(outcomes(await batch(app, [{ method: 'PUT', path: '/stuck' }], from({ 'x-from-proxy': '1' }))), ['NOT_RUN'])
   t.equal(app.seen.length, 1)
+})
+
+each('a login that the browser may have added is a credential, and so is a page\'s own word for it', async (t, build) => {
+  const policy = { origin, credentials: true }
+  const run = async (app, headers) => outcomes(await batch(app, paths('/any'), from(headers)))[0]
+  const app = await corsApp(build, policy)
+  const saying = (mode) => ({ accept: `application/json, application/vnd.multiplex.frames;q=0.1;credentials=${mode}` })
+  for (const headers of [{ authorization: 'Basic dTpw' }, { authorization: 'negotiate a' }, { 'sec-fetch-storage-access': 'none' }, saying('include')]) {
+    t.equal(await run(app, headers), NO, JSON.stringify(headers))
+  }
+  t.equal(await run(app, { authorization: 'Bearer a', ...saying('omit') }), 200)
+  const [read] = await batch(await corsApp(build, { ...POLICY, credentials: true }), paths('/open'), from({ authorization: 'Basic dTpw' }))
+  t.equal(read.statusCode, '200', 'it needs no leave of a preflight where the page cannot have set it')
+  t.equal(await run(await corsApp(build, { origin }), { authorization: 'Basic dTpw' }), 200, 'unless the batch could not have had credentials')
+})
+
+each('a list that a browser cannot read allows nothing, and a page\'s header is not taken for the browser\'s', async (t, build) => {
+  const run = async (policy, sub, headers) => (await batch(await corsApp(build, policy, { allowHeaders: '*' }), [{ path: '/open', ...sub }], from(headers)))[0]
+  const broken = [{ methods: 'PUT, a b' }, { allowedHeaders: 'content-type, a b' }]
+  for (const more of broken) t.strictSame(outcomes([await run({ ...POLICY, ...more }, { method: 'PUT' })]), [NO])
+  t.notOk((await run({ ...POLICY, exposedHeaders: 'x-total, a b' })).headers['x-total'])
+  const overriding = { method: 'POST', headers: { 'x-http-method-override': 'trace' } }
+  t.strictSame(outcomes([await run({ origin }, overriding), await run(POLICY, { headers: { range: 'bytes=5-2' } }), await run(POLICY, { headers: { range: 'bytes=2-5' } })]), [NO, NO, 200])
+
+  const delegator = async ({ url }) => url === '/multiplex' ? { origin } : POLICY
+  t.strictSame(outcomes([await run({ delegator }, {}, { 'cache-control': 'no-cache' }), await run({ delegator }, {}, { 'cache-control': 'only-if-cached' })]), [200, NO])
 })

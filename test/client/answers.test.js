@@ -11,7 +11,7 @@ t.test('a refused call and an oversize read are sent again directly, and an over
   const { wire, ran, client } = await serve(t, { maxResponseBytes: 100 }, (app) => app.all('/large', async () => 'x'.repeat(101)))
   const fetch = client()
   const calls = [fetch('/excluded', { method: 'POST', body: 'body' }), fetch('/large'), fetch('/large', { method: 'POST' })]
-  t.strictSame(await statuses(calls), [200, 200, 502])
+  t.strictSame(await statuses(calls), [200, 200, 200])
   t.match(await texts(calls), ['direct body', 'x'.repeat(101), /RESPONSE_TOO_LARGE/])
   t.strictSame(wire.sort(), ['GET /large', 'POST /excluded', BATCH])
   t.strictSame(ran.filter((call) => call.startsWith('POST')).sort(), ['POST /excluded', 'POST /large'])
@@ -107,4 +107,19 @@ t.test('batch() sends references and groups as one request, never split', async 
   t.strictSame(await statuses(await fetch.batch(Array(4).fill({ path: '/' }))), [413, 413, 413, 413])
   t.strictSame(wire, [`${BATCH}?order=sequential&onError=stop`, `${BATCH}?order=parallel`])
   await t.rejects(fetch.batch([], { signal: AbortSignal.abort() }), { name: 'AbortError' })
+})
+
+t.test('a last NDJSON line needs no line feed', async (t) => {
+  const fetch = answering(() => ndjson(`${line(1, 'b')}\n${line(0, 'a')}`))
+  t.strictSame(await texts([fetch('/a'), fetch('/b')]), ['a', 'b'])
+})
+
+t.test('batch() gives the server\'s 400 for what is no sub-request', async (t) => {
+  t.strictSame(await statuses(await (await serve(t)).client().batch([{ url: '/a' }, null])), [400, 400])
+})
+
+t.test('thousands of calls that set one cookie each get it, in a small header', async (t) => {
+  const { client } = await serve(t, { maxRequests: 4000 }, (app) => app.get('/set/:n', async ({ params }, reply) => reply.header('set-cookie', `c${params.n}=1; Path=/`).send()))
+  const responses = await client().batch(Array.from({ length: 4000 }, (_, n) => ({ path: `/set/${n % 2}` })))
+  t.ok(responses.every((response, n) => `${response.headers.getSetCookie()}` === `c${n % 2}=1; Path=/`))
 })

@@ -1,5 +1,5 @@
 // The documented members of Node's request, response and socket, in a call and alone.
-import { each, listen, paths, send, sendBatch } from '../helpers.js'
+import { batch, each, listen, paths, send, sendBatch, signalOf, until } from '../helpers.js'
 
 const MEMBERS = {
   request: `aborted complete destroy headers headersDistinct httpVersion httpVersionMajor httpVersionMinor method rawHeaders
@@ -56,4 +56,44 @@ each('a socket that was destroyed reads as closed', async (t, build) => {
   app.get('/', ({ socket }) => { state = [socket.destroy().readyState, socket.closed] })
   await sendBatch(await listen(app), paths('/'))
   t.strictSame(state, ['closed', true])
+})
+
+const TIMEOUTS = {
+  'on the response': (_request, reply) => { reply.raw.setTimeout(20, () => reply.send('timed out')) },
+  'on the socket': ({ socket }, reply) => { reply.raw.on('timeout', () => {}); socket.setTimeout(20, () => reply.send('timed out')) },
+  'on the request, which nobody hears of': ({ raw }) => { raw.setTimeout(20, () => {}) },
+  'that is taken back': ({ socket }, reply) => { socket.setTimeout(5).setTimeout(0); setTimeout(() => reply.send('in time'), 30) },
+  'that counts from the last write': (_request, reply) => {
+    reply.hijack().raw.setTimeout(30, () => reply.raw.end('b')).write('a')
+  }
+}
+
+each('a timeout acts as it does alone', async (t, build) => {
+  for (const [name, handler] of Object.entries(TIMEOUTS)) {
+    const origin = await listen((await build()).get('/', handler))
+    const [result] = (await sendBatch(origin, paths('/'))).json()
+    t.equal(result.error ? 'broken' : result.body, await send(origin, { path: '/' }).then(({ bytes }) => `${bytes}`, () => 'broken'), name)
+  }
+})
+
+each('the server\'s connectionTimeout ends one silent call and runs its onTimeout, and the batch goes on', async (t, build) => {
+  const app = await build({ order: 'sequential' }, { connectionTimeout: 150 })
+  const timedOut = []
+  app.get('/silent', { onTimeout: async ({ url }) => { timedOut.push(url) } }, () => {}).get('/a', async () => 'a')
+  const results = (await sendBatch(await listen(app), paths('/silent', '/a'))).json()
+  t.strictSame([results.map((result) => result.error ?? result.body), timedOut], [['FST_MULTIPLEX_RESPONSE_BROKEN', 'a'], ['/silent']])
+})
+
+each('a request closes once, when its body has been read, and that does not abort its signal', async (t, build) => {
+  const app = await build()
+  let closes = 0
+  const onRequest = async (request) => { signalOf(request); request.raw.on('close', () => closes++) }
+  app.post('/', { onRequest }, async (request) => { await until(() => closes > 0); return signalOf(request).aborted })
+  t.strictSame([(await batch(app, [{ method: 'POST', path: '/', body: 'a' }]))[0].body, closes], ['false', 1])
+})
+
+each('writeHead with a list replaces what was set before', async (t, build) => {
+  const app = await build()
+  app.get('/', (_request, reply) => { reply.hijack().raw.setHeader('x-a', 'old').writeHead(200, ['x-a', 'new']).end() })
+  t.equal((await batch(app, paths('/')))[0].headers['x-a'], 'new')
 })

@@ -69,15 +69,16 @@ each('the bytes that any batch builds, sends and gets back are bounded by the li
   t.strictSame([...seen].sort(), [200, 'DEPENDENCY_FAILED', 'INVALID_REQUEST', 'RESPONSE_TOO_LARGE'])
 })
 
-each('a copy that does not fit costs its neighbours nothing, until measuring itself has cost too much', async (t, build) => {
-  const app = await build({ bodyLimit: 5000, order: 'sequential' })
-  app.get('/source', async () => ({ large: times(9, () => times(3000, () => 1)), small: [1], id: 7 }))
+each('a copy that does not fit costs its neighbours nothing, until searching itself has cost too much', async (t, build) => {
+  const app = await build({ bodyLimit: 10_000, maxResponseBytes: 200_000, order: 'sequential' })
+  app.get('/source', async () => ({ large: times(9, () => times(9000, () => 1)), small: [1] }))
   app.post('/ok', async () => 'ok')
-  const run = async (...keys) => outcomes(await batch(app, [
+  const run = async (...keys) => (await batch(app, [
     { id: 's', path: '/source' }, ...keys.map((key) => ({ method: 'POST', path: '/ok', refs: { '/body': `s#/body/${key}` } }))
-  ])).slice(-2)
-  t.strictSame(await run(...times(9, () => 'large/0'), 'small', 'id'), [200, 200])
-  t.strictSame(await run(...times(9, (i) => `large/${i}`), 'small', 'id'), ['INVALID_REQUEST', 200])
+  ])).at(-1).body
+  t.equal(await run(...times(9, (i) => `large/${i}`), 'small'), 'ok')
+  t.equal(await run('large/*/x'), 'ok')
+  t.match(await run(...times(20, () => 'large/*/x')), /searched too much text/)
 })
 
 each('a path that cannot fit is refused by name, and a long fragment is no part of it', async (t, build) => {
@@ -95,4 +96,31 @@ each('response headers and cookies count against maxResponseBytes', async (t, bu
   }
   t.strictSame(outcomes(await batch(app, paths('/link/2000', '/link/0', '/link/0'))), [large, ok, ok], 'a cut gives them back')
   t.strictSame(outcomes(await batch(app, paths('/set-cookie/2000', '/link/0', '/link/0'))), [large, ok, large], 'but cookies still go out')
+})
+
+each('strings and lists that are repeated or multiplied have limits, which refuse the batch before any work', async (t, build) => {
+  const app = await build({ odata: true, transaction: (run) => run({}), maxRequests: 1000 })
+  app.all('/', async () => t.fail('ran'))
+  const cases = [
+    [{ method: 'A'.repeat(33) }, /"method" is too long. Its limit is 32/], [{ id: 'a'.repeat(2001) }, /"id" is too long. Its limit is 2000/],
+    [{ atomicityGroup: 'a'.repeat(2001) }, /too long/], [{ okStatus: Array(901).fill(200) }, /limit is 900/],
+    [{ dependsOn: Array(70_001).fill('a') }, /more than 70000 dependencies/], [{ refs: { [`/body${'/9'.repeat(70_000)}`]: 'a#/body' } }, /more than 70000/]
+  ]
+  for (const [sub, message] of cases) t.match((await post(app, [{ id: 'a', path: '/' }, { path: '/', ...sub }])).json(), { statusCode: 400, message })
+  const requests = times(600, (n) => ({ id: `${n}`, method: 'get', url: '/', ...n < 300 ? { atomicityGroup: 'g' } : { dependsOn: ['g'] } }))
+  t.match((await post(app, { requests }, { url: '/$batch', headers: { isolation: 'snapshot' } })).json(), { statusCode: 400, message: /more than 70000/ })
+})
+
+each('a batch that keeps the event loop busy gives others a turn', async (t, build) => {
+  const app = await build()
+  let now = 0
+  t.capture(performance, 'now', () => now)
+  const events = []
+  app.get('/busy', async () => {
+    if (events.push('call') === 1) setImmediate(() => events.push('other'))
+    now += 15
+    return 'done'
+  })
+  await batch(app, times(40, () => ({ path: '/busy' })))
+  t.ok(events.indexOf('other') > 0 && events.indexOf('other') < 15, `after ${events.indexOf('other')} calls`)
 })

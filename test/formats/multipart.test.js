@@ -160,3 +160,14 @@ each('@odata/client writes and reads in multipart', async (t, build) => {
   const responses = await client.execBatchRequests(requests.map((one) => client.newBatchRequest(one)))
   t.strictSame([responses.map((response) => response.status), JSON.parse((await responses[0].json()).text)], [[200, 200, 403], { name: 'crème' }])
 })
+
+each('with LF line ends, a final CR belongs to the body if its length counts it', async (t, build) => {
+  const app = await build({ odata: true })
+  const bodies = []
+  app.post('/', async ({ body }) => bodies.push(body))
+  for (const [end, length] of [['\n', 2], ['\n', 1], ['\r\n', 2]]) {
+    const text = ['--b', 'content-type: application/http', '', 'POST / HTTP/1.1', 'content-type: text/plain', `content-length: ${length}`, '', 'a\r\n--b--'].join(end)
+    await app.inject({ method: 'POST', url: '/$batch', headers: { 'content-type': 'multipart/mixed; boundary=b' }, payload: text })
+  }
+  t.strictSame(bodies, ['a\r', 'a', 'a'])
+})

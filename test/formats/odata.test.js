@@ -152,3 +152,11 @@ each('the guards and limits hold, and neither batch route is reachable through t
   t.equal((await post(app, ' '.repeat(5001), { url })).statusCode, 413)
   t.has((await post(app, {}, { url, headers: { authorization: 'old' } })).json(), { statusCode: 401, message: 'expired' })
 })
+
+each('a numeric id keeps every digit', async (t, build) => {
+  const app = await build({ odata: true })
+  app.get('/', async () => 'ok')
+  const requests = '{"id":9007199254740993,"method":"get","url":"/"},{"id":9007199254740992,"method":"get","url":"/","dependsOn":[9007199254740993]}'
+  const { responses } = await batch(app, `{"requests":[${requests}]}`, { url: '/$batch' })
+  t.strictSame(responses.map(({ id, status }) => [id, status]), [['9007199254740993', 200], ['9007199254740992', 200]])
+})

@@ -1,9 +1,10 @@
 import 'reflect-metadata'
-import { writeFileSync } from 'node:fs'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import autoload from '@fastify/autoload'
 import awsLambdaFastify from '@fastify/aws-lambda'
 import express from '@fastify/express'
+import underPressure from '@fastify/under-pressure'
 import { Controller, Get, Logger, Module, Param, ParseIntPipe, UseGuards } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
 import { FastifyAdapter } from '@nestjs/platform-fastify'
@@ -18,7 +19,7 @@ import { run } from './helpers.js'
 const using = (dispatch) => async (app, options) => { await app.register(multiplex, { ...options, dispatch }) }
 
 /** The decorators are called by hand, because this file is not TypeScript. */
-function dogsModule () {
+function dogsModule (seenByMiddleware) {
   class Dogs { find (id) { return { id } } }
   const find = Object.getOwnPropertyDescriptor(Dogs.prototype, 'find')
   Param('id', ParseIntPipe)(Dogs.prototype, 'find', 0)
@@ -28,6 +29,11 @@ function dogsModule () {
   class AppModule {
     configure (consumer) {
       consumer.apply((_request, response, next) => { response.setHeader('x-seen', 'yes'); next() }).forRoutes(Dogs)
+      consumer.apply(({ method, originalUrl }, response, next) => {
+        seenByMiddleware.push(originalUrl)
+        if (method === 'DELETE') response.writeHead(401).end()
+        else next()
+      }).forRoutes('{*path}')
     }
   }
   Module({ controllers: [Dogs] })(AppModule)
@@ -36,12 +42,39 @@ function dogsModule () {
 
 each('recipe: in NestJS, middleware, a guard and a pipe act on each call', async (t, _build, dispatch) => {
   Logger.overrideLogger(false)
-  const app = await recipe('nest', { NestFactory, FastifyAdapter, AppModule: dogsModule(), multiplex: using(dispatch) }, 'app')
+  const [warnings, seenByMiddleware] = [t.capture(process, 'emitWarning'), []]
+  const app = await recipe('nest', { NestFactory, FastifyAdapter, AppModule: dogsModule(seenByMiddleware), multiplex: using(dispatch) }, 'app')
   t.teardown(() => app.close())
   await app.init()
-  const subs = [...paths('/dogs/7', '/dogs/x', '/cats'), { path: '/dogs/7', headers: { authorization: 'bad' } }]
+  const subs = [...paths('/dogs/7', '/dogs/x', '/cats'), { path: '/dogs/7', headers: { authorization: 'bad' } }, { method: 'DELETE', path: '/dogs/7' }]
   const results = await batch(app, subs, { headers: { authorization: 'good' } })
-  t.strictSame([outcomes(results), results[0].body, results[0].headers['x-seen']], [[200, 400, 404, 403], '{"id":7}', 'yes'])
+  t.strictSame([outcomes(results), results[0].body, results[0].headers['x-seen']], [[200, 400, 404, 403, 401], '{"id":7}', 'yes'])
+  t.strictSame([warnings.calls, seenByMiddleware[0]], [[], '/multiplex'])
+})
+
+tap.test('recipe: the NestJS lines type-check, and a global prefix does not move the batch route', async (t) => {
+  // Here, where its imports are found.
+  const dir = mkdtempSync(join(import.meta.dirname, 'typed-'))
+  t.teardown(() => rmSync(dir, { recursive: true }))
+  writeFileSync(join(dir, 'main.mts'), `class AppModule {}\n${recipeText('nest')}\nawait app.listen(3000)`)
+  const tsc = join(import.meta.dirname, '../../node_modules/.bin/tsc')
+  await t.resolves(run(tsc, '--ignoreConfig', '--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext', join(dir, 'main.mts')))
+
+  const app = await recipe('nest', { NestFactory, FastifyAdapter, AppModule: dogsModule([]), multiplex }, 'app')
+  t.teardown(() => app.close())
+  await app.setGlobalPrefix('api').init()
+  t.strictSame(outcomes(await batch(app, paths('/api/dogs/7'), { headers: { authorization: 'good' } })), [200])
+})
+
+tap.test('under pressure, a route that is exempt passes once the batch route is exempt too', async (t) => {
+  const exempt = { config: { pressureHandler () {} } }
+  for (const [routeOptions, expected] of [[{}, 503], [exempt, 200]]) {
+    const app = await bareApp(t).register(multiplex, { routeOptions }).register(underPressure, { healthCheck: async () => false, healthCheckInterval: 60_000 })
+    app.get('/health', exempt, async () => 'up').get('/work', async () => 'done')
+    const response = await post(app, paths('/health', '/work'))
+    t.equal(response.statusCode, expected)
+    if (expected === 200) t.strictSame(outcomes(response.json()), [200, 503])
+  }
 })
 
 each('recipe: on Lambda, cookies and binary bodies arrive whole, streamed or not', async (t, _build, dispatch) => {
@@ -77,11 +110,13 @@ each('recipe: on Lambda, cookies and binary bodies arrive whole, streamed or not
 
 tap.test('recipe: @fastify/autoload loads the plugin with its options', async (t) => {
   const dir = t.testdir({})
-  writeFileSync(join(dir, '10-multiplex.js'), recipeText('autoload'))
-  writeFileSync(join(dir, '20-dog.js'), 'export default async (app) => { app.get("/dog", async (request) => `${request.multiplex.index}`) }') // eslint-disable-line no-template-curly-in-string
+  const warnings = t.capture(process, 'emitWarning')
+  writeFileSync(join(dir, '10-rate-limit.js'), 'export { default } from "@fastify/rate-limit"')
+  writeFileSync(join(dir, '20-multiplex.js'), recipeText('autoload'))
+  writeFileSync(join(dir, 'dog.js'), 'export default async (app) => { app.get("/dog", async (request) => `${request.multiplex.index}`) }') // eslint-disable-line no-template-curly-in-string
   const app = await bareApp(t).register(autoload, { dir })
   t.strictSame((await batch(app, paths('/dog', '/dog'))).map((result) => result.body), ['0', '1'])
-  t.equal((await post(app, Array(51).fill({ path: '/dog' }))).statusCode, 413)
+  t.match([await post(app, Array(51).fill({ path: '/dog' })), warnings.calls.length], [{ statusCode: 413, headers: { 'x-ratelimit-limit': '1000' } }, 0])
 })
 
 each('Express middleware answers a call, and its 404 is not taken for a missing route', async (t, build) => {

@@ -1,6 +1,7 @@
 // What the batch's own hooks do to it, and which of that reaches its calls.
 import http from 'node:http'
-import { addEcho, batch, each, json, listen, outcomes, paths, post, sendBatch } from '../helpers.js'
+import multiplex from 'fastify-multiplex'
+import { addEcho, bareApp, batch, each, gate, json, listen, outcomes, paths, post, sendBatch } from '../helpers.js'
 
 const isBatch = (request) => request.url === '/multiplex'
 const PHASES = ['onRequest', 'preParsing', 'preValidation', 'preHandler']
@@ -74,4 +75,49 @@ each('the batch route keeps a logger factory of its own', async (t, build) => {
   const made = []
   const childLoggerFactory = (logger, _bindings, _options, raw) => { made.push(raw.url); return logger }
   t.strictSame([outcomes(await batch(await build({ routeOptions: { childLoggerFactory } }), paths('/a'))), made], [[404], ['/multiplex']])
+})
+
+each('a hook gets its copy of the items when it asks, with plain numbers and numeric keys as they came', async (t, build) => {
+  const app = await build()
+  const late = gate()
+  app.addHook('onResponse', async (request) => { if (isBatch(request)) late.open([request.body, request.body]) })
+  addEcho(app)
+  const body = '{"999":{"__proto__":1,"7":[2]},"id":9007199254740993}'
+  await batch(app, `[{"method":"POST","path":"/echo","body":${body}}]`)
+  const [first, second] = await late
+  t.strictSame([JSON.stringify(first[0].body), first === second], [JSON.stringify(JSON.parse(body)), true])
+})
+
+each('an onRoute hook may give the batch route a logger factory', async (t, _build, dispatch) => {
+  const app = bareApp(t)
+  const made = []
+  app.addHook('onRoute', (route) => { route.childLoggerFactory = (logger, _bindings, _options, raw) => { made.push(raw.url); return logger } })
+  await app.register(multiplex, { dispatch })
+  t.strictSame([outcomes(await batch(app.get('/a', async () => 'a'), paths('/a'))), made], [[200], ['/multiplex', '/a']])
+})
+
+each('an error handler that is set after the plugin answers for the batch too, and runs once', async (t, _build, dispatch) => {
+  const rethrowing = { errorHandler: async (error) => { throw error } }
+  for (const [place, routeOptions] of [['before'], ['after'], ['after', rethrowing]]) {
+    const app = bareApp(t)
+    let handled = 0
+    const setHandler = () => app.setErrorHandler(async (error, request, reply) => {
+      handled++
+      if (request.query.again) throw error
+      return reply.code(500).send({ problem: 'masked' })
+    })
+    if (place === 'before') setHandler()
+    await app.register(multiplex, { dispatch, routeOptions })
+    if (place === 'after') setHandler()
+    app.addHook('onRequest', async () => { throw new Error('db.internal:5432') })
+    t.strictSame((await post(app, [])).json(), { problem: 'masked' }, place)
+    await post(app, [], { query: '?again=1' })
+    t.equal(handled, 2)
+  }
+})
+
+each('the app\'s own server-timing stays', async (t, build) => {
+  const app = await build()
+  app.addHook('onRequest', async (_request, reply) => { reply.header('server-timing', 'auth;dur=3') })
+  t.match((await post(app, [])).headers['server-timing'], /^auth;dur=3, multiplex;dur=\d+$/)
 })

@@ -1,4 +1,4 @@
-import { createMultiplexFetch, type BatchResponse, type MultiplexSubRequest } from 'fastify-multiplex/client'
+import { createMultiplexFetch, type BatchResponse, type MultiplexSubRequest, type RefSource } from 'fastify-multiplex/client'
 import { expect, test } from 'tstyche'
 
 const multiplexed = createMultiplexFetch()
@@ -19,4 +19,9 @@ test('batch refuses misspelt fields and pointers', () => {
   expect(multiplexed.batch).type.not.toBeCallableWith([{ path: '/a', dependOn: ['a'] }])
   expect(multiplexed.batch).type.not.toBeCallableWith([{ path: '/a', refs: { '/method': 'a#/body' } }])
   expect(multiplexed.batch).type.not.toBeCallableWith([{ path: '/a', refs: { '/body': 'a.body' } }])
+})
+
+test('the values of refs are sources', () => {
+  const refs: NonNullable<MultiplexSubRequest['refs']> = {}
+  expect(Object.values(refs)).type.toBeAssignableTo<Array<RefSource | undefined>>()
 })

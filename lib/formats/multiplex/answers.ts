@@ -1,25 +1,31 @@
 // The forms that the answer can take, and the choice between them.
 import { entriesOf, trimValue } from '../../model/header-values.js'
 import { COMPRESSIBLE_FRAMES_TYPE, FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE } from '../../model/media-types.js'
-import { toBuffer } from '../../model/parts.js'
-import type { SubRequest } from '../../model/sub-request.js'
-import type { Batch, Envelope, StreamedAnswer, WholeAnswer } from '../format.js'
+import { arrayPieces, slicesOf } from '../../model/parts.js'
+import type { Batch, ClientWishes, Envelope, StreamedAnswer, WholeAnswer } from '../format.js'
 import { encodeFrames } from './frames.js'
-import { toWireResult } from './results.js'
+import { resultPieces } from './results.js'
 
-const JSON_ARRAY: WholeAnswer = { type: JSON_TYPE, encode: (subs) => JSON.stringify(subs.map(toWireResult)) }
+const JSON_ARRAY: WholeAnswer = { type: JSON_TYPE, encode: (subs) => arrayPieces(subs, resultPieces) }
 
 const NDJSON: StreamedAnswer = {
   type: NDJSON_TYPE,
   isCompressible: false,
-  encodeResults: (subs) => Buffer.from(subs.map(toLine).join('')),
+  * encodeResults (subs) {
+    for (const sub of subs) {
+      yield * resultPieces(sub, sub.index)
+      yield '\n'
+    }
+  },
   encodeEnd: endMark
 }
 
 const STREAMED_FRAMES: StreamedAnswer = {
   type: FRAMES_TYPE,
   isCompressible: false,
-  encodeResults: (subs) => toBuffer(encodeFrames(subs)),
+  * encodeResults (subs) {
+    for (const { body } of encodeFrames(subs)) yield * slicesOf(body)
+  },
   encodeEnd: endMark
 }
 const EARLY_FRAMES: StreamedAnswer = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
@@ -42,9 +48,7 @@ const UNWANTED: Wish = { quality: 0, parameters: [] }
 let last: { accept?: string, wishes: ReadonlyMap<string, Wish> } = { wishes: new Map() }
 
 /** JSON, unless the client names another form and likes it no less. */
-export function answerFor (
-  { headers, carriesBytes }: Envelope
-): Pick<Batch, 'answer' | 'tagsCookies' | 'decodesBodies' | 'smallFirst'> {
+export function answerFor ({ headers, carriesBytes }: Envelope): Pick<Batch, 'answer'> & ClientWishes {
   if (headers.accept !== last.accept) last = { accept: headers.accept, wishes: readAccept(headers.accept) }
   const { wishes } = last
   const json = wishes.get('application/json') ?? UNWANTED
@@ -62,11 +66,9 @@ export function answerFor (
   } else if (lines.quality > 0 && lines.quality >= json.quality) {
     answer = NDJSON
   }
-  return { answer, smallFirst, tagsCookies: asksFor('cookies=tagged'), decodesBodies: asksFor('decode=true') }
-}
-
-function toLine (sub: SubRequest): string {
-  return `${JSON.stringify({ index: sub.index, ...toWireResult(sub) })}\n`
+  const credentials = frames.parameters.find((parameter) => parameter.startsWith('credentials='))?.split('=')[1]
+  const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
+  return { answer, smallFirst, tagsCookies, decodesBodies, credentials }
 }
 
 function endMark (totalDuration: number): string {

@@ -48,7 +48,9 @@ const jsonFormat: Format = {
 
   decode (body, envelope) {
     const { order, onError = 'continue' } = readQuery(envelope.query)
-    const subs = (body as MultiplexSubRequest[]).map(toSubRequest)
+    const items = body as MultiplexSubRequest[]
+    for (const item of items) envelope.links.count(linksIn(item))
+    const subs = items.map(toSubRequest)
     return { subs, order, onError, successBelow: FAILURE_FROM, ...answerFor(envelope) }
   }
 }
@@ -73,6 +75,18 @@ export const multiplexDialect: Dialect = {
 /** The client sends every body as a string, which spares its batches the search for long numbers. */
 function mayHoldNumbers (items: readonly MultiplexSubRequest[]): boolean {
   return items.some(({ body = '', queryParams }) => typeof body !== 'string' || queryParams !== undefined)
+}
+
+function linksIn ({ dependsOn, refs, forEach }: MultiplexSubRequest): number {
+  let links = (dependsOn?.length ?? 0) + (forEach ? keysIn(forEach) : 0)
+  if (refs) for (const [to, from] of Object.entries(refs)) links += keysIn(to) + keysIn(String(from))
+  return links
+}
+
+function keysIn (pointer: string): number {
+  let count = 0
+  for (let at = pointer.indexOf('/'); at !== -1; at = pointer.indexOf('/', at + 1)) count++
+  return count
 }
 
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {

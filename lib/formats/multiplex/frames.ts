@@ -39,7 +39,7 @@ function lineWriter (): (head: MultiplexFrame) => string {
   let last = { headers: {}, json: '{}' }
   return (head) => {
     const { index, statusCode, headers, timeInMillis, length } = head
-    const flag = head.unrouted ?? head.cookiesDropped ?? head.decoded ?? head.bodyOmitted
+    const flag = head.unrouted ?? head.cookiesDropped ?? head.cookieLines ?? head.decoded ?? head.bodyOmitted
     if ((flag ?? head.id ?? head.requestPath ?? head.error ?? head.results) !== undefined) {
       return `${JSON.stringify(head)}\n`
     }
@@ -72,6 +72,7 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
     error: result.error,
     unrouted: result.unrouted,
     cookiesDropped: sub.cookiesDropped,
+    cookieLines: sub.cookieLines,
     decoded: result.decoded,
     bodyOmitted,
     results,

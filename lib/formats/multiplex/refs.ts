@@ -1,7 +1,8 @@
 // Reads the `refs` of a sub-request: JSON Pointers to targets, and the sources that fill them.
 import { invalidField, quote } from '../../model/errors.js'
+import { INDEX } from '../../model/json.js'
 import { PLACEHOLDER } from '../../model/path.js'
-import { INDEX, splitPointer } from '../../model/pointer.js'
+import { splitPointer } from '../../model/pointer.js'
 import type { Reference, Source, Target } from '../../model/sub-request.js'
 
 const TARGETS = '/path, /body, /body/…, /params/<name>, /queryParams/<name> or /headers/<name>'

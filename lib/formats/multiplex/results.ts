@@ -1,29 +1,45 @@
 // Results as JSON.
-import type { MultiplexResult } from '../../../types/wire.js'
+import type { MultiplexStreamedResult } from '../../../types/wire.js'
 import { FAILURE_FROM, hasSucceeded } from '../../model/outcome.js'
+import { PIECE_SIZE, arrayPieces, quotedPieces } from '../../model/parts.js'
 import { textOrBytes } from '../../model/result.js'
 import type { SubRequest } from '../../model/sub-request.js'
 
-export function toWireResult (sub: SubRequest): MultiplexResult {
+/** `index` is for a line of a stream. */
+export function * resultPieces (sub: SubRequest, index?: number): Generator<string> {
   const { result } = sub
   const bodyOmitted = omitsBody(sub)
   const body = bodyOmitted ? '' : textOrBytes(result)
-  return {
+  const isSmallText = typeof body === 'string' && body.length <= PIECE_SIZE
+  const fields: Partial<MultiplexStreamedResult> = {
+    index,
     id: sub.element === undefined ? sub.id : undefined,
     requestMethod: sub.method,
     requestPath: sub.sentPath,
     statusCode: String(result.status),
-    body: typeof body === 'string' ? body : body.toString('base64'),
+    body: isSmallText ? body : undefined,
     bodyEncoding: typeof body === 'string' ? undefined : 'base64',
     headers: result.headers,
     timeInMillis: result.milliseconds,
     error: result.error,
     unrouted: result.unrouted,
     cookiesDropped: sub.cookiesDropped,
+    cookieLines: sub.cookieLines,
     decoded: result.decoded,
-    bodyOmitted,
-    results: sub.forEach && sub.elements.map(toWireResult)
+    bodyOmitted
   }
+  const json = JSON.stringify(fields)
+  if (isSmallText && sub.forEach === undefined) return yield json
+
+  const withoutEnd = json.slice(0, -'}'.length)
+  if (sub.forEach === undefined) {
+    yield `${withoutEnd},"body":`
+    yield * quotedPieces(body, 'base64')
+  } else {
+    yield `${withoutEnd},"results":`
+    yield * arrayPieces(sub.elements, resultPieces)
+  }
+  yield '}'
 }
 
 /** A `forEach` has no body of its own to leave out. */

@@ -1,7 +1,9 @@
 // The OData 4.01 JSON batch format (OData JSON Format, "Batch Requests and Responses").
 import { invalidBatch, invalidField, quote } from '../../model/errors.js'
-import { isRecord, tryParse, type Container } from '../../model/json.js'
+import { isRecord, type Container } from '../../model/json.js'
+import { isJson } from '../../model/json-text.js'
 import { BYTES_TYPE, JSON_TYPE, TEXT_TYPE, isJsonType } from '../../model/media-types.js'
+import { arrayPieces, quotedPieces } from '../../model/parts.js'
 import { textOrBytes } from '../../model/result.js'
 import { contentTypeIn, type Content, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder, type Fault } from '../check.js'
@@ -28,7 +30,8 @@ export const jsonFormat: Format = {
       const batch = respellBatch(given)
       // An oversize batch is left for `check` to refuse.
       if (!isRecord(batch) || !Array.isArray(batch.requests) || batch.requests.length > maxRequests) return batch
-      return { ...batch, requests: batch.requests.map(respellRequest).map(withTextIds) }
+      batch.requests = batch.requests.map(respellRequest).map(withTextIds)
+      return batch
     })
   },
 
@@ -47,8 +50,12 @@ export const jsonFormat: Format = {
     const places = new Map(requests.map(({ id }, index) => [id, index]))
     const convert = requestConverter(envelope)
     const given = requests.map((request, index) => convert(prepare(request, index, requests, places), index))
-    const subs = isIsolated ? isolate(given) : given
-    const encode = (): string => `{"responses":[${subs.map((sub) => encodeResponse(sub, given[sub.index]?.group))}]}`
+    const subs = isIsolated ? isolate(given, envelope.links) : given
+    function * encode (): Generator<string> {
+      yield '{"responses":'
+      yield * arrayPieces(subs, (sub) => responsePieces(sub, given[sub.index]?.group))
+      yield '}'
+    }
     return { subs, order, onError, successBelow: SUCCESS_BELOW, answer: { type: JSON_TYPE, encode } }
   }
 }
@@ -106,23 +113,26 @@ function kindOf (type: string | undefined): Kind {
   return TEXT_TYPES.test(type) ? 'text' : 'bytes'
 }
 
-function encodeResponse ({ id, result }: SubRequest, atomicityGroup: string | undefined): string {
+function * responsePieces ({ id, result }: SubRequest, atomicityGroup: string | undefined): Generator<string> {
   const { status, milliseconds, error, headers: { 'content-type': given, ...others } } = result
   const { type, json } = encodeBody(textOrBytes(result), given)
   // The Graph SDK parses a body only under this spelling, and throws on a 204 that has a body key.
   const headers = { ...others, 'Content-Type': type }
   const head = JSON.stringify({ id, atomicityGroup, status, headers, timeInMillis: milliseconds, error })
-  return json === undefined ? head : `${head.slice(0, -1)},"body":${json}}`
+  if (json === undefined) return yield head
+  yield `${head.slice(0, -'}'.length)},"body":`
+  yield * json
+  yield '}'
 }
 
 /** The type tells a client how to read the body, so a body that is not what it claims gets a true one. */
-function encodeBody (body: string | Buffer, type: string | undefined): { type: string | undefined, json?: string } {
+function encodeBody (body: string | Buffer, type: string | undefined): { type?: string, json?: Iterable<string> } {
   if (body === '') return { type }
   const kind = kindOf(type)
   if (kind === 'bytes' || typeof body !== 'string') {
-    return { type: kind === 'bytes' ? type : BYTES_TYPE, json: `"${Buffer.from(body).toString('base64url')}"` }
+    return { type: kind === 'bytes' ? type : BYTES_TYPE, json: quotedPieces(Buffer.from(body), 'base64url') }
   }
   // Only one whole JSON value is spliced in, and as its own text, so every digit stays.
-  if (kind === 'json' && tryParse(body) !== undefined) return { type, json: body }
-  return { type: kind === 'text' ? type : TEXT_TYPE, json: JSON.stringify(body) }
+  if (kind === 'json' && isJson(body)) return { type, json: [body] }
+  return { type: kind === 'text' ? type : TEXT_TYPE, json: quotedPieces(body, 'base64url') }
 }

@@ -16,15 +16,20 @@ export interface Message {
   /** With lower-case names. */
   readonly headers: Map<string, string>
   readonly body: string
+  /** Its lines end in LF alone, so the CR before its boundary may be the last byte of the body. */
+  readonly mayEndInCr?: boolean
 }
 
 /** The parts between the boundaries that `contentType` names, without the preamble and the epilogue. */
-export function * partsOf (text: string, contentType: string): Generator<string> {
+export function * partsOf (text: string, contentType: string): Generator<Message> {
   const boundary = boundaryOf(contentType)
   const literal = boundary.replace(/\W/g, '\\$&')
   let start: number | undefined
   for (const match of text.matchAll(new RegExp(`(?:^|\\r?\\n)--${literal}(--)?[ \\t]*(?=\\r?\\n|$)`, 'g'))) {
-    if (start !== undefined) yield text.slice(start, match.index).replace(FIRST_LINE_END, '')
+    if (start !== undefined) {
+      const mayEndInCr = text[start] === '\n' && text[match.index] === '\r'
+      yield { ...readMessage(text.slice(start, match.index).replace(FIRST_LINE_END, '')), mayEndInCr }
+    }
     if (match[1] !== undefined) return
     start = match.index + match[0].length
   }

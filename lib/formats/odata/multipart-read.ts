@@ -23,21 +23,20 @@ export function readMultipart (bytes: Buffer, contentType: string, maxRequests: 
     requests.push({ ...readRequest(part, requests.length), atomicityGroup })
   }
 
-  for (const text of partsOf(bytes.toString('latin1'), contentType)) {
-    const part = readMessage(text)
+  for (const part of partsOf(bytes.toString('latin1'), contentType)) {
     const type = part.headers.get('content-type') ?? ''
     if (essenceOf(type) !== MULTIPART_TYPE) {
       add(part)
       continue
     }
     const first = requests.length
-    for (const member of partsOf(part.body, type)) add(readMessage(member), `change set at index ${first}`)
+    for (const member of partsOf(part.body, type)) add(member, `change set at index ${first}`)
     if (requests.length === first) throw invalidBatch('A change set has no request. Leave it out')
   }
   return requests
 }
 
-function readRequest ({ headers: outer, body: text }: Message, index: number): MultipartRequest {
+function readRequest ({ headers: outer, body: text, mayEndInCr }: Message, index: number): MultipartRequest {
   const refuse = (problem: string): Error => invalidBatch(`The part at index ${index} ${problem}`)
   const type = essenceOf(outer.get('content-type') ?? '')
   if (type === MULTIPART_TYPE) throw refuse('is a change set inside a change set')
@@ -58,13 +57,14 @@ function readRequest ({ headers: outer, body: text }: Message, index: number): M
     method,
     url: rest.replace(VERSION, ''),
     headers: Object.fromEntries(message.headers),
-    body: bodyOf(message)
+    body: bodyOf({ ...message, mayEndInCr })
   }
 }
 
 /** The boundary ends a body. Clients pad it with line ends, and some give a wrong length. */
-function bodyOf ({ headers, body }: Message): Buffer | undefined {
+function bodyOf ({ headers, body, mayEndInCr }: Message): Buffer | undefined {
   const length = Number(headers.get('content-length'))
+  if (mayEndInCr === true && length === body.length + 1) return Buffer.from(`${body}\r`, 'latin1')
   const isLengthRight = length > 0 && length <= body.length && BLANK.test(body.slice(length))
   if (isLengthRight) return Buffer.from(body.slice(0, length), 'latin1')
   return BLANK.test(body) ? undefined : Buffer.from(body, 'latin1')

@@ -30,7 +30,7 @@ export const multipartFormat: Format = {
     const { onError = 'stop', isIsolated } = readWishes(envelope)
     const { requests } = batch as { requests: MultipartRequest[] }
     const given = toSubRequests(requests, envelope)
-    const subs = isIsolated ? isolate(given) : given
+    const subs = isIsolated ? isolate(given, envelope.links) : given
     const answer = multipartAnswer(toParts(requests, subs), onError === 'stop')
     return { subs, order: 'sequential', onError, successBelow: SUCCESS_BELOW, answer }
   }

@@ -1,8 +1,7 @@
 // Finds where a request says `$<id>` (§11.7.3 to §11.7.6), and turns each into a reference for the engine.
 // Only the id of another request makes a reference. Any other text with a "$" stays as it is.
 import { invalidBatch } from '../../model/errors.js'
-import { MAX_DEPTH, isContainer, keysOf } from '../../model/json.js'
-import { INDEX } from '../../model/pointer.js'
+import { INDEX, MAX_DEPTH, isContainer, keysOf } from '../../model/json.js'
 import type { Reference, Source } from '../../model/sub-request.js'
 
 /** Each reference counts one, and one more for each level that it lies down in a body. */

@@ -40,6 +40,7 @@ export function requestConverter (envelope: Envelope): (prepared: Prepared, inde
       finder.inUrl(referent, leading.suffix)
     }
     const path = leading === undefined ? resolvePath(pathOnHost(url, envelope.host), base) : url
+    envelope.links.count((request.dependsOn?.length ?? 0) + refs.reduce((sum, ref) => sum + ref.source.keys.length, 0))
     const dependsOn = [...new Set([...request.dependsOn ?? NONE, ...refs.map((ref) => String(ref.source.id))])]
     const method = request.method.toUpperCase()
     return createSubRequest({ ...content, index, id, method, path, headers, dependsOn, refs, group })
@@ -47,7 +48,7 @@ export function requestConverter (envelope: Envelope): (prepared: Prepared, inde
 }
 
 /** Puts all sub-requests into one group. What depended on a group then depends on its members. */
-export function isolate (subs: readonly SubRequest[]): SubRequest[] {
+export function isolate (subs: readonly SubRequest[], links: Envelope['links']): SubRequest[] {
   const members = new Map<string, string[]>()
   for (const { group, id } of subs) {
     if (group === undefined || id === undefined) continue
@@ -56,6 +57,7 @@ export function isolate (subs: readonly SubRequest[]): SubRequest[] {
     members.set(group, ids)
   }
   return subs.map((sub) => {
+    for (const name of sub.dependsOn) links.count(members.get(name)?.length ?? 0)
     const dependsOn = sub.dependsOn.flatMap((name) => members.get(name) ?? name)
     return createSubRequest({ ...sub, dependsOn, group: ISOLATED_GROUP })
   })

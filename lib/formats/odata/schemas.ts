@@ -1,14 +1,14 @@
 import { Type, type Static } from '@sinclair/typebox'
-import { mapOf, optional } from '../schemas.js'
+import { METHOD_LENGTH, NAME_LENGTH, mapOf, optional } from '../schemas.js'
 
 export const ODataRequestSchema = Type.Object({
-  id: Type.String({ description: 'Unique among the ids and group names of the batch' }),
-  method: Type.String({ description: 'In any letter case' }),
+  id: Type.String({ ...NAME_LENGTH, description: 'Unique among the ids and group names of the batch' }),
+  method: Type.String({ ...METHOD_LENGTH, description: 'In any letter case' }),
   url: Type.String({ description: 'A URL on this host, a path, or $<id> and a path from that request\'s entity' }),
   headers: optional(mapOf(Type.String()), 'Set on top of the headers inherited from the batch'),
   body: Type.Optional(Type.Unknown({ description: 'JSON inline, text as a string, all else as base64url' })),
   dependsOn: optional(Type.Array(Type.String()), 'Ids and group names that must get a 2xx first'),
-  atomicityGroup: optional(Type.String(), 'Adjacent requests with the same name run in one transaction')
+  atomicityGroup: optional(Type.String(NAME_LENGTH), 'Adjacent requests with the same name run in one transaction')
 }, { additionalProperties: false })
 
 /** What each field must be, in the words of an error. */
@@ -25,7 +25,7 @@ export const REQUEST_FIELDS = {
 /** A part of a multipart batch. Its id is its Content-ID, which goes into a header line of the answer. */
 export const MultipartRequestSchema = Type.Object({
   ...ODataRequestSchema.properties,
-  id: Type.Optional(Type.String({ pattern: '^[\\t\\x20-\\x7e\\x80-\\xff]*$' }))
+  id: Type.Optional(Type.String({ ...NAME_LENGTH, pattern: '^[\\t\\x20-\\x7e\\x80-\\xff]*$' }))
 }, { additionalProperties: false })
 
 export type ODataRequest = Static<typeof ODataRequestSchema>

@@ -1,10 +1,12 @@
 // The `set-cookie` lines of a batch's answer.
 import { COOKIE_TAG } from '../model/header-names.js'
 import { labelOf, type SubRequest } from '../model/sub-request.js'
-import type { Cookie } from './cookies.js'
+import type { Cookie } from './cookie.js'
 
 /** By default, nginx takes 4 KB of response headers. */
 const MAX_BYTES_OF_REPLACED_LINES = 3000
+/** Beyond these, a tag names only its first call. The results of the others say which lines are theirs. */
+const MAX_NAMES_IN_TAGS = 100
 
 /** The last word on each cookie, so that a hundred renewals of a session make one header. */
 export function lastLines (cookies: readonly Cookie[]): string[] {
@@ -30,12 +32,19 @@ export function taggedLines (cookies: readonly Cookie[]): string[] {
   const last = lastByKey(cookies)
   const lines: string[] = []
   let replacedBytes = 0
+  let namesLeft = MAX_NAMES_IN_TAGS
   for (const { cookie, calls } of merged.values()) {
-    const line = `${cookie.line}${COOKIE_TAG}${calls.map(labelOf).join('+')}${cookie.addedPath}`
+    const named = calls.slice(0, Math.max(namesLeft, 1))
+    const line = `${cookie.line}${COOKIE_TAG}${named.map(labelOf).join('+')}${cookie.addedPath}`
     const isReplaced = last.get(cookie.key) !== cookie
     if (isReplaced) replacedBytes += line.length
-    if (!isReplaced || replacedBytes <= MAX_BYTES_OF_REPLACED_LINES) lines.push(line)
-    else for (const call of calls) call.cookiesDropped = true
+    if (isReplaced && replacedBytes > MAX_BYTES_OF_REPLACED_LINES) {
+      for (const call of calls) call.cookiesDropped = true
+      continue
+    }
+    for (const call of calls.slice(named.length)) (call.cookieLines ??= []).push(lines.length)
+    namesLeft -= named.length
+    lines.push(line)
   }
   return lines
 }

@@ -3,16 +3,15 @@
 // when the calls have run, so the app is asked beforehand, with an empty batch, once for each origin.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
-import type { Caller } from '../caller/caller.js'
 import { isSameHost } from '../model/path.js'
-import type { SubRequest } from '../model/sub-request.js'
+import type { Result } from '../model/result.js'
 
 const ALLOW_ORIGIN = 'access-control-allow-origin'
 const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
 const MAX_ORIGINS = 1000
 
 /** What the app's answer to a batch allows its origin. */
-type Grant = 'nothing' | 'anonymous' | 'credentials'
+export type Grant = 'nothing' | 'anonymous' | 'credentials'
 
 /** For each origin, what the app grants only while it sends the answer. */
 export class CorsMemory {
@@ -43,16 +42,17 @@ export function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyReq
   return isOwn ? undefined : origin
 }
 
-export async function applyCors (
-  origin: string, first: SubRequest, caller: Caller, reply: FastifyReply, memory: CorsMemory
-): Promise<void> {
+/** `rehearse` gets the app's answer to an empty batch. */
+export async function grantFor (
+  origin: string, reply: FastifyReply, memory: CorsMemory, rehearse: () => Promise<Result>
+): Promise<Grant> {
   let grant = grantIn(reply.getHeaders(), reply.request)
   if (grant === 'nothing') {
-    grant = memory.get(origin) ?? grantIn((await caller.rehearse(first)).headers, reply.request)
+    grant = memory.get(origin) ?? grantIn((await rehearse()).headers, reply.request)
     memory.set(origin, grant)
   }
   if (grant === 'nothing') unchecked.set(reply, (late) => memory.set(origin, late))
-  else caller.enforceCors(origin, grant === 'credentials')
+  return grant
 }
 
 /** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */

@@ -1,37 +1,14 @@
-// What a browser would do with the cookies between two calls (RFC 6265 §5).
-import { parseSetCookie } from 'set-cookie-parser'
+// What a browser would do with the cookies between two calls (RFC 6265bis §5.8).
 import { entriesOf } from '../model/header-values.js'
 import { withoutQuery } from '../model/path.js'
 import type { Result } from '../model/result.js'
 import type { SubRequest } from '../model/sub-request.js'
+import { nameOf, parseCookie, type Cookie } from './cookie.js'
+import type { Site } from './site.js'
 
 /** Browsers keep about this many for a host. It also bounds the work for each later call. */
 const MAX_COOKIES_SENT = 180
 const CLEARS_COOKIES = ['"cookies"', '"*"']
-
-/** Where the batch was posted, as its client sees it. */
-export interface Site {
-  readonly hostname: string
-  readonly path: string
-  /** Only a browser acts on `clear-site-data`. */
-  readonly inBrowser: boolean
-}
-
-export interface Cookie {
-  /** Two cookies with the same key are one, and the later replaces the earlier. */
-  readonly key: string
-  readonly name: string
-  /** `name=value`, as a browser sends it back. */
-  readonly pair: string
-  readonly path: string
-  readonly domain: string | undefined
-  readonly expires: number
-  /** As the call gave it. */
-  readonly line: string
-  /** What the line needs to mean the same in the batch's own response; empty when it has a path. */
-  readonly addedPath: string
-  readonly setBy: SubRequest
-}
 
 /** The cookies that the sub-requests of one batch have set. */
 export class CookieJar {
@@ -71,7 +48,7 @@ export class CookieJar {
 
   /** Returns false when the result only renews cookies from `sent`, the header that its call came with. */
   store ({ cookies, clears }: Result, target: string, setBy: SubRequest, sent = ''): boolean {
-    const parsed = cookies.map((line) => parse(line, withoutQuery(target), setBy))
+    const parsed = cookies.flatMap((line) => parseCookie(line, withoutQuery(target), this.#site, setBy) ?? [])
     for (const cookie of parsed) this.#put(cookie)
     for (const directive of entriesOf(clears)) {
       this.clears.add(directive)
@@ -81,14 +58,14 @@ export class CookieJar {
     return clears !== undefined || parsed.some(({ pair, expires }) => !had.has(pair) || expires <= Date.now())
   }
 
-  /** The `cookie` header for a call to `target`, given the one that came with the batch. */
-  headerFor (target: string, given = ''): string {
+  /** The cookies for a call to `target`, given the header that came with the batch. */
+  pairsFor (target: string, given = ''): string[] {
     const path = withoutQuery(target)
     const parent = this.#wasEmptied ? undefined : this.#parent
     const inherited = this.#wasEmptied || (parent !== undefined && parent.#wasEmptied) ? '' : given
     const visible = parent === undefined ? this.#current : new Map([...parent.#current, ...this.#current])
     const matching = [...visible.values()]
-      .filter((cookie) => pathMatches(path, cookie.path) && domainMatches(this.#site.hostname, cookie.domain))
+      .filter((cookie) => pathMatches(path, cookie.path))
       .sort((a, b) => b.path.length - a.path.length)
 
     // A cookie that came with the batch has a path that covers the batch route. Only such a one replaces it.
@@ -96,7 +73,7 @@ export class CookieJar {
     const replaced = new Set(replacing.map((cookie) => cookie.name))
     const kept = inherited.split(';').map((pair) => pair.trim()).filter((pair) => pair && !replaced.has(nameOf(pair)))
     const now = Date.now()
-    return [...matching.filter((cookie) => cookie.expires > now).map((cookie) => cookie.pair), ...kept].join('; ')
+    return [...matching.filter((cookie) => cookie.expires > now).map((cookie) => cookie.pair), ...kept]
   }
 
   #empty (): void {
@@ -106,6 +83,7 @@ export class CookieJar {
 
   #put (cookie: Cookie): void {
     this.cookies.push(cookie)
+    if (!cookie.isKept) return
     this.#current.delete(cookie.key)
     this.#current.set(cookie.key, cookie)
     for (const oldest of this.#current.keys()) {
@@ -115,40 +93,6 @@ export class CookieJar {
   }
 }
 
-function parse (line: string, requestPath: string, setBy: SubRequest): Cookie {
-  const [pair = ''] = line.split(';', 1)
-  // The stand-in name keeps the parser from dropping a cookie called, say, "constructor".
-  const [attributes] = parseSetCookie([`c=${line.slice(pair.length)}`], { silent: true })
-  const { path: ownPath, domain: ownDomain, maxAge, expires, partitioned } = { ...attributes }
-  const name = nameOf(pair)
-  const domain = ownDomain?.replace(/^\./, '').toLowerCase() || undefined
-  const path = ownPath?.startsWith('/') === true ? ownPath : defaultPath(requestPath)
-  return {
-    key: JSON.stringify([name, domain, path, partitioned]),
-    name,
-    pair: pair.trim(),
-    path,
-    domain,
-    expires: maxAge === undefined ? expires?.getTime() ?? Infinity : Date.now() + maxAge * 1000,
-    line,
-    addedPath: path === ownPath ? '' : `; Path=${path}`,
-    setBy
-  }
-}
-
-/** The directory of the call. The client chose it, so a ";" in it must not start an attribute. */
-function defaultPath (requestPath: string): string {
-  return requestPath.slice(0, Math.max(requestPath.lastIndexOf('/'), 1)).replaceAll(';', '%3B')
-}
-
-function nameOf (pair: string): string {
-  return pair.slice(0, Math.max(pair.indexOf('='), 0)).trim()
-}
-
 function pathMatches (path: string, scope: string): boolean {
   return path === scope || path.startsWith(scope.endsWith('/') ? scope : `${scope}/`)
-}
-
-function domainMatches (hostname: string, domain: string | undefined): boolean {
-  return domain === undefined || `.${hostname.toLowerCase()}`.endsWith(`.${domain}`)
 }

@@ -3,21 +3,17 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { quote } from '../model/errors.js'
 import { isCredential } from '../model/header-names.js'
-import { withoutQuery } from '../model/path.js'
 import { failure, notRun, type Result } from '../model/result.js'
 import { isWrite } from '../model/methods.js'
 import type { Call } from '../dispatch/call.js'
 import {
-  FORBIDDEN_METHODS, SIMPLE_METHODS, allowsHeader, allowsMethod, isSafelisted, maySee, pageCanSet, visibleHeaders,
-  type Page
+  FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, maySee,
+  namesForbiddenMethod, pageCanSet, visibleHeaders, type Page
 } from './cors-rules.js'
-
-/** A page can set these, but on a batch they are nearly always the browser's own. */
-const ADDED_BY_BROWSERS = new Set(['accept-language', 'cache-control', 'pragma', 'priority', 'save-data'])
 
 export interface CorsBatch {
   readonly origin: string
-  /** Whether the browser attached credentials of its own: cookies, or a client certificate. */
+  /** Whether the browser may have attached credentials of its own. */
   readonly hasCredentials: boolean
   /** The batch's own request target. */
   readonly target: string
@@ -27,32 +23,39 @@ export interface CorsBatch {
 
 export class CorsCheck {
   readonly #batch: CorsBatch
-  readonly #inherited: IncomingHttpHeaders
-  readonly #preflights = new Map<string, Promise<Result>>()
+  readonly #anonymous: IncomingHttpHeaders
+  /** The headers of the batch that a page would have had to ask for. */
+  readonly #unsafe: readonly string[]
+  readonly #preflights = new Map<string, Promise<Permission>>()
 
   constructor (batch: CorsBatch, inherited: IncomingHttpHeaders) {
     this.#batch = batch
-    this.#inherited = inherited
+    this.#anonymous = anonymousHeaders(inherited)
+    this.#unsafe = Object.keys(inherited).filter((name) => {
+      const value = String(inherited[name])
+      return pageCanSet(name) && !isAddedByBrowsers(name, value) && !isSafelisted(name, value)
+    })
   }
 
   /** The result of a call that may not be made, or `undefined`. `own` names the headers that it set itself. */
   async refusalOf (call: Call, own: readonly string[]): Promise<Result | undefined> {
-    const forbidden = FORBIDDEN_METHODS.has(call.method) ? call.method : own.find((name) => !pageCanSet(name))
+    const valueOf = (name: string): string => String(call.headers[name])
+    const isForbidden = (name: string): boolean => !pageCanSet(name) || namesForbiddenMethod(name, valueOf(name))
+    const forbidden = FORBIDDEN_METHODS.has(call.method) ? call.method : own.find(isForbidden)
     if (forbidden !== undefined) return notAllowed(`A page cannot send ${quote(forbidden)}`)
 
-    const isUnsafe = (name: string): boolean =>
-      call.headers[name] !== undefined && !isSafelisted(name, String(call.headers[name]))
-    const inherited = Object.keys(this.#inherited).filter((name) => pageCanSet(name) && !ADDED_BY_BROWSERS.has(name))
-    const certain = new Set([...own, 'content-type', ...inherited.filter(isCredential)].filter(isUnsafe))
-    const doubtful = inherited.filter((name) => !certain.has(name) && isUnsafe(name))
+    const isUnsafe = (name: string): boolean => call.headers[name] !== undefined && !isSafelisted(name, valueOf(name))
+    const isPageToken = (name: string): boolean => isCredential(name) && !isHttpAuthentication(valueOf(name))
+    const certain = new Set([...own, 'content-type', ...this.#unsafe.filter(isPageToken)].filter(isUnsafe))
+    const doubtful = this.#unsafe.filter((name) => !certain.has(name))
 
     const refusal = await this.#check(call, [...certain, ...doubtful])
     if (refusal === undefined || doubtful.length === 0) return refusal
-    // A header that the batch's own preflight would not have let through was added on the way, by a proxy.
-    const batchPreflight = await this.#preflight(call, 'POST', this.#batch.target, ['content-type', ...doubtful])
+    // A header that the batch's own preflight would not have let through was added by the browser or a proxy.
+    const forBatch = await this.#preflight(call, 'POST', this.#batch.target, ['content-type', ...doubtful])
     const page = this.#pageOf(call)
-    if (!allowsMethod(page, batchPreflight, 'POST')) return refusal
-    return await this.#check(call, [...certain, ...doubtful.filter((name) => allowsHeader(page, batchPreflight, name))])
+    if (!forBatch.allowsMethod(page, 'POST')) return refusal
+    return await this.#check(call, [...certain, ...doubtful.filter((name) => forBatch.allowsHeader(page, name))])
   }
 
   /** What the page may have of a result. */
@@ -71,24 +74,26 @@ export class CorsCheck {
   /** Even a simple write is preflighted, so that it is refused before it runs and not hidden afterwards. */
   async #check (call: Call, names: string[]): Promise<Result | undefined> {
     if (names.length === 0 && SIMPLE_METHODS.has(call.method) && !isWrite(call)) return undefined
-    const answer = await this.#preflight(call, call.method, call.target, names)
-    if (answer.error === 'FST_MULTIPLEX_TIMEOUT' || answer.error === 'FST_MULTIPLEX_NOT_RUN') {
+    const permission = await this.#preflight(call, call.method, call.target, names)
+    const { error } = permission.answer
+    if (error === 'FST_MULTIPLEX_TIMEOUT' || error === 'FST_MULTIPLEX_NOT_RUN') {
       return notRun('the batch ended during its CORS preflight')
     }
     const page = this.#pageOf(call)
     const refusing = `The app's CORS preflight does not let ${quote(page.origin)}`
-    if (!allowsMethod(page, answer, call.method)) return notAllowed(`${refusing} use ${call.method} on this path`)
-    const refused = names.find((name) => !allowsHeader(page, answer, name))
+    if (!permission.allowsMethod(page, call.method)) return notAllowed(`${refusing} use ${call.method} on this path`)
+    const refused = names.find((name) => !permission.allowsHeader(page, name))
     return refused === undefined ? undefined : notAllowed(`${refusing} send the header ${quote(refused)}`)
   }
 
-  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Result> {
+  /** One holds for a whole URL, its query included. */
+  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Permission> {
     const list = names.toSorted().join(',')
-    const key = JSON.stringify([method, withoutQuery(target), list])
+    const key = JSON.stringify([method, target, list])
     const known = this.#preflights.get(key)
     if (known !== undefined) return known
 
-    const headers = { ...anonymousHeaders(this.#inherited), accept: '*/*', 'access-control-request-method': method }
+    const headers = { ...this.#anonymous, accept: '*/*', 'access-control-request-method': method }
     const asked = this.#batch.ask({
       purpose: 'preflight',
       sub,
@@ -97,7 +102,7 @@ export class CorsCheck {
       target,
       headers: list === '' ? headers : { ...headers, 'access-control-request-headers': list },
       payload: undefined
-    })
+    }).then((answer) => new Permission(answer))
     this.#preflights.set(key, asked)
     return asked
   }

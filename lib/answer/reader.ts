@@ -1,0 +1,43 @@
+// Tells a client that has stopped reading its answer from one that reads slowly.
+import type { Readable } from 'node:stream'
+import type { FastifyReply } from 'fastify'
+
+/** The system takes bytes in large lumps, so even a client that reads steadily is silent for a while. */
+export const STOPPED_AFTER_MS = 1500
+/** A client that has come back from a silence is given this many times as long. */
+const PATIENCE = 3
+const MOST_PATIENCE_MS = 30_000
+
+export class Reader {
+  readonly #reply: FastifyReply
+  #lastTookAt = performance.now()
+  #patience = STOPPED_AFTER_MS
+
+  /** Make it when the answer is about to be written. */
+  constructor (reply: FastifyReply, isStream: boolean) {
+    this.#reply = reply
+    if (!isStream) return
+    reply.raw.once('pipe', (source: Readable) => source.on('data', () => { this.#lastTookAt = performance.now() }))
+    reply.raw.on('drain', () => {
+      const silence = performance.now() - this.#lastTookAt
+      this.#patience = Math.min(Math.max(this.#patience, PATIENCE * silence), MOST_PATIENCE_MS)
+    })
+  }
+
+  /** For how many milliseconds it has left bytes waiting. */
+  get silence (): number {
+    return this.#reply.raw.writableLength > 0 ? performance.now() - this.#lastTookAt : 0
+  }
+
+  get hasStopped (): boolean {
+    return this.silence > this.#patience
+  }
+
+  hangUp (): void {
+    const { raw, request, log } = this.#reply
+    log.info('the answer of a batch was dropped, because its client had stopped reading')
+    // A response that waits behind another on its connection has no socket yet.
+    if (raw.socket === null) request.socket.destroy()
+    else raw.destroy()
+  }
+}

@@ -1,0 +1,51 @@
+// What Fastify and Node have and their types lack. "What we assume" in docs/development.md names the test for each.
+import type { IncomingMessage, Server } from 'node:http'
+import type { Socket } from 'node:net'
+import type { FastifyInstance, FastifyRequest, HTTPMethods } from 'fastify'
+
+type GenReqId = (raw: IncomingMessage) => string
+
+/** A scope and those around it, up to the root. Each inherits from the one that it was registered in. */
+export function scopesUpFrom (scope: FastifyInstance): FastifyInstance[] {
+  const parent: FastifyInstance = Object.getPrototypeOf(scope)
+  return 'addHook' in parent ? [scope, ...scopesUpFrom(parent)] : [scope]
+}
+
+export function genReqIdOf (scope: FastifyInstance): GenReqId {
+  return (scope as FastifyInstance & { genReqId: GenReqId }).genReqId
+}
+
+/** Early releases of Fastify 5 do not have this option. */
+export function hasHandlerTimeout ({ initialConfig }: FastifyInstance): boolean {
+  return 'handlerTimeout' in initialConfig && Boolean(initialConfig.handlerTimeout)
+}
+
+/** Fastify makes the signal on first use. Early releases have none. */
+export function signalOf (request: FastifyRequest): AbortSignal | undefined {
+  return request.signal
+}
+
+/** Fastify aborts `request.signal` from a listener of this name, whenever the raw request closes. */
+export function abortsTheSignal (listener: { name: string }): boolean {
+  return listener.name === 'onAbort'
+}
+
+/** Fastify notes the URL before it calls `rewriteUrl`, and only then. */
+export function wasRewritten (raw: IncomingMessage): boolean {
+  return 'originalUrl' in raw
+}
+
+/** For a URL that it cannot decode, or a parameter that is too long, the router finds a handler of another name. */
+export function routerRefuses (app: FastifyInstance, { method, url = '' }: IncomingMessage): boolean {
+  const found: { handler: { name: string } } | null = app.findRoute({ method: method as HTTPMethods, url })
+  return found !== null && found.handler.name !== 'routeHandler'
+}
+
+/** A server has this when it was given the option. */
+export function maxHeaderSizeOf (server: Server & { maxHeaderSize?: number }): number | undefined {
+  return server.maxHeaderSize
+}
+
+export function serverOf (socket: Socket & { server?: Server }): Server | undefined {
+  return socket.server
+}

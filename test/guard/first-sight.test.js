@@ -1,0 +1,77 @@
+// Whatever code of the app meets a call first, it sees what it sees alone.
+import multiplex from 'fastify-multiplex'
+import tap from 'tap'
+import { bareApp, batch, each, isRecentFastify, listen, outcomes, paths, send, sendBatch } from '../helpers.js'
+
+const routerOptions = (options) => isRecentFastify ? { routerOptions: options } : options
+const strategy = (deriveConstraint) => ({ name: 'tenant', storage: () => new Map(), validate () {}, deriveConstraint })
+const addRoute = (app, options = {}) => app.get('/a', options, async () => 'a')
+
+/** Each makes an app in which `look` is given the raw request before the guard has it. */
+const APPS = {
+  'a genReqId option': { usesInject: true, server: (look) => ({ genReqId: (raw) => `${look(raw)}` }) },
+  'a log serializer': { usesInject: true, server: (look) => ({ logger: { serializers: { req: ({ raw }) => look(raw) }, stream: { write () {} } } }) },
+  rewriteUrl: { server: (look) => ({ rewriteUrl: (raw) => { look(raw); return raw.url } }) },
+  'a requestIdHeader': { server: (look) => ({ requestIdHeader: 'x-id', childLoggerFactory: (logger, _bindings, _options, raw) => { look(raw); return logger } }) },
+  'an older hook': { before: (app, look) => app.addHook('onRequest', async ({ raw }, reply) => { look(raw, reply.raw.socket) }) },
+  'an older scope with its own genReqId': { before: (app, look) => app.register(async (scope) => { addRoute(scope.setGenReqId((raw) => `${look(raw)}`)) }), after () {} },
+  'a later scope with its own genReqId': { after: (app, look) => app.register(async (scope) => { addRoute(scope).setGenReqId((raw) => `${look(raw)}`) }) },
+  'a constraint': {
+    server: (look) => routerOptions({ constraints: { tenant: strategy((raw, _context, done) => setImmediate(() => { look(raw); done(null, 'a') })) } }),
+    after: (app) => addRoute(app, { constraints: { tenant: 'a' } })
+  }
+}
+
+for (const [name, { usesInject = false, server, before, after = (app) => addRoute(app) }] of Object.entries(APPS)) {
+  each(`${name} sees the real connection and headers`, async (t, _build, dispatch) => {
+    const seen = []
+    const look = ({ url, headers, socket }, other = socket) =>
+      url === '/a' && seen.push([socket.remoteAddress, socket.localAddress, other.localPort, Object.keys(headers).filter((name) => name !== 'connection').sort()])
+    const app = bareApp(t, server?.(look))
+    const injected = t.capture(app, 'inject', app.inject)
+    await before?.(app, look)
+    await app.register(multiplex, { dispatch })
+    await after(app, look)
+    const [origin, headers] = [await listen(app), { 'x-id': '7' }]
+    await send(origin, { path: '/a', headers })
+    t.strictSame(outcomes((await sendBatch(origin, paths('/a'), { headers })).json()), [200])
+    t.strictSame(seen, [seen[0], seen[0]])
+    t.equal(injected.calls.length, usesInject && dispatch === 'inject' ? 1 : 0, 'fastify.inject() is used wherever it can keep that')
+  })
+}
+
+each('an app that replaces the address and the headers keeps its excluded route', async (t, build) => {
+  const app = await build({}, {
+    rewriteUrl (raw) {
+      Object.defineProperty(raw.socket, 'remoteAddress', { value: '127.0.0.9' })
+      raw.headers = { host: 'a', 'content-type': raw.headers['content-type'], 'content-length': raw.headers['content-length'] }
+      return raw.url
+    }
+  })
+  app.post('/closed', { config: { multiplex: false } }, async () => t.fail('ran'))
+  t.strictSame(outcomes(await batch(app, [{ method: 'POST', path: '/closed' }])), ['NOT_ALLOWED'])
+})
+
+tap.test('the header that carries the mark through inject() marks nothing when a client sends it', async (t) => {
+  const app = await bareApp(t).register(multiplex)
+  app.get('/a', async ({ multiplex, headers }) => [multiplex?.index, headers['x-multiplex-ticket']])
+  const headers = { 'x-multiplex-ticket': '0' }
+  const [direct, [result]] = await Promise.all([app.inject({ url: '/a', headers }), batch(app, paths('/a'), { headers })])
+  t.strictSame([direct.body, result.body], ['[null,"0"]', '[0,null]'])
+})
+
+each('the router\'s own answers are results', async (t, _build, dispatch) => {
+  const frameworkErrors = (error, _request, reply) => reply.header('x-own', '1').send(error.code)
+  const failing = routerOptions({ constraints: { tenant: strategy(({ url }, _context, done) => done(url === '/fails' ? new Error('down') : null)) } })
+  for (const [server, hasOlderHook] of [[{ frameworkErrors }], [{ frameworkErrors }, true], [{ frameworkErrors, ...failing }], [failing]]) {
+    const app = bareApp(t, server)
+    if (hasOlderHook) app.addHook('onRequest', async () => {})
+    await app.register(multiplex, { dispatch })
+    app.post('/u/:id', async () => 'ran').post('/fails', async () => 'ran')
+    if (server.routerOptions ?? server.constraints) addRoute(app, { constraints: { tenant: 'a' } })
+    for (const path of ['/u/%E0', `/u/${'x'.repeat(200)}`, '/fails']) {
+      const [{ statusCode, body }, [result]] = [await app.inject({ method: 'POST', path }), await batch(app, [{ method: 'POST', path }])]
+      t.strictSame([result.statusCode, result.body], [`${statusCode}`, body], path.slice(0, 10))
+    }
+  }
+})
