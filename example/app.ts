@@ -1,5 +1,7 @@
+import type { Transaction } from '@electric-sql/pglite'
 import Fastify, { type FastifyInstance } from 'fastify'
 import multiplex from 'fastify-multiplex'
+import { postgresTransaction } from 'fastify-multiplex/postgres'
 import { books } from './books.js'
 import { closeDatabase, database } from './database.js'
 import { orders } from './orders.js'
@@ -10,7 +12,10 @@ export async function buildApp (): Promise<FastifyInstance> {
   const app = Fastify({ logger: { level: 'warn' } })
   await app.register(multiplex, {
     odata: true,
-    transaction: async (run) => await (await database()).transaction((tx) => run(tx))
+    transaction: postgresTransaction<Transaction>({
+      transaction: async (work) => await (await database()).transaction(work),
+      query: (tx, text) => tx.query(text)
+    }, { maxOpen: 1 })
   })
   app.addHook('onClose', closeDatabase)
   addRoundTrip(app)

@@ -16,7 +16,7 @@ export interface MultiplexRouteOptions extends Omit<
  * resolves, roll back when it rejects, and settle only after that.
  */
 export type MultiplexTransactionRunner = (
-  run: (transaction: MultiplexTransaction) => Promise<void>,
+  run: (transaction?: MultiplexTransaction) => Promise<void>,
   request: FastifyRequest
 ) => unknown
 

@@ -1,7 +1,8 @@
-// A bank with ten accounts, and the transaction that the docs give for `pg`.
+// A bank with ten accounts, on `postgresTransaction`.
 import { setTimeout } from 'node:timers/promises'
-import Fastify from 'fastify'
+import Fastify, { type FastifyRequest } from 'fastify'
 import multiplex from 'fastify-multiplex'
+import { postgresTransaction } from 'fastify-multiplex/postgres'
 import pg from 'pg'
 import { dispatcherArgument, serveParent } from '../shared/child.js'
 
@@ -11,58 +12,62 @@ declare module 'fastify' {
 
 const ACCOUNTS = 10
 const BALANCE = 1000
-const TIMEOUT_MS = 60
+const TIMEOUT_MS = 200
 
-const pool = new pg.Pool({ host: process.argv[3], user: 'app', database: 'postgres', max: 3 })
+const options = '-c deadlock_timeout=10'
+const pool = new pg.Pool({ host: process.argv[3], user: 'app', database: 'postgres', max: 8, options })
 await pool.query(`
   create table accounts as select id, ${BALANCE} as balance from generate_series(0, ${ACCOUNTS - 1}) as id;
-  create table transfers (id integer primary key)`)
+  create table transfers (id integer primary key);
+  create table audits (id integer primary key)`)
 
 const app = Fastify()
 await app.register(multiplex, {
-  dispatch: dispatcherArgument(),
-  timeout: TIMEOUT_MS,
-  async transaction (run) {
-    const client = await pool.connect()
-    let destroy = false
-    try {
-      await client.query('begin')
-      await run(client)
-      const { command } = await client.query('commit')
-      if (command !== 'COMMIT') throw new Error('A statement had failed, so PostgreSQL rolled back')
-    } catch (error) {
-      destroy = Reflect.get(Object(error), 'handlerRunning') ||
-        await client.query('rollback').then(() => false, () => true)
-      throw error
-    } finally {
-      client.release(destroy)
-    }
-  }
+  dispatch: dispatcherArgument(), timeout: TIMEOUT_MS, transaction: postgresTransaction(pool)
 })
+// As an auth hook would, this needs a connection that no group holds.
+app.addHook('onRequest', async () => { await pool.query('select 1') })
 
-app.post<{ Body: { id: number, fate: string } }>('/transfer', async ({ body: { id, fate }, multiplex }) => {
+type Transfer = { Body: { id: number, fate: string } }
+
+/** Writes after the answer has left. */
+async function onResponse ({ body: { id, fate }, multiplex }: FastifyRequest<Transfer>): Promise<void> {
+  if (fate !== 'audit') return
+  const sql = multiplex?.transaction
+  await setTimeout(5)
+  await sql?.query('insert into audits values ($1)', [id])
+}
+
+app.post<Transfer>('/transfer', { onResponse }, async ({ body: { id, fate }, multiplex }) => {
   const sql = multiplex?.transaction ?? pool
-  // Always the lower account first, so that two transfers cannot deadlock.
-  const from = id % (ACCOUNTS - 1)
+  // In either direction, so that transfers deadlock.
+  const [from, to] = id % 2 === 0 ? [id % ACCOUNTS, (id + 1) % ACCOUNTS] : [id % ACCOUNTS, (id - 1) % ACCOUNTS]
   await sql.query('update accounts set balance = balance - 1 where id = $1', [from])
   if (fate === 'throw') throw new Error('on purpose')
   if (fate === 'disconnect') await setTimeout(10)
   if (fate === 'deadline') await setTimeout(TIMEOUT_MS)
+  if (fate === 'stuck') await sql.query('select pg_sleep(60)')
   await sql.query(
     'with booked as (insert into transfers values ($2)) update accounts set balance = balance + 1 where id = $1',
-    [from + 1, id]
+    [to, id]
   )
   if (fate === 'swallow') await sql.query('select 1 / 0').catch(() => {})
+  if (fate === 'commit' || fate === 'rollback') await sql.query(fate)
   return 'done'
+})
+app.get<{ Params: { status: string } }>('/confirm/:status', ({ params }, reply) => {
+  reply.code(Number(params.status)).send()
 })
 
 await serveParent(app, {
   async books () {
     // Long enough for the last handlers to end.
-    await setTimeout(1000)
+    await setTimeout(2000)
     const { rows: [books] } = await pool.query(`select
       (select sum(balance)::integer from accounts) as sum,
       array(select id from transfers) as booked,
+      array(select id from audits) as audited,
+      (select deadlocks::integer from pg_stat_database where datname = 'postgres'),
       (select count(*)::integer from pg_stat_activity where state like 'idle in transaction%') as "inTransaction"`)
     return { ...books, opening: ACCOUNTS * BALANCE, connections: pool.totalCount, idle: pool.idleCount }
   }

@@ -130,6 +130,10 @@ export class Caller implements Sender {
     this.#batch.budget.giveBack(bytes)
   }
 
+  noteWriteOutside (member: SubRequest): void {
+    this.log.reportWriteOutside(member)
+  }
+
   logError (err: unknown, message: string): void {
     this.log.write('error', { err }, message)
   }

@@ -5,6 +5,7 @@ import { tracingChannel } from 'node:diagnostics_channel'
 import { Readable, finished } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Handler } from '../engine/attempt.js'
+import { watchResponseHooks } from './response-hooks.js'
 
 interface HandlerEvent {
   readonly request: FastifyRequest
@@ -37,6 +38,7 @@ export class HandlerWatch implements Handler {
   #awaitsReply = false
   /** A stream that was sent and has not closed. Its producer may be reading from the database. */
   #streaming = false
+  #inResponseHooks = false
 
   constructor () {
     this.ended = new Promise((resolve) => { this.#resolve = resolve })
@@ -45,8 +47,11 @@ export class HandlerWatch implements Handler {
   watch (request: FastifyRequest, reply: FastifyReply): void {
     if (this.#request !== undefined || !this.isRunning) return
     this.#request = request
-    if (watches.size === 0) channel.subscribe(subscribers)
-    watches.set(request, this)
+    this.remember()
+    watchResponseHooks(request, (areRunning) => {
+      this.#inResponseHooks = areRunning
+      this.#check()
+    })
 
     const { send, hijack, then } = reply
     reply.send = (payload) => {
@@ -83,13 +88,22 @@ export class HandlerWatch implements Handler {
   }
 
   responseEnded (): void {
-    this.#response = 'over'
-    this.#check()
+    // After the response's `finish`, which starts the onResponse hooks.
+    process.nextTick(() => {
+      this.#response = 'over'
+      this.#check()
+    })
   }
 
   responseCut (): void {
     this.#cut = true
     this.#check()
+  }
+
+  remember (): void {
+    if (this.#request === undefined || !this.isRunning) return
+    if (watches.size === 0) channel.subscribe(subscribers)
+    watches.set(this.#request, this)
   }
 
   forget (): void {
@@ -100,9 +114,11 @@ export class HandlerWatch implements Handler {
 
   #sending (payload: unknown): void {
     if (this.#response === 'unsent') this.#response = 'sending'
-    if (!(payload instanceof Readable)) return
+    const stream = payload instanceof Response ? payload.body : payload
+    if (!(stream instanceof Readable || stream instanceof ReadableStream)) return
     this.#streaming = true
-    finished(payload, { writable: false }, () => {
+    // Node takes a web stream here too, and its types do not say so.
+    finished(stream as Readable, { writable: false }, () => {
       this.#streaming = false
       // A stream that is cut never ends the response.
       if (this.#cut) this.#response = 'over'
@@ -124,7 +140,7 @@ export class HandlerWatch implements Handler {
   }
 
   #endIf (hasEnded: boolean): void {
-    if (!hasEnded) return
+    if (!hasEnded || this.#inResponseHooks) return
     this.isRunning = false
     this.forget()
     this.#resolve?.()

@@ -1,3 +1,4 @@
+import { isWrite } from '../model/methods.js'
 import type { SubRequest } from '../model/sub-request.js'
 
 /** The app's code for one call. It can outlive the call's result, and use the transaction meanwhile. */
@@ -9,6 +10,8 @@ export interface Handler {
   readonly ended: Promise<void>
   /** Stops watching it. */
   forget: () => void
+  /** Goes on watching it after all. */
+  remember: () => void
 }
 
 /** One call of a transaction's `run`, with all that must not outlive it unless it commits. */
@@ -17,6 +20,8 @@ export class Attempt {
   cause: SubRequest | undefined
   /** Of the member that was sent last. The sender sets it. */
   handler: Handler | undefined
+  /** The members that have read the handle. `undefined` when there is no handle to read. */
+  readonly #takers: Set<SubRequest> | undefined
   #handle: unknown
   #open = true
   #committed = false
@@ -24,6 +29,7 @@ export class Attempt {
 
   constructor (handle: unknown) {
     this.#handle = handle
+    this.#takers = handle === undefined ? undefined : new Set()
   }
 
   get open (): boolean {
@@ -33,6 +39,15 @@ export class Attempt {
   get handle (): unknown {
     if (this.#open) return this.#handle
     throw new Error('request.multiplex.transaction was read after its atomicity group had ended')
+  }
+
+  noteTaken (member: SubRequest): void {
+    this.#takers?.add(member)
+  }
+
+  /** Whether a write has run without the handle, so that the transaction may not hold what it wrote. */
+  wroteOutside (member: SubRequest): boolean {
+    return isWrite(member) && member.forEach === undefined && this.#takers?.has(member) === false
   }
 
   close (): void {

@@ -3,9 +3,10 @@
 //  - to the app: `run` settles only when no member's handler can still use the connection;
 //  - to the client: every member gets a truthful result, on time, however long the app takes.
 import { quote } from '../model/errors.js'
+import { isUnknownOutcome, type GroupFailure, type GroupLink, type Run } from '../model/group-link.js'
 import { PENDING, failure, notRun, type Result } from '../model/result.js'
 import { withElements, type SubRequest } from '../model/sub-request.js'
-import { Attempt, type Handler } from './attempt.js'
+import { Attempt } from './attempt.js'
 import type { Lists } from './lists.js'
 import type { Sender } from './sender.js'
 
@@ -13,12 +14,16 @@ import type { Sender } from './sender.js'
 const GRACE_MS = 250
 /** How long `run` waits for the handler of a member that has failed. */
 const HANDLER_BOUND_MS = 5000
+/** How much longer the answer waits for a transaction that can confirm its rollback. */
+const CONFIRM_MS = 1000
+const WROTE_OUTSIDE = 'Its route never took the transaction\'s handle, so what it wrote in another way is still there'
 
-export type Transact = (run: (handle: unknown) => Promise<void>) => unknown
+export type Transact = (run: Run) => unknown
 
 export interface Group {
   readonly name: string
   readonly members: readonly SubRequest[]
+  readonly deadline: number
   /** Sends one member, and gives its result. */
   readonly send: (sub: SubRequest, attempt: Attempt) => Promise<Result>
   readonly lists: Pick<Lists, 'expand' | 'conclude' | 'reset'>
@@ -34,7 +39,8 @@ export class GroupRun {
   #attempt: Attempt | undefined
   /** What the last `run` rejected with. */
   #rejection: unknown
-  #answered = false
+  readonly #answered = new AbortController()
+  #undo: (() => Promise<boolean>) | undefined
   #grace: NodeJS.Timeout | undefined
   /** Ends the wait for a handler that has answered and still works. */
   #interrupt: ((reason: string) => void) | undefined
@@ -48,13 +54,16 @@ export class GroupRun {
   /** Never rejects. */
   async start (transact: Transact): Promise<void> {
     let thrown: { error: unknown } | undefined
+    const run = (handle: unknown): Promise<void> => {
+      const running = this.#run(handle)
+      // This also keeps an app that drops the promise from bringing the process down.
+      running.catch((error: unknown) => { this.#rejection = error })
+      return running
+    }
+    const { deadline } = this.#group
+    const group: GroupLink = { deadline, signal: this.#answered.signal, confirmWith: (undo) => { this.#undo = undo } }
     try {
-      await transact((handle) => {
-        const running = this.#run(handle)
-        // This also keeps an app that drops the promise from bringing the process down.
-        running.catch((error: unknown) => { this.#rejection = error })
-        return running
-      })
+      await transact(Object.assign(run, { group }))
     } catch (error) {
       thrown = { error }
     }
@@ -64,12 +73,12 @@ export class GroupRun {
       if (thrown !== undefined && thrown.error !== this.#rejection) {
         this.#sender.logError(thrown.error, 'the transaction of an atomicity group threw while it rolled back')
       }
-      this.#answerRolledBack(attempt.cause)
+      this.#answerFailed(attempt, attempt.cause, !isUnknownOutcome(thrown?.error))
     } else if (thrown === undefined && attempt?.open === false) {
       // Also after the batch has given up: the commit happened, so its effects are due.
       attempt.commit()
       this.#answer((sub) => sub.result)
-    } else {
+    } else if (thrown !== undefined || !this.#answered.signal.aborted) {
       const error = thrown?.error ?? new Error('The "transaction" option must call run() and wait for it')
       this.#sender.logError(error, 'the transaction of an atomicity group failed')
       this.#answerUnknown('TRANSACTION_FAILED', `The transaction of group ${this.#name} could not begin or commit`)
@@ -81,15 +90,14 @@ export class GroupRun {
     if (this.#attempt === undefined) return this.#answer(() => notRun(`${reason} before the transaction began`))
     this.#interrupt?.(reason)
     this.#grace = setTimeout(() => {
-      const cause = this.#attempt?.cause
-      if (cause !== undefined) this.#answerRolledBack(cause)
+      if (this.#attempt?.cause !== undefined) this.#answerBeforeRollback(this.#attempt)
       else this.#answerUnknown('TIMEOUT', `The commit of group ${this.#name} had not ended when ${reason}`)
     }, GRACE_MS)
   }
 
   /** The `run` that the app gets. */
   async #run (handle: unknown): Promise<void> {
-    if (this.#answered) throw new Error(`Atomicity group ${this.#name} has been answered already`)
+    if (this.#answered.signal.aborted) throw new Error(`Atomicity group ${this.#name} has been answered already`)
     const { members, lists } = this.#group
     this.#abandonAttempt()
     for (const sub of this.#calls()) this.#replaceResult(sub, PENDING)
@@ -139,7 +147,9 @@ export class GroupRun {
     const result = await this.#group.send(sub, attempt)
     if (!attempt.open) return this.#sender.giveBack(result.cost)
     sub.result = result
-    if (this.#group.hasSucceeded(sub)) await this.#outwait(sub, attempt)
+    if (!this.#group.hasSucceeded(sub)) return
+    await this.#outwait(sub, attempt)
+    if (attempt.wroteOutside(sub)) this.#sender.noteWriteOutside(sub)
   }
 
   /** A handler may answer first and write afterwards, so the next member and the commit wait for it. */
@@ -156,14 +166,19 @@ export class GroupRun {
   }
 
   /** Waits, up to the bound, for the handler that may still hold the connection. */
-  async #rejectionFor ({ handler, cause }: Attempt, message: string): Promise<Error> {
-    if (handler?.isRunning === true && !await endsWithin(handler, GRACE_MS)) {
-      if (cause !== undefined) this.#answerRolledBack(cause)
-      await endsWithin(handler, HANDLER_BOUND_MS - GRACE_MS)
+  async #rejectionFor (attempt: Attempt, message: string): Promise<GroupFailure> {
+    const { handler } = attempt
+    if (handler?.isRunning === true && !await within(GRACE_MS, handler.ended)) {
+      this.#answerBeforeRollback(attempt)
+      await within(HANDLER_BOUND_MS - GRACE_MS, handler.ended)
     }
     const handlerRunning = handler?.isRunning === true
+    const untilHandlerEnds = async (): Promise<void> => {
+      handler?.remember()
+      await handler?.ended
+    }
     const options = handler?.error === undefined ? undefined : { cause: handler.error }
-    const error = Object.assign(new Error(message, options), { handlerRunning })
+    const error = Object.assign(new Error(message, options), { handlerRunning, untilHandlerEnds })
     if (handlerRunning) {
       handler.forget()
       this.#sender.logError(error, `a handler still ran ${HANDLER_BOUND_MS} ms after its atomicity group had failed`)
@@ -171,13 +186,23 @@ export class GroupRun {
     return error
   }
 
-  #answerRolledBack (cause: SubRequest): void {
-    const why = `the sub-request at index ${cause.index} failed in group ${this.#name}. ` +
-      'Mend that one and send the group again'
+  /** The client does not wait for a handler that is slow to end. Never rejects. */
+  async #answerBeforeRollback (attempt: Attempt): Promise<void> {
+    if (attempt.cause === undefined) return
+    const isUndone = this.#undo === undefined || await within(CONFIRM_MS, this.#undo())
+    // A retry may have begun meanwhile.
+    if (attempt === this.#attempt) this.#answerFailed(attempt, attempt.cause, isUndone)
+  }
+
+  #answerFailed (attempt: Attempt, cause: SubRequest, isUndone: boolean): void {
+    const why = `the sub-request at index ${cause.index} failed in group ${this.#name}`
+    const remedy = isUndone ? 'Mend that one and send the group again' : 'Check the group\'s outcome before you go on'
     this.#answer((sub) => {
       if (sub === cause || sub === cause.element?.owner) return { ...sub.result, cookies: [], clears: undefined }
-      if (sub.result === PENDING) return failure('DEPENDENCY_FAILED', `Not run, because ${why}`)
-      return failure('ROLLED_BACK', `Rolled back, because ${why}`)
+      if (sub.result === PENDING) return failure('DEPENDENCY_FAILED', `Not run, because ${why}. ${remedy}`)
+      if (!isUndone) return failure('TRANSACTION_FAILED', `It may have been saved, although ${why}. ${remedy}`)
+      const note = attempt.wroteOutside(sub) ? WROTE_OUTSIDE : remedy
+      return failure('ROLLED_BACK', `Rolled back, because ${why}. ${note}`)
     })
   }
 
@@ -187,8 +212,8 @@ export class GroupRun {
 
   /** Only the first answer counts. */
   #answer (resultFor: (sub: SubRequest) => Result): void {
-    if (this.#answered) return
-    this.#answered = true
+    if (this.#answered.signal.aborted) return
+    this.#answered.abort()
     clearTimeout(this.#grace)
     this.#abandonAttempt()
     for (const sub of this.#calls()) this.#replaceResult(sub, resultFor(sub))
@@ -211,12 +236,13 @@ export class GroupRun {
   }
 }
 
-function endsWithin (handler: Handler, milliseconds: number): Promise<boolean> {
+/** Whether `promise` resolves in time, and not to false. */
+function within (milliseconds: number, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, milliseconds, false)
-    handler.ended.then(() => {
+    promise.then((value) => {
       clearTimeout(timer)
-      resolve(true)
+      resolve(value !== false)
     })
   })
 }

@@ -133,6 +133,7 @@ export class BatchRun {
     const group: GroupRun = new GroupRun({
       name,
       members,
+      deadline: this.#deadline,
       send: (sub, attempt) => new Promise((resolve) => this.#send(sub, attempt, resolve)),
       lists: {
         expand: (sub, list) => this.#expand(sub, list),

@@ -29,8 +29,12 @@ function createContext ({ call: { sub, attempt }, batch: { parent } }: Exchange)
     parent,
     index,
     id,
-    // The engine keeps the handle without knowing its type.
-    get transaction () { return attempt.handle as MultiplexTransaction },
+    atomicityGroup: sub.group,
+    get transaction () {
+      attempt.noteTaken(sub)
+      // The engine keeps the handle without knowing its type.
+      return attempt.handle as MultiplexTransaction
+    },
     afterCommit: (effect) => attempt.afterCommit(() => runLogged(effect))
   }
 }

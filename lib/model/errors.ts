@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http'
+import { inspect } from 'node:util'
 
 /** Every error of the plugin, with its HTTP status. A test holds this against docs/errors.md. */
 export const STATUS_OF = {
@@ -52,6 +53,11 @@ export function invalidBatch (message: string): MultiplexError {
 /** Refuses the whole batch for one field of one sub-request. */
 export function invalidField (index: number, field: string, problem: string): MultiplexError {
   return invalidBatch(`Sub-request at index ${index}: ${quote(field)} ${problem}`)
+}
+
+export function invalidOption (name: string, expected: string, value: unknown): MultiplexError {
+  const got = inspect(value, { depth: 1, breakLength: Infinity })
+  return new MultiplexError('INVALID_OPTION', `fastify-multiplex: option "${name}" must be ${expected}; got ${got}`)
 }
 
 export interface CodedError {

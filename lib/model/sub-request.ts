@@ -71,7 +71,7 @@ export interface SubRequest extends Readonly<Content> {
   /** `PENDING` until it is answered. */
   result: Result
   /** Stands for the route that the router chose, once it has. */
-  route: object | undefined
+  route: { readonly url?: string } | undefined
   /** Whether its answer changes the client's cookies. One that only renews them does not. */
   changesCookies: boolean
   /** Set when its cookies could not go into the headers of the answer. */

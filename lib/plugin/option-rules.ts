@@ -1,8 +1,7 @@
 // What each option must be. A wrong one throws, and never becomes a default.
-import { inspect } from 'node:util'
 import type { MultiplexOptions } from '../../types/options.js'
 import { ORDERS } from '../formats/schemas.js'
-import { MultiplexError } from '../model/errors.js'
+import { invalidOption } from '../model/errors.js'
 import { isPinned } from '../model/header-names.js'
 import { TOKEN } from '../model/header-values.js'
 import { isRecord } from '../model/json.js'
@@ -62,11 +61,6 @@ export function checkOptions (options: MultiplexOptions): void {
   }
   refuseOwn('routeOptions', options.routeOptions, OWN_ROUTE_OPTIONS)
   refuseOwn('routeOptions.schema', options.routeOptions?.schema, OWN_SCHEMAS)
-}
-
-export function invalidOption (name: string, expected: string, value: unknown): MultiplexError {
-  const got = inspect(value, { depth: 1, breakLength: Infinity })
-  return new MultiplexError('INVALID_OPTION', `fastify-multiplex: option "${name}" must be ${expected}; got ${got}`)
 }
 
 function refuseOwn (where: string, given: object | undefined, own: string[]): void {

@@ -2,8 +2,9 @@ import type { FastifyInstance } from 'fastify'
 import type { MultiplexOptions } from '../../types/options.js'
 import { DEFAULT_SHARE_OF_HEAP } from '../answer/memory.js'
 import { CALL_BYTES } from '../answer/weights.js'
+import { invalidOption } from '../model/errors.js'
 import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
-import { checkOptions, invalidOption } from './option-rules.js'
+import { checkOptions } from './option-rules.js'
 
 type WithDefault =
   'path' | 'order' | 'concurrency' | 'maxRequests' | 'bodyLimit' | 'maxResponseBytes' | 'timeout' | 'routeOptions' |

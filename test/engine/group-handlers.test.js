@@ -147,3 +147,39 @@ each('a transaction that ends while a handler works on after its answer starts n
   await turns()
   t.equal(ran, 1)
 })
+
+each('the next member and the commit wait for onResponse hooks of every kind, also for one that fails', async (t, build) => {
+  const endings = [[async () => {}], [(_request, _reply, done) => setImmediate(done)], [() => { throw new Error('mine') }, async () => {}], [() => Promise.reject(), async () => {}]] // eslint-disable-line prefer-promise-reject-errors
+  for (const ending of endings) {
+    const app = await watchedApp(build)
+    const working = (name) => async ({ url }) => { if (url === '/audited') { await turns(); app.events.push(name) } }
+    app.addHook('onResponse', working('app'))
+    app.post('/audited', { onResponse: [working('route'), ...ending] }, async () => 'done').post('/next', async () => app.events.push('next'))
+    await batch(app, [member('/audited'), member('/next')])
+    t.strictSame(app.events, ['app', 'route', 'next', 'commit'])
+  }
+})
+
+each('a web stream that is cut has ended', async (t, build) => {
+  for (const wrap of [(stream) => stream, (stream) => new Response(stream)]) {
+    const app = await watchedApp(build, { maxResponseBytes: 10 })
+    holdTimers(t, 4750)
+    app.post('/endless', async () => wrap(new ReadableStream({ async pull (controller) { await turn(); controller.enqueue(new Uint8Array(8)) } })))
+    t.strictSame([outcomes(await batch(app, [member('/endless')])), (await app.failure).handlerRunning], [['RESPONSE_TOO_LARGE'], false])
+  }
+})
+
+each('a write that never took the handle is logged once for its route, and its rollback says so', async (t, build) => {
+  const warningsIn = (lines) => lines.filter(({ msg }) => /never read/.test(msg)).map(({ route }) => route)
+  const run = async (transaction, hook) => {
+    const lines = []
+    const app = await build({ transaction }, logTo(lines))
+    if (hook) app.addHook('onRequest', hook)
+    app.all('/unaware/:n', async () => 'done').post('/aware', async ({ multiplex }) => `${multiplex.transaction} ${multiplex.atomicityGroup}`)
+    const results = await batch(app, [member('/unaware/1'), member('/unaware/2'), { path: '/unaware/3', atomicityGroup: 'g' }, member('/aware'), member('/missing')])
+    return [warningsIn(lines), results.slice(0, 4).map(({ body }) => /handle/.test(body))]
+  }
+  t.strictSame(await run((work) => work({})), [['/unaware/:n'], [true, true, false, false]])
+  const quiet = [[], Array(4).fill(false)]
+  t.strictSame([await run((work) => work()), await run((work) => work({}), async (request) => { request.db = request.multiplex?.transaction })], [quiet, quiet])
+})

@@ -1,0 +1,54 @@
+// A `pg` pool and any other library, in one shape.
+import type { PostgresClient, PostgresLibrary, PostgresPool } from '../../types/postgres.js'
+import { invalidOption } from '../model/errors.js'
+import type { GroupFailure } from '../model/group-link.js'
+
+const MAX_OPEN = 4
+/** The default of `pg`. */
+const POOL_SIZE = 10
+
+export interface Driver extends PostgresLibrary<unknown> {
+  readonly maxOpen: number
+  /** Whether it closes a connection that a handler still has. If not, that one must be kept until the handler ends. */
+  readonly closesConnections: boolean
+}
+
+export function driverFor (database: PostgresPool | PostgresLibrary<unknown>): Driver {
+  const given: Partial<PostgresPool & PostgresLibrary<unknown>> = Object(database)
+  // A library's own instance has methods of these names too, with other arguments.
+  if (Object.hasOwn(given, 'query') && typeof given.query === 'function' && typeof given.transaction === 'function') {
+    return { transaction: given.transaction, query: given.query, maxOpen: MAX_OPEN, closesConnections: false }
+  }
+  if (typeof given.connect === 'function' && given.transaction === undefined) return poolDriver(given as PostgresPool)
+  // Not the value itself, which may hold a password.
+  throw invalidOption('postgresTransaction(database)', 'a pg Pool or { transaction, query }', given.constructor?.name)
+}
+
+function poolDriver (pool: PostgresPool): Driver {
+  return {
+    maxOpen: Math.max(Math.floor((pool.options?.max ?? POOL_SIZE) / 2), 1),
+    closesConnections: true,
+    query: (client, text) => (client as PostgresClient).query(text),
+    async transaction (work) {
+      const client = await pool.connect()
+      // A connection that dies while it is lent out would otherwise end the process.
+      client.on('error', ignore)
+      let mustClose = false
+      try {
+        await client.query('begin')
+        await work(client)
+        const { command } = await client.query('commit')
+        if (command !== 'COMMIT') throw new Error('A statement had failed, so PostgreSQL rolled back')
+      } catch (error) {
+        const { handlerRunning = false }: Partial<GroupFailure> = Object(error)
+        mustClose = handlerRunning || await client.query('rollback').then(() => false, () => true)
+        throw error
+      } finally {
+        client.release(mustClose)
+        if (!mustClose) client.off('error', ignore)
+      }
+    }
+  }
+}
+
+function ignore (): void {}

@@ -1,0 +1,53 @@
+// The `transaction` option for PostgreSQL, with any library. It imports none of them.
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { MultiplexTransactionRunner } from '../../types/index.js'
+import type { PostgresLibrary, PostgresOptions, PostgresPool } from '../../types/postgres.js'
+import { invalidOption } from '../model/errors.js'
+import { isUnknownOutcome, type Run } from '../model/group-link.js'
+import { driverFor } from './drivers.js'
+import { runGuarded } from './guarded.js'
+import { Slots } from './slots.js'
+
+export type * from '../../types/postgres.js'
+
+/** A serialization failure and a deadlock, which PostgreSQL asks its clients to retry. */
+const TRY_AGAIN = ['40001', '40P01']
+const MAX_TRIES = 5
+/** The longest pause before the first retry. It doubles with each. */
+const PAUSE_MS = 10
+/** Libraries wrap the driver's error, and a group's failure wraps theirs. */
+const MAX_WRAPPINGS = 5
+
+export function postgresTransaction<Handle> (
+  database: PostgresPool | PostgresLibrary<Handle>, options: PostgresOptions = {}
+): MultiplexTransactionRunner {
+  const driver = driverFor(database as PostgresPool | PostgresLibrary<unknown>)
+  const { maxOpen = driver.maxOpen, ...others } = options
+  const [unknown] = Object.entries(others)
+  if (unknown !== undefined) throw invalidOption(unknown[0], 'one of the known options (maxOpen)', unknown[1])
+  if (!Number.isInteger(maxOpen) || maxOpen < 1) throw invalidOption('maxOpen', 'a positive integer', maxOpen)
+  const slots = new Slots(maxOpen)
+
+  return async (given) => {
+    const run = given as Run
+    for (let tries = 1; ; tries++) {
+      try {
+        return await slots.use(() => runGuarded(driver, run), run.group?.signal)
+      } catch (error) {
+        if (tries === MAX_TRIES || !asksToTryAgain(error) || run.group?.signal.aborted === true) throw error
+      }
+      // At random, so that two groups that have collided do not collide again.
+      await sleep(Math.random() * PAUSE_MS * 2 ** (tries - 1))
+    }
+  }
+}
+
+function asksToTryAgain (error: unknown): boolean {
+  if (isUnknownOutcome(error)) return false
+  let inner: Record<string, unknown> = Object(error)
+  for (let depth = 0; depth < MAX_WRAPPINGS; depth++) {
+    if (TRY_AGAIN.includes(String(inner.code))) return true
+    inner = Object(inner.cause ?? inner.original ?? inner.driverError)
+  }
+  return false
+}

@@ -1,0 +1,97 @@
+import Knex from 'knex'
+import multiplex from 'fastify-multiplex'
+import { postgresTransaction } from 'fastify-multiplex/postgres'
+import pg from 'pg'
+import tap from 'tap'
+import { bareApp, batch, buildApp, gate, holdTimers, outcomes, until } from '../helpers.js'
+import { recipe } from '../recipes.js'
+import { POOL_SIZE, addCases, fromDocs, member, startDatabase } from './cases.js'
+
+const database = await startDatabase()
+if (database !== undefined) addAll(database)
+
+function addAll ({ connection, admin, rows }) {
+  function poolOf (t, options) {
+    const pool = new pg.Pool({ ...connection, max: POOL_SIZE, ...options })
+    t.teardown(() => pool.end())
+    return pool
+  }
+  const sending = (app, path, text) => app.post(path, async ({ multiplex }) => (await multiplex.transaction.query(text)).rows)
+
+  addCases('pg', database, (t) => ({ transaction: postgresTransaction(poolOf(t)), query: (tx, text) => tx.query(text) }))
+  addCases('Knex', database, (t) => {
+    const knex = Knex({ client: 'pg', connection, pool: { min: 0, max: POOL_SIZE } })
+    t.teardown(() => knex.destroy())
+    return fromDocs('withKnex', { knex })
+  })
+
+  tap.test('recipe: only marked routes get into a group', async (t) => {
+    const app = bareApp(t)
+    await recipe('pg', { app, multiplex, postgresTransaction, pool: poolOf(t) })
+    app.post('/unmarked', async () => 'alone')
+    const note = (body) => ({ ...member('/notes'), body })
+    t.strictSame(outcomes(await batch(app, [note('a'), member('/unmarked'), { method: 'POST', path: '/unmarked' }])), ['ROLLED_BACK', 'NOT_ALLOWED', 200])
+    t.strictSame([outcomes(await batch(app, [note('b')])), await rows()], [[200], ['b']])
+  })
+
+  tap.test('a wrong argument throws, and shows no password', async (t) => {
+    const knex = Knex({ client: 'pg' })
+    for (const given of [undefined, knex, { transaction () {} }, { password: 'secret' }]) t.throws(() => postgresTransaction(given), /^(?!.*secret).*must be a pg Pool or/)
+    t.throws(() => postgresTransaction({ connect () {} }, { maxOpen: 0 }), /"maxOpen" must be a positive integer/)
+    t.throws(() => postgresTransaction({ connect () {} }, { max: 1 }), /"max" must be one of the known options/)
+  })
+
+  tap.test('statements are bounded by the deadline, or by a lower limit of the session', async (t) => {
+    const limitWith = async (options) => {
+      const app = await buildApp(t, { timeout: 20_000, transaction: postgresTransaction(poolOf(t, options)) })
+      const [{ body }] = await batch(sending(app, '/limit', 'select setting from pg_settings where name = \'statement_timeout\''), [member('/limit')])
+      return Number(JSON.parse(body)[0].setting)
+    }
+    t.strictSame([Math.abs(await limitWith({}) - 18_000) <= 3000, await limitWith({ statement_timeout: 700 })], [true, 700])
+  })
+
+  tap.test('a connection that dies ends neither the process nor later groups', async (t) => {
+    const app = await buildApp(t, { transaction: postgresTransaction(poolOf(t, { max: 1 })) })
+    sending(sending(app, '/note', 'insert into notes values (\'a\')'), '/die', 'select pg_terminate_backend(pg_backend_pid())')
+    t.strictSame(outcomes(await batch(app, [member('/note'), member('/die')])), ['TRANSACTION_FAILED', 500])
+    t.strictSame(outcomes(await batch(app, [member('/note')])), [200])
+  })
+
+  tap.test('a deadlock is retried five times at most, and a conflict at the commit too', async (t) => {
+    const app = await buildApp(t, { transaction: postgresTransaction(poolOf(t)) })
+    await admin.query(`create table checked (n integer); create sequence tries;
+      create function refuse() returns trigger language plpgsql as $$ begin if nextval('tries') = 1 then raise sqlstate '40001'; end if; return null; end $$;
+      create constraint trigger late after insert on checked initially deferred for each row execute function refuse()`)
+    let runs = 0
+    app.addHook('preHandler', async ({ multiplex }) => { if (multiplex) runs++ })
+    sending(sending(app, '/deadlock', 'do $$ begin raise sqlstate \'40P01\'; end $$'), '/checked', 'insert into checked values (1)')
+    t.strictSame([outcomes(await batch(app, [member('/deadlock')])), runs], [[500], 5])
+    t.strictSame([outcomes(await batch(app, [member('/checked')])), runs], [[200], 7])
+  })
+
+  tap.test('a group that is still waiting for a connection at the deadline never runs', async (t) => {
+    const timers = holdTimers(t, 30_000)
+    const app = await buildApp(t, { transaction: postgresTransaction(poolOf(t), { maxOpen: 1 }) })
+    const goOn = gate()
+    app.post('/commits', async ({ multiplex }) => { await multiplex.transaction.query('commit'); timers.fire(30_000); await goOn }).post('/first', async () => 'first')
+    const results = await batch(app, [member('/first'), member('/commits'), member('/first', 'later')])
+    t.strictSame(outcomes(results), ['TRANSACTION_FAILED', 'TIMEOUT', 'NOT_RUN'], 'and an early answer claims no rollback that was not proved')
+    goOn.open()
+    t.strictSame(outcomes(await batch(app, [member('/first')])), [200])
+  })
+
+  tap.test('with a pool of one, the limit on statements ends what no second connection can cancel', async (t) => {
+    const pool = poolOf(t, { max: 1 })
+    const app = await buildApp(t, { timeout: 200, transaction: postgresTransaction(pool) })
+    t.strictSame(outcomes(await batch(sending(app, '/stuck', 'select pg_sleep(100)'), [member('/stuck')])), ['TIMEOUT'])
+    await t.resolves(until(() => pool.idleCount === 1))
+  })
+
+  tap.test('it works without the plugin, and notices a statement that fails after the last check', async (t) => {
+    const transaction = postgresTransaction(poolOf(t), { maxOpen: 1 })
+    await Promise.all(['a', 'b'].map((text) => transaction((client) => client.query('insert into notes values ($1)', [text]))))
+    const spoiling = async (client) => { client.query('select 1').then(() => client.query('select 1 / 0')).catch(() => {}) }
+    await t.rejects(transaction(spoiling), /PostgreSQL rolled back/)
+    t.strictSame(await rows(), ['a', 'b'])
+  })
+}
