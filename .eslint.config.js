@@ -14,7 +14,7 @@ function mayImport (folder, allowed, packages = []) {
 }
 
 export default [
-  ...neostandard({ ts: true, filesTs: ['**/*.{cts,mts}'], ignores: ['dist', '.tap', 'coverage', '**/node_modules'] }),
+  ...neostandard({ ts: true, filesTs: ['**/*.{cts,mts}'], ignores: ['dist', '.tap', 'coverage', 'example/api.d.ts', '**/node_modules'] }),
   {
     files: ['{lib,types,bench,example}/**/*.{ts,cts,mts}'],
     plugins: { '@typescript-eslint': typescript.plugin },

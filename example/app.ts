@@ -1,4 +1,5 @@
 import type { Transaction } from '@electric-sql/pglite'
+import swagger from '@fastify/swagger'
 import Fastify, { type FastifyInstance } from 'fastify'
 import multiplex from 'fastify-multiplex'
 import { postgresTransaction } from 'fastify-multiplex/postgres'
@@ -10,6 +11,7 @@ import { addRoundTrip, waterfall } from './waterfall.js'
 
 export async function buildApp (): Promise<FastifyInstance> {
   const app = Fastify({ logger: { level: 'warn' } })
+  await app.register(swagger, { openapi: { info: { title: 'The example', version: '1' } } })
   await app.register(multiplex, {
     odata: true,
     transaction: postgresTransaction<Transaction>({
@@ -17,6 +19,7 @@ export async function buildApp (): Promise<FastifyInstance> {
       query: (tx, text) => tx.query(text)
     }, { maxOpen: 1 })
   })
+  app.get('/openapi.json', { schema: { hide: true } }, async () => app.swagger())
   app.addHook('onClose', closeDatabase)
   addRoundTrip(app)
   await app.register(pets).register(orders).register(books).register(waterfall)

@@ -1,11 +1,21 @@
 // A list, its items and their owners: each answer names what to ask for next.
+import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 
 const BOOKS = Array.from({ length: 20 }, (_, n) => ({ id: n + 1, title: `Book ${n + 1}`, owner: `reader${n + 1}` }))
 
+const Id = Type.Object({ id: Type.Integer() })
+const Book = Type.Object({ id: Type.Integer(), title: Type.String(), owner: Type.String() })
+const Reader = Type.Object({ name: Type.String() })
+
 export async function books (app: FastifyInstance): Promise<void> {
-  app.get('/books', async () => ({ items: BOOKS.map(({ id }) => ({ id })) }))
-  app.get<{ Params: { id: string } }>('/books/:id', async (request, reply) =>
-    BOOKS[Number(request.params.id) - 1] ?? await reply.code(404).send({ message: 'There is no such book' }))
-  app.get<{ Params: { name: string } }>('/readers/:name', async (request) => ({ name: request.params.name }))
+  const list = { response: { 200: Type.Object({ items: Type.Array(Id) }) } }
+  app.get('/books', { schema: list }, async () => ({ items: BOOKS }))
+
+  const book = { params: Id, response: { 200: Book } }
+  app.get<{ Params: { id: number } }>('/books/:id', { schema: book }, async (request, reply) =>
+    BOOKS[request.params.id - 1] ?? await reply.code(404).send({ message: 'There is no such book' }))
+
+  const reader = { params: Reader, response: { 200: Reader } }
+  app.get('/readers/:name', { schema: reader }, async (request) => request.params)
 }

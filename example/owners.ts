@@ -1,26 +1,27 @@
-// The owner of each book, in two ways. The page shows these functions as they run.
-import { chain } from 'fastify-multiplex/chain'
+// The owner of each book, in three ways. The page shows these functions as they run.
+import { chain, preload } from 'fastify-multiplex/chain'
 import type { MultiplexFetch } from 'fastify-multiplex/client'
+import type { paths } from './api.js'
 
-interface List { items: Array<{ id: number }> }
-interface Book { owner: string }
+type Body<Path extends '/books' | '/books/{id}'> = paths[Path]['get']['responses'][200]['content']['application/json']
 
 export async function direct (fetch: (path: string) => Promise<Response>): Promise<Response[]> {
-  const list: List = await (await fetch('/books')).json()
+  const list: Body<'/books'> = await (await fetch('/books')).json()
   return Promise.all(list.items.map(async ({ id }) => {
-    const book: Book = await (await fetch(`/books/${id}`)).json()
+    const book: Body<'/books/{id}'> = await (await fetch(`/books/${id}`)).json()
     return fetch(`/readers/${book.owner}`)
   }))
 }
 
-export function chained (fetch: MultiplexFetch): Promise<Response[]> {
-  return chain(fetch, (call) => {
-    const list = call<List>('GET', '/books')
-    const books = list.body.items.map(({ id }) => {
-      return call<Book>('GET', '/books/{id}', { params: { id } })
-    })
-    return books.map(({ body: { owner } }) => {
-      return call('GET', '/readers/{owner}', { params: { owner } })
-    })
-  })
+export function chained (fetch: MultiplexFetch<paths>): Promise<Response[]> {
+  return chain(fetch, (call) => call('GET', '/books').body.items
+    .map(({ id }) => call('GET', '/books/{id}', { params: { id } }))
+    .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner } })))
+}
+
+export function preloaded (fetch: MultiplexFetch<paths>): Promise<Response[]> {
+  preload(fetch, (call) => call('GET', '/books').body.items
+    .map(({ id }) => call('GET', '/books/{id}', { params: { id } }))
+    .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner } })))
+  return direct(fetch)
 }

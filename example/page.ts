@@ -1,6 +1,7 @@
 import { createMultiplexFetch } from 'fastify-multiplex/client'
+import type { paths } from './api.js'
 import { draw, find, totalOf, type Run } from './chart.js'
-import { chained, direct } from './owners.js'
+import { chained, direct, preloaded } from './owners.js'
 
 const CALLS = 50
 
@@ -63,14 +64,24 @@ async function runAll (): Promise<void> {
     fetch(url, { ...init, headers: { ...init?.headers, 'x-round-trip': delay.value } })
   await compare('#dependent', 1 + 20 + 20, {
     plain: () => direct(farAway),
-    batched: () => chained(createMultiplexFetch({ fetch: farAway }))
+    batched: () => chained(createMultiplexFetch<paths>({ fetch: farAway }))
+  })
+  await compare('#preloaded', 1 + 20 + 20, {
+    plain: () => direct(farAway),
+    batched: () => preloaded(createMultiplexFetch<paths>({ fetch: farAway }))
   })
   button.disabled = false
   delay.disabled = false
 }
 
-for (const [panel, code] of Object.entries({ direct, batched: chained })) {
-  find(`#dependent .${panel} pre`).textContent = String(code).replaceAll('    ', '  ')
+const SHOWN = {
+  '#dependent .direct': direct,
+  '#dependent .batched': chained,
+  '#preloaded .direct': direct,
+  '#preloaded .batched': preloaded
+}
+for (const [panel, code] of Object.entries(SHOWN)) {
+  find(`${panel} pre`).textContent = String(code).replaceAll('    ', '  ')
 }
 delay.addEventListener('input', () => { find('output').textContent = `${delay.value} ms` })
 button.addEventListener('click', runAll)

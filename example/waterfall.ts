@@ -26,7 +26,8 @@ export function addRoundTrip (app: FastifyInstance): void {
 
 export async function waterfall (app: FastifyInstance): Promise<void> {
   for (const [path, type, file] of FILES) {
-    app.get(path, async (_request, reply) => await reply.type(`${type}; charset=utf-8`).send(await readFile(file)))
+    app.get(path, { schema: { hide: true } }, async (_request, reply) =>
+      await reply.type(`${type}; charset=utf-8`).send(await readFile(file)))
   }
 
   app.get<{ Querystring: { ms: number } }>('/slow', { schema: { querystring } }, async (request, reply) => {

@@ -1,4 +1,5 @@
 import type { BatchOptions } from './client.js'
+import type { MethodsOf, OperationOf, PathParamsOf, QueryOf, RequestBodyOf, ResponseBodyOf } from './openapi.js'
 import type { QueryValue } from './wire.js'
 
 // These exist only as types. They keep stand-ins apart from real values.
@@ -11,13 +12,27 @@ export interface FutureValue<Value> {
 }
 
 export interface FutureList<Item> {
-  /** Makes one call for each element, on the server. */
-  readonly map: <Body>(each: (item: Item) => FutureCall<Body>) => FutureCalls<Body>
+  readonly map: {
+    /** Makes one call for each element, on the server. */
+    <Body>(each: (item: Item) => FutureCall<Body>): FutureCalls<Body>
+    /** Gives that part of each element. */
+    <Value>(each: (item: Item) => FutureValue<Value> | undefined): FutureValues<Value>
+  }
+  /** Joins a list out of each element into one. */
+  readonly flatMap: <Value = never>(
+    each: (item: Item) => FutureValue<readonly Value[]> | undefined
+  ) => FutureValues<Value>
   readonly [index: number]: Item
 }
 
+type FutureValues<Value> = [Value] extends [never] ? UntypedFuture : Future<Value[]>
+
+/** Under `noUncheckedIndexedAccess` only a named field is known to be there, so those that often hold a list are. */
+type UsualLists = 'items' | 'data' | 'results' | 'rows' | 'records' | 'entries' | 'list' | 'value' | 'content'
+
 /** A part of a body whose type was not given. Every field of it may be used. */
-export type UntypedFuture = FutureValue<never> & FutureList<UntypedFuture> & { readonly [field: string]: UntypedFuture }
+export type UntypedFuture = FutureValue<never> & FutureList<UntypedFuture> &
+  { readonly [field: string]: UntypedFuture } & { readonly [Field in UsualLists]: UntypedFuture }
 
 type Parts<Value> = [Value] extends [ReadonlyArray<infer Item>]
   ? FutureList<Future<Item>>
@@ -46,12 +61,16 @@ type Scalar = QueryValue | FutureValue<QueryValue>
 export interface CallOptions {
   /** Fills each `{name}` in the path, as one segment. */
   params?: Readonly<Record<string, Scalar | undefined>>
-  query?: Readonly<Record<string, Scalar | readonly Scalar[] | FutureValue<readonly QueryValue[]> | undefined>>
+  query?:
+    | Readonly<Record<string, Scalar | readonly Scalar[] | FutureValue<readonly QueryValue[]> | undefined>>
+    | URLSearchParams
   headers?: Readonly<Record<string, string | FutureValue<QueryValue> | undefined>>
   /** A string is sent as text, and any other value as JSON. */
   body?: unknown
   /** Statuses that count as a success, such as `[404, 409]`. */
   okStatus?: readonly number[]
+  /** Inside a `.map` of reads, runs identical calls once. */
+  distinct?: boolean
 }
 
 /** Records one call. `Body` is the type of the JSON that it answers with. */
@@ -59,13 +78,42 @@ export type ChainCall = <Body = unknown>(
   method: string, path: string | FutureValue<string>, options?: CallOptions
 ) => FutureCall<Body>
 
-export interface ChainOptions extends BatchOptions {
-  /**
-   * Runs all calls in one transaction.
-   * @default false
-   */
-  atomic?: boolean
-}
+/** A value of a request, in which a stand-in may take the place of any part. */
+type OrFuture<Value> = unknown extends Value ? unknown : FutureValue<Value> | PartsOrFuture<Value>
+type PartsOrFuture<Value> = Value extends ReadonlyArray<infer Item>
+  ? ReadonlyArray<OrFuture<Item>>
+  : Value extends object ? { readonly [Field in keyof Value]: OrFuture<Value[Field]> } : Value
+
+/** An option that the route has no use for, may take, or needs. */
+type Option<Name extends string, Declared, Given> = [NonNullable<Declared>] extends [never]
+  ? { readonly [Key in Name]?: never }
+  : undefined extends Declared ? { readonly [Key in Name]?: Given } : { readonly [Key in Name]: Given }
+
+type RouteOptions<Operation> = Pick<CallOptions, 'headers' | 'okStatus' | 'distinct'> &
+  Option<'params', PathParamsOf<Operation>, PartsOrFuture<NonNullable<PathParamsOf<Operation>>>> &
+  Option<'query', QueryOf<Operation>, PartsOrFuture<NonNullable<QueryOf<Operation>>>> &
+  Option<'body', RequestBodyOf<Operation>, OrFuture<NonNullable<RequestBodyOf<Operation>>>>
+
+/** Flat, so that an error shows the fields and not how they were worked out. */
+type Shown<Options> = { [Name in keyof Options]: Options[Name] } & unknown
+type OptionsArgument<Options> = object extends Options ? [options?: Options] : [options: Options]
+
+/** Records one call to a route of `Paths`. A path that is itself a stand-in cannot be checked. */
+export type TypedCall<Paths> = <
+  Path extends (keyof Paths & string) | FutureValue<string>,
+  Method extends (Path extends keyof Paths ? MethodsOf<Paths[Path]> : string)
+>(
+  method: Method,
+  path: Path,
+  ...options: [Path] extends [keyof Paths]
+    ? OptionsArgument<Shown<RouteOptions<OperationOf<Paths[Path], Method>>>>
+    : [options?: CallOptions]
+) => FutureCall<[Path] extends [keyof Paths] ? ResponseBodyOf<OperationOf<Paths[Path], Method>> : unknown>
+
+/** The `call` of a client that was made with `Paths`, or without. */
+export type CallFor<Paths> = unknown extends Paths ? ChainCall : TypedCall<Paths>
+
+export interface ChainOptions extends BatchOptions {}
 
 export type ChainResponse<Body> = unknown extends Body ? Response : { json: () => Promise<Body> } & Response
 

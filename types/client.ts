@@ -1,5 +1,8 @@
 import type { MultiplexSubRequest, OnError, Order } from './wire.js'
 
+// It exists only as a type.
+declare const PATHS: unique symbol
+
 /** How one call went. */
 export interface CallReport {
   /** Its body may have been read. */
@@ -83,16 +86,30 @@ export interface BatchOptions {
   signal?: AbortSignal | null
   /** Headers of the batch itself, which its sub-requests inherit. */
   headers?: RequestInit['headers']
+  /** As for `fetch`. */
+  credentials?: 'include' | 'omit' | 'same-origin'
+  /**
+   * Runs all calls in one transaction.
+   * @default false
+   */
+  atomic?: boolean
 }
 
 /** The answer to one sub-request of `fetch.batch`. */
 export interface BatchResponse extends Response {
   /** For a `forEach`, the answer for each element. */
   readonly results?: Response[]
+  /** The batch was not run, and this is the answer that it got. */
+  readonly turnedAway?: boolean
+}
+
+/** Carries the `paths` of an OpenAPI document to `chain` and `preload`. */
+export interface WithPaths<Paths> {
+  readonly [PATHS]?: Paths
 }
 
 /** A `fetch` that batches by itself. */
-export interface MultiplexFetch {
+export interface MultiplexFetch<Paths = unknown> extends WithPaths<Paths> {
   (input: string | URL | Request, init?: RequestInit): Promise<Response>
   /** Sends what is queued now. Resolves when those batches are over, and never rejects. */
   flush: () => Promise<void>

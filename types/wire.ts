@@ -17,6 +17,8 @@ export type RefTarget =
   | `/queryParams/${string}`
   | `/headers/${string}`
 
+/** One result of a `forEach`, or each. */
+type Results = `results/${number | '*'}`
 type BodyPointer = 'body' | `body/${string}`
 type ResultPointer = 'statusCode' | BodyPointer | `headers/${string}`
 
@@ -24,10 +26,10 @@ type ResultPointer = 'statusCode' | BodyPointer | `headers/${string}`
 export type ElementSource = '#' | `#/${string}`
 
 /** The id of another sub-request, `#`, and a JSON Pointer into its result. Or an element. */
-export type RefSource = `${string}#/${ResultPointer | `results/${number}/${ResultPointer}`}` | ElementSource
+export type RefSource = `${string}#/${ResultPointer | `${Results}/${ResultPointer}`}` | ElementSource
 
 /** A list in the body of another result, or the results of another `forEach`. */
-export type ListSource = `${string}#/${'results' | BodyPointer | `results/${number}/${BodyPointer}`}`
+export type ListSource = `${string}#/${'results' | BodyPointer | `${Results}/${BodyPointer}`}`
 
 /** One call in a batch. `null` in an optional field means absent. */
 export interface MultiplexSubRequest {
@@ -56,6 +58,8 @@ export interface MultiplexSubRequest {
   atomicityGroup?: string | null
   /** Runs it once for each element of that list. */
   forEach?: ListSource | null
+  /** On a `forEach` of reads, runs identical calls once. Each element still has a result. */
+  distinct?: boolean | null
   /** Statuses from the app that count as a success, such as `[404, 409]`. */
   okStatus?: readonly number[] | null
   /** Leaves the body out of a result that has succeeded. References still read it. */
@@ -122,6 +126,10 @@ export interface MultiplexFrame
   extends Omit<MultiplexStreamedResult, 'requestMethod' | 'requestPath' | 'body' | 'bodyEncoding' | 'results'> {
   /** Present when references have changed the path. */
   requestPath?: string
+  /** Present when references have filled any of them. */
+  queryParams?: MultiplexSubRequest['queryParams']
+  /** Its place in a `forEach`, for a result that travels apart from the others. */
+  element?: number
   /** For a `forEach`, whose bytes are the bodies of these, in order. */
   results?: MultiplexFrame[]
   /** The bytes that follow the line. */

@@ -8,6 +8,8 @@ export interface Library {
   save: (id: number, ms: number) => Promise<Book>
   list: (from: number, count: number) => Promise<{ items: Book[] }>
   reader: (name: string) => Promise<unknown>
+  /** Only the client has it. It preloads a list, its books and their owners. */
+  preload?: (from: number, count: number) => void
 }
 
 export interface Page {
@@ -34,6 +36,11 @@ function render (ms: number): Promise<void> {
   })
 }
 
+async function waterfall ({ list, book, reader }: Library, from: number): Promise<unknown> {
+  const { items } = await list(from, 20)
+  return await Promise.all(items.map(async ({ id }) => reader((await book(id)).owner)))
+}
+
 export const PAGES: Record<string, Page> = {
   'One call': { load: ({ book }, from) => book(from) },
   'Four calls, one after another': {
@@ -56,6 +63,13 @@ export const PAGES: Record<string, Page> = {
     load: ({ book }, from) => each(30, (n) => after(3 * n).then(() => book(from + n, 300)))
   },
   '50 calls': { load: ({ book }, from) => each(50, (n) => book(from + n)) },
+  'A list, its 20 books and their owners': { load: waterfall },
+  'The same, with `preload`': {
+    load (library, from) {
+      library.preload?.(from, 20)
+      return waterfall(library, from)
+    }
+  },
   '4 calls to another origin': { load: ({ book }, from) => each(4, (n) => book(from + n)), crossOrigin: {} },
   '20 calls with a token, to another origin': {
     load: ({ book }, from) => each(20, (n) => book(from + n)),

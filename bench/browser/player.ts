@@ -1,7 +1,8 @@
 // Runs in the browser: loads one page in one way, and notes when each call has its data.
 import { createTRPCUntypedClient, httpBatchStreamLink } from '@trpc/client'
+import { preload } from 'fastify-multiplex/chain'
 import { createMultiplexFetch } from 'fastify-multiplex/client'
-import { PAGES, type Library, type Page } from './pages.js'
+import { PAGES, type Book, type Library, type Page } from './pages.js'
 
 export type Way = 'plain' | 'multiplex' | 'trpc'
 export interface Run { title: string, way: Way, api: string, from: number }
@@ -45,7 +46,15 @@ function overTrpc (api: string, headers: Headers): Library {
 
 function connect (way: Way, api: string, headers: Headers): Library {
   if (way === 'trpc') return overTrpc(api, headers)
-  return overRest(way === 'plain' ? fetch : createMultiplexFetch({ endpoint: `${api}/multiplex` }), api, headers)
+  if (way === 'plain') return overRest(fetch, api, headers)
+  const client = createMultiplexFetch({ endpoint: `${api}/multiplex` })
+  return {
+    ...overRest(client, api, headers),
+    preload: (from, count) => preload(client, (call) =>
+      call<{ items: Book[] }>('GET', '/books', { query: { from, count } }).body.items
+        .map(({ id }) => call<Book>('GET', '/books/{id}', { params: { id } }))
+        .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner }, distinct: true })))
+  }
 }
 
 export async function play ({ title, way, api, from }: Run): Promise<Times> {

@@ -50,6 +50,10 @@ const MAKERS: Record<string, Maker> = {
   },
   'a long query': (random, bytes) =>
     post({ queryParams: { [fill('é', random.pick(1, 4000))]: times(bytes / 3, () => 1) } }),
+  'a form': (random, bytes) => post({
+    headers: { 'content-type': 'application/x-www-form-urlencoded' },
+    body: { [fill('é', random.pick(1, 15, 4000))]: times(bytes / 3, () => 1) }
+  }),
   'many headers': (_random, bytes) => post({ headers: objectOf((n) => [`x-b3-${n}`, ''], bytes) }),
   'many references': (random, bytes) => {
     const [from, size] = [source(random), Math.min(bytes, random.pick(100, 5000, 200_000))]
@@ -65,7 +69,10 @@ const MAKERS: Record<string, Maker> = {
   lists: (random, bytes, n) => ({
     fields: {
       id: `each${n}`,
-      forEach: n > 0 && random.below(2) === 0 ? `each${n - 1}#/results` : source(random),
+      forEach: n > 0 && random.below(2) === 0
+        ? `each${n - 1}#/results${random.pick('', '', '/*/body/*')}`
+        : source(random),
+      distinct: random.below(2) === 0,
       path: random.pick('/ok', '/document/objects', `/ok/${fill('a', Math.min(bytes, 9000))}`),
       refs: { '/queryParams/a': random.pick('#', '#/0', '#/*', '#/body/*', 'source#/statusCode') }
     }

@@ -41,7 +41,7 @@ export class Answer {
 
   /** `send` is called once. */
   constructor (job: Job, reply: FastifyReply, send: (payload: Payload) => void) {
-    const { batch: { subs, answer: form, smallFirst }, order, history } = job
+    const { batch: { subs, answer: form, smallFirst, isPreload }, order, history } = job
     this.#job = job
     this.#reply = reply
     this.#send = send
@@ -51,18 +51,19 @@ export class Answer {
 
     const early = 'encode' in form ? form.early : undefined
     if (early !== undefined && history !== undefined) {
-      this.#early = new EarlyStart(subs, this.#ready, history, () => this.#startStream(early))
+      const isQuiet = (call: SubRequest): boolean => history.isQuiet(call, { unlessKnown: isPreload })
+      this.#early = new EarlyStart(subs, this.#ready, isQuiet, () => this.#startStream(early))
     }
     this.#startWhenDue()
   }
 
   /** Takes final results. */
   add (subs: readonly SubRequest[]): void {
-    const { history, order, caller } = this.#job
+    const { history, order, caller, batch } = this.#job
     for (const sub of subs) {
       history?.learn(sub, order !== 'parallel' || sub.element !== undefined || sub.dependsOn.length > 0)
-      if (sub.element !== undefined) continue
-      if (isWrite(sub)) this.#writesLeft--
+      if (sub.element !== undefined && batch.isPreload !== true) continue
+      if (sub.element === undefined && isWrite(sub)) this.#writesLeft--
       if (this.#stream === undefined) {
         this.#ready.push(sub)
       } else {

@@ -1,24 +1,26 @@
 // Decides when results that are ready stop waiting for the rest of their batch.
 import { PENDING } from '../model/result.js'
 import type { SubRequest } from '../model/sub-request.js'
-import type { RouteHistory } from './route-history.js'
 
 /** A whole answer is cheaper than a stream, and a batch of quick calls ends within this. */
 const WAIT_FOR_WHOLE_MS = 2
 
+/** Whether the answer can start without waiting for a call. */
+type IsQuiet = (call: SubRequest) => boolean
+
 export class EarlyStart {
   readonly #subs: readonly SubRequest[]
   readonly #ready: readonly SubRequest[]
-  readonly #history: RouteHistory
+  readonly #isQuiet: IsQuiet
   readonly #start: () => void
   #timer: NodeJS.Timeout | undefined
   #delay = Infinity
 
   /** `ready` is the growing list of the sub-requests that have their final results. */
-  constructor (subs: readonly SubRequest[], ready: readonly SubRequest[], history: RouteHistory, start: () => void) {
+  constructor (subs: readonly SubRequest[], ready: readonly SubRequest[], isQuiet: IsQuiet, start: () => void) {
     this.#subs = subs
     this.#ready = ready
-    this.#history = history
+    this.#isQuiet = isQuiet
     this.#start = start
   }
 
@@ -43,7 +45,7 @@ export class EarlyStart {
 
   #costsNoCookie (): boolean {
     const ready = new Set(this.#ready)
-    const isQuiet = (call: SubRequest): boolean => this.#history.isQuiet(call)
+    const isQuiet = this.#isQuiet
     return this.#subs.every((sub) => {
       if (ready.has(sub)) return true
       if (sub.elements.length === 0 || sub.group !== undefined) return isQuiet(sub)

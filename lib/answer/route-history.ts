@@ -25,12 +25,13 @@ export class RouteHistory {
     this.#routeOfPath.set(path, route)
   }
 
-  /** Whether the answer can start without waiting for this call. */
-  isQuiet (call: SubRequest): boolean {
+  /** Whether the answer can start without waiting for this call. `unlessKnown` trusts a route that is new. */
+  isQuiet (call: SubRequest, { unlessKnown = false } = {}): boolean {
     // The cookies of a group count only from its commit.
     if (isWrite(call) || call.group !== undefined) return false
     const route = call.route ?? this.#routeOfPath.get(pathOf(call) ?? '')
-    return route !== undefined && this.#routes.get(route) === 'quiet'
+    const known = route && this.#routes.get(route)
+    return known === undefined ? unlessKnown : known === 'quiet'
   }
 }
 

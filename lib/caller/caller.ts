@@ -16,7 +16,7 @@ import type { Attempt } from '../engine/attempt.js'
 import type { Sender } from '../engine/sender.js'
 import type { ClientWishes } from '../formats/format.js'
 import type { Held } from '../model/held.js'
-import { notRun, refused, type Result } from '../model/result.js'
+import { failure, notRun, refused, type Result } from '../model/result.js'
 import type { Content, SubRequest } from '../model/sub-request.js'
 import { CallWrapper } from './around-call.js'
 import { BatchLog } from './batch-log.js'
@@ -116,6 +116,14 @@ export class Caller implements Sender {
     }
     if (this.#wrapper === undefined) this.#start(call, receive)
     else this.#wrapper.wrap(call, (finish) => this.#start(call, finish), receive)
+  }
+
+  repeat (result: Result): Result {
+    const cost = Math.max(result.cost, result.length)
+    let repeated: Result = { ...result, cost }
+    const overflow = (why: string): void => { repeated = failure('RESPONSE_TOO_LARGE', `Left out, because ${why}`) }
+    this.#batch.budget.take({ size: 0, isWrite: false, overflow }, cost)
+    return repeated
   }
 
   abort (reason: string, attempt?: Attempt): void {

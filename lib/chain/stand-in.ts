@@ -17,8 +17,14 @@ export interface Place {
   readonly keys: readonly string[]
   /** Where it may be used: its recording, or the `.map` that it was made in. */
   readonly scope: object
+  /** Whether its keys have a `*`, so that it stands for a list of values. */
+  readonly isMany?: boolean
 }
 
+/** Does the work of `.map`, and with `isFlat` that of `.flatMap`. */
+export type MapList = (list: Place, each: (item: unknown, index: unknown) => unknown, isFlat: boolean) => unknown
+
+const MAPS = ['map', 'flatMap']
 const AS_TEXT = 'it has no value yet. Write call("GET", "/a/{id}", { params: { id } }), or use query, headers or body'
 const AWAITED = 'it cannot be awaited. Use its body in a later call, and await chain()'
 const ITERATED = 'it cannot be iterated or spread. Use .map() on a list, and name the fields of an object'
@@ -33,7 +39,7 @@ export function placeOf (value: unknown): Place | undefined {
   return places.get(Object(value))
 }
 
-export function standIn (place: Place, map: (list: Place, each: (item: unknown) => unknown) => unknown): unknown {
+export function standIn (place: Place, map: MapList): unknown {
   const { keys } = place
   const misused = (why: string): never => fail(`"${keys.join('.')}" is a future result: ${why}`)
   // Around a function, so that `map` can be both a method and the name of a field.
@@ -42,10 +48,13 @@ export function standIn (place: Place, map: (list: Place, each: (item: unknown) 
       if (key === Symbol.toPrimitive || key === 'toJSON') misused(AS_TEXT)
       if (key === Symbol.iterator) misused(ITERATED)
       if (key === 'then') misused(AWAITED)
-      return typeof key === 'string' ? standIn({ ...place, keys: [...keys, key] }, map) : undefined
+      if (typeof key !== 'string') return undefined
+      if (place.isMany && !MAPS.includes(key)) misused(ITERATED)
+      return standIn({ ...place, keys: [...keys, key] }, map)
     },
     apply (_target, _self, [each]) {
-      if (keys.at(-1) === 'map') return map({ ...place, keys: keys.slice(0, -1) }, each)
+      const name = `${keys.at(-1)}`
+      if (MAPS.includes(name)) return map({ ...place, keys: keys.slice(0, -1) }, each, name === 'flatMap')
       return misused(typeof each === 'function' ? ITERATED : AS_TEXT)
     },
     ownKeys: () => misused(ITERATED)

@@ -1,5 +1,5 @@
 // Parts the calls of a window into batches.
-import { isReadCall, isWriteCall, type Call } from './call.js'
+import { because, isReadCall, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
 import { MAX_CONNECTIONS } from './connections.js'
 
@@ -9,7 +9,7 @@ const SIMPLE_METHODS = ['GET', 'HEAD', 'POST']
 const SIMPLE_HEADERS = ['accept', 'accept-language', 'content-language']
 const FORM_TYPE = /^(text\/plain|multipart\/form-data|application\/x-www-form-urlencoded)/i
 
-export const ALONE = 'No other call could leave with it'
+export const ALONE = 'It was alone'
 
 /** A call that is to go direct has a batch to itself, and a `reason`. */
 export function toBatches (due: Call[], client: Client): Call[][] {
@@ -36,11 +36,10 @@ export function toBatches (due: Call[], client: Client): Call[][] {
 
 /** For a call that has found no company among `others`, the calls of its window. */
 export function whyAlone (call: Call, others: Call[]): string {
-  const other = others.find(({ key, encoded }) => encoded !== undefined && key !== call.key)
-  if (other === undefined || others.some((one) => one !== call && one.key === call.key)) return ALONE
+  const other = others.find((one) => one !== call && one.encoded !== undefined) ?? call
   const [own, theirs] = [flatEnvelope(call), flatEnvelope(other)]
   const names = Object.keys({ ...own, ...theirs }).filter((name) => own[name] !== theirs[name])
-  return `The other calls differ in "${names.join('", "')}"`
+  return names.length > 0 ? because(names.join()) : ALONE
 }
 
 function flatEnvelope ({ envelope: { headers, ...rest } }: Call): Record<string, string | undefined> {
@@ -55,7 +54,7 @@ function spareThePreflight (due: Call[], { settings, lessons, connections }: Cli
   const few = connections.areScarce ? 2 * MAX_CONNECTIONS - connections.busy : CALLS_THAT_COST_A_TRIP
   const hasTwins = settings.dedupe === true && new Set(simple.map((call) => call.encoded)).size < simple.length
   if (simple.length > few || hasTwins) return
-  for (const call of simple) call.reason ??= 'To another origin, only a batch would need a preflight'
+  for (const call of simple) call.reason ??= 'Only a batch needs a preflight'
 }
 
 function needsNoPreflight ({ request }: Call): boolean {

@@ -3,13 +3,14 @@
 //  - a URL that a batch has written, or has found fresh, is revalidated by its next direct read;
 //  - other bodies are kept with their ETag, and are given again only when the server has said 304.
 import { copyInit, settingOf, urlOf, type Input } from './arguments.js'
-import type { Call, Result } from './call.js'
+import { because, type Call, type Result } from './call.js'
 import { RecentSet } from './recent.js'
 import type { Settings } from './settings.js'
 
 const MAX_STORED_BYTES = 4e6
 /** What an entry takes beside its body. */
 const ENTRY_BYTES = 1000
+const MAX_AGE = /(^|[ ,])max-age=0*[1-9]/i
 const OWN_CONDITION = /^(if-|range$)/
 /** A page cannot see these change. */
 const VARIES_UNSEEN = /\*|cookie/i
@@ -35,7 +36,7 @@ export class BrowserCache {
   }
 
   reasonToGoDirect ({ url }: Call): string | undefined {
-    return this.#fresh.has(url.href) ? 'Its answer has a max-age, so the browser can cache it' : undefined
+    return this.#fresh.has(url.href) ? because('max-age') : undefined
   }
 
   /** Adds the ETag of a stored result to a call. */
@@ -94,19 +95,12 @@ export class BrowserCache {
   }
 }
 
-/** The directives of a `cache-control` header, with their values. */
-function directivesOf (header: string | null | undefined): Map<string, string | undefined> {
-  const entries = (header ?? '').toLowerCase().split(',')
-  return new Map(entries.map((entry) => entry.trim().split('=') as [string, string | undefined]))
-}
-
 function staysFresh (header: string | null | undefined): boolean {
-  const directives = directivesOf(header)
-  return Number(directives.get('max-age')) > 0 && !directives.has('no-store') && !directives.has('no-cache')
+  return MAX_AGE.test(header ?? '') && !/no-store|no-cache/i.test(header ?? '')
 }
 
 function forbidsStoring (headers: Record<string, string>): boolean {
-  return directivesOf(headers['cache-control']).has('no-store')
+  return /no-store/i.test(headers['cache-control'] ?? '')
 }
 
 function mayStore ({ request, init, headers }: Call): boolean {

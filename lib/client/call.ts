@@ -1,14 +1,12 @@
 import type { CallReport } from '../../types/client.js'
-import type { MultiplexFrame } from '../../types/wire.js'
 import { isWrite } from '../model/methods.js'
+import type { Preloaded } from '../model/preloading.js'
 import type { Input } from './arguments.js'
 
 export type Body = string | Uint8Array<ArrayBuffer>
 
 /** A result, whichever form it came in. */
-export interface Result extends Pick<
-  MultiplexFrame, 'statusCode' | 'headers' | 'requestPath' | 'error' | 'unrouted' | 'cookiesDropped' | 'decoded'
-> {
+export interface Result extends Preloaded {
   body: Body
   results?: Result[]
   /** Its `set-cookie` lines, outside a browser. */
@@ -113,4 +111,6 @@ export const isWriteCall = (call: Call): boolean => isWrite(call.request)
 export const isReadCall = (call: Call): boolean => !isWriteCall(call)
 /** The bytes of a batch of these calls. */
 export const sizeOf = (calls: Call[]): number => calls.reduce((sum, call) => sum + call.bytes, '['.length)
+/** The reason for going direct, where one header or setting is the cause. */
+export const because = (name: string): string => `Its "${name}" needs a request of its own`
 export function ignore (): void {}

@@ -5,20 +5,17 @@ import type { Settings } from './settings.js'
 export const MAX_CONNECTIONS = 6
 
 export class Connections {
+  /** The requests of this client that are under way. */
+  busy = 0
+  /** Called whenever a request ends. */
+  onFreed: () => void = ignore
   readonly #settings: Settings
   #protocol: string | undefined
-  #busy = 0
-  #onFreed = ignore
 
   constructor (settings: Settings) {
     this.#settings = settings
     // No browser speaks HTTP/2 without TLS.
     if (settings.endpoint.protocol === 'http:') this.#protocol = 'http/1.1'
-  }
-
-  /** The requests of this client that are under way. */
-  get busy (): number {
-    return this.#busy
   }
 
   get areScarce (): boolean {
@@ -33,15 +30,10 @@ export class Connections {
 
   /** Counts a request as under way until it settles. */
   hold<Value> (request: Promise<Value>): Promise<Value> {
-    this.#busy++
+    this.busy++
     return request.finally(() => {
-      this.#busy--
-      this.#onFreed()
+      this.busy--
+      this.onFreed()
     })
-  }
-
-  /** Calls `listener`, and no earlier one, whenever a request ends. */
-  onFreed (listener: () => void): void {
-    this.#onFreed = listener
   }
 }

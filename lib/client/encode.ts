@@ -2,11 +2,11 @@
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import { LARGE_BODY_BYTES } from '../model/limits.js'
 import { isBodiless, isRequest, type Input } from './arguments.js'
-import type { Call } from './call.js'
+import { because, type Call } from './call.js'
 import type { Client } from './client.js'
 
 const NOT_ASCII = /[\u0080-\uffff]/
-const TOO_LARGE = 'Its body is too large to gain from a batch'
+const TOO_LARGE = because('body')
 
 /** Reads the body. A call that has none, or a string, is ready at once. */
 export function readBody (call: Call, input: Input): Promise<void> | undefined {
@@ -24,7 +24,7 @@ export function encode (call: Call, { settings, lessons, cache }: Client): strin
   if (known !== undefined) return known
   if (body.length > settings.maxBytes || (body.length >= LARGE_BODY_BYTES && !settings.isOrdered)) return TOO_LARGE
   // The server would give an untyped body a type, and with it another answer.
-  if (body.length > 0 && !headers['content-type']) return 'Its body has no "content-type"'
+  if (body.length > 0 && !headers['content-type']) return because('content-type')
 
   cache.addCondition(call)
   const sub: MultiplexSubRequest = { method, path: url.pathname + url.search, headers }

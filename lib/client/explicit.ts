@@ -5,19 +5,23 @@ import { isWrite } from '../model/methods.js'
 import { urlOf } from './arguments.js'
 import type { Result } from './call.js'
 import type { Client } from './client.js'
-import { copies, toResponse } from './responses.js'
+import { copier, toResponse } from './responses.js'
 import { isTurnedAway, postBatch, readResults } from './wire.js'
 
+/** It is read at once, and leaves when `turn` has come. */
 export async function sendBatch (
-  subs: readonly MultiplexSubRequest[], options: BatchOptions, client: Client
+  given: readonly MultiplexSubRequest[], { atomic, ...options }: BatchOptions, client: Client, turn: unknown
 ): Promise<BatchResponse[]> {
   const { settings, lessons, cache } = client
   const hrefOf = (path: string): string => urlOf(settings.endpoint.origin + path.replace(/^\/*/, '/'), settings).href
-  const headers = Object.fromEntries(new Headers(options.headers))
-  const response = await postBatch(JSON.stringify(subs), { ...options, headers }, settings)
+  // No id has a "#".
+  const subs = atomic ? given.map((sub) => ({ ...sub, atomicityGroup: '#atomic' })) : given
+  const body = JSON.stringify(subs)
+  if (turn) await turn
+  const response = await postBatch(body, options, settings)
   if (isTurnedAway(response)) {
-    const { copy } = await copies(response)
-    return subs.map((sub) => copy('POST', hrefOf(String(sub?.path))))
+    const copy = await copier(response)
+    return subs.map((sub) => Object.assign(copy('POST', hrefOf(String(sub?.path))), { turnedAway: true }))
   }
   if (options.order === undefined) lessons.noteAnswer(response)
 

@@ -1,8 +1,10 @@
-import type { MultiplexFetch, MultiplexFetchOptions } from '../../types/client.js'
+import type { BatchOptions, MultiplexFetch, MultiplexFetchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
+import { isWrite } from '../model/methods.js'
+import { PRELOADING, type Preloading } from '../model/preloading.js'
 import { isRequest, type Input } from './arguments.js'
 import { BrowserCache } from './cache.js'
-import { createCall, ignore, type Call } from './call.js'
+import { createCall, ignore, type Call, type Result } from './call.js'
 import type { Client } from './client.js'
 import { Connections } from './connections.js'
 import { encode, readBody } from './encode.js'
@@ -11,13 +13,18 @@ import { takeSnapshot } from './intake.js'
 import { Lessons } from './lessons.js'
 import { Queue } from './queue.js'
 import { describeArguments, describeCall, report } from './report.js'
+import { answerCall } from './responses.js'
 import { isHttp, resolveSettings } from './settings.js'
 import { send } from './transport.js'
+import { PRELOAD, postBatch, readResults } from './wire.js'
 
 export type * from '../../types/client.js'
 export type * from '../../types/wire.js'
 
 /** Makes a `fetch` that sends the calls that are made together as one batch. */
+export function createMultiplexFetch (options?: MultiplexFetchOptions): MultiplexFetch
+/** With the `paths` of openapi-typescript, `chain` and `preload` know the routes. */
+export function createMultiplexFetch<Paths> (options?: MultiplexFetchOptions): MultiplexFetch<Paths>
 export function createMultiplexFetch (options: MultiplexFetchOptions = {}): MultiplexFetch {
   const settings = resolveSettings(options)
   const client: Client = {
@@ -27,6 +34,20 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     cache: new BrowserCache(settings)
   }
   const queue = new Queue(client)
+  const preloading: Preloading<Result> = {
+    writes: 0,
+    live: new Set(),
+    send: async (subs, init, onResult) =>
+      readResults(await postBatch(JSON.stringify(subs), init, settings, PRELOAD), subs, settings, onResult)
+  }
+
+  /** A write ends what was preloaded, and nothing is preloaded until it is over. */
+  async function noteWrites<Value> (methods: unknown[], start: () => Promise<Value>): Promise<Value> {
+    if (!methods.some((method) => isWrite({ method: `${method ?? 'GET'}`.toUpperCase() }))) return start()
+    for (const preload of preloading.live) preload.drop()
+    preloading.writes++
+    return start().finally(() => preloading.writes--)
+  }
 
   /** A call that gets no sub-request goes direct: at once, unless it has to keep its place. */
   function prepare (call: Call): void {
@@ -42,10 +63,17 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     }
     const reading = call.isSettled ? undefined : readBody(call, input)?.then(() => prepare(call), ignore)
     if (!reading) prepare(call)
-    if (!call.isSettled) queue.add(call, reading)
+    if (call.isSettled) return
+
+    const goOn = (preloaded?: Result): void => {
+      if (!preloaded) return queue.add(call, reading)
+      call.way = 'preloaded'
+      call.settle(() => answerCall(call, client.cache.noteResult(call, preloaded), client))
+    }
+    if (call.reason || ![...preloading.live].some((preload) => preload.take(call.request, goOn))) goOn()
   }
 
-  async function multiplexFetch (given: Input, init?: RequestInit): Promise<Response> {
+  async function sendCall (given: Input, init?: RequestInit): Promise<Response> {
     const startedAt = performance.now()
     const isRelative = !settings.inBrowser && !isRequest(given) && !isHttp(given)
     const input = isRelative ? new URL(given, settings.endpoint).href : given
@@ -62,8 +90,17 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     return call.answer
   }
 
-  const batch = (subs: MultiplexSubRequest[], given = {}): Promise<Response[]> => sendBatch(subs, given, client)
-  return Object.assign(multiplexFetch, { flush: () => queue.flush(), batch: batch as MultiplexFetch['batch'] })
+  function sendInOrder (subs: MultiplexSubRequest[], init: BatchOptions): Promise<Response[]> {
+    const start = (turn: unknown): Promise<Response[]> => sendBatch(subs, init, client, turn)
+    return settings.isOrdered ? queue.inLine(start) : start((init.order ?? 'parallel') !== 'parallel' && queue.flush())
+  }
+
+  const multiplexFetch = async (input: Input, init?: RequestInit): Promise<Response> =>
+    noteWrites([init?.method ?? (input as Request)?.method], () => sendCall(input, init))
+  const batch = async (subs: MultiplexSubRequest[], init: BatchOptions = {}): Promise<Response[]> =>
+    noteWrites(subs.map((sub) => sub?.method), () => sendInOrder(subs, init))
+  const flush = (): Promise<void> => queue.flush()
+  return Object.assign(multiplexFetch, { flush, batch: batch as MultiplexFetch['batch'], [PRELOADING]: preloading })
 }
 
 /** Where the runtime lacks a piece or the arguments are wrong, the call goes direct, and plain `fetch` decides. */
@@ -71,6 +108,6 @@ function orReason<Value> (make: () => Value): Value | string {
   try {
     return make()
   } catch {
-    return 'Its arguments could not be read'
+    return 'It is not a valid request'
   }
 }

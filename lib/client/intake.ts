@@ -3,29 +3,29 @@ import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
 import {
   CONNECTION_SETTINGS, copyInit, isBodiless, isRequest, settingOf, urlOf, watchArguments, type Input
 } from './arguments.js'
-import { ignore, type Envelope, type Snapshot } from './call.js'
+import { because, ignore, type Envelope, type Snapshot } from './call.js'
 import { isHttp, type Settings } from './settings.js'
 
 /** The call as it is now, or the reason why it must go direct. Throws where `fetch` would reject. */
 export function takeSnapshot (input: Input, given: RequestInit | undefined, settings: Settings): Snapshot | string {
   const url = urlOf(input, settings)
-  if (url.origin !== settings.endpoint.origin || !isHttp(url)) return 'It goes to another origin'
+  if (url.origin !== settings.endpoint.origin || !isHttp(url)) return because('origin')
   const setting = settingThatNeedsOwnRequest(input, given, settings)
-  if (setting !== undefined) return `Its "${setting}" needs a request of its own`
+  if (setting !== undefined) return because(setting)
 
   const cache = settingOf('cache', input, given)
   const init = { ...copyInit(given), cache, signal: settingOf('signal', input, given) }
   // A copy, so that the caller's own Request can still go direct.
   const request = new Request(isRequest(input) ? input.clone() : url.href, init)
   // `fetch` leaves "patch" in lower case, and a batch would not.
-  if (request.method !== request.method.toUpperCase()) return 'Its "method" is not in upper case'
+  if (request.method !== request.method.toUpperCase()) return because('method')
   const headers: Record<string, string> = { accept: '*/*' }
   const shared: Record<string, string> = {}
   for (const [name, value] of request.headers) {
     const isEventStream = name === 'accept' && /text\/event-stream/i.test(value)
     const isOwn = isOwnHeader(name, settings)
     if (name === 'content-length' && !isOwn) continue
-    if (isEventStream || (!isOwn && name.startsWith('content-'))) return `Its "${name}" needs a request of its own`
+    if (isEventStream || (!isOwn && name.startsWith('content-'))) return because(name)
     if (isOwn) headers[name] = value
     else shared[name] = value
   }

@@ -33,7 +33,7 @@ export class Lessons {
 
   /** Why batching has been given up for a while, if it has. */
   get pauseReason (): string | undefined {
-    return Date.now() < this.#pausedUntil ? 'The server has lately turned batches away' : undefined
+    return Date.now() < this.#pausedUntil ? 'The server has refused a batch' : undefined
   }
 
   isFull (batch: Call[], moreBytes: number): boolean {
@@ -61,13 +61,10 @@ export class Lessons {
     else this.#maxBytes = Math.min(this.#maxBytes, sizeOf(calls) / 2 + 1)
   }
 
-  noteNoEndpoint (): void {
-    this.#pausedUntil = Date.now() + PAUSE_WITHOUT_ENDPOINT_MS
-  }
-
   /** Once may be a token that has just expired. Twice is a visitor who has none. */
-  noteTurnedAway (): void {
-    if (++this.#turnedAwayInARow > 1) this.#pausedUntil = Date.now() + PAUSE_WITHOUT_LOGIN_MS
+  noteTurnedAway (hasNoEndpoint: boolean): void {
+    if (!hasNoEndpoint && ++this.#turnedAwayInARow < 2) return
+    this.#pausedUntil = Date.now() + (hasNoEndpoint ? PAUSE_WITHOUT_ENDPOINT_MS : PAUSE_WITHOUT_LOGIN_MS)
   }
 }
 

@@ -42,11 +42,20 @@ export class Queue {
     await Promise.all(await this.#linedUp)
   }
 
+  /** Gives `job` its place between the calls that were made before it and after it. */
+  inLine<Value> (job: (turn: Promise<unknown>) => Promise<Value>): Promise<Value> {
+    const turn = this.flush().then(() => this.#line)
+    const done = job(turn)
+    this.#open = undefined
+    this.#linedUp = Promise.allSettled([turn, done]).then(() => [])
+    return done
+  }
+
   async #run (current: CallWindow): Promise<Sendings> {
     const { settings: { isOrdered, stream }, lessons } = this.#client
     const earlier = isOrdered ? this.#linedUp : undefined
     await current.untilDue(earlier?.then(() => this.#line))
-    this.#open = undefined
+    if (this.#open === current) this.#open = undefined
 
     // An answer cannot start before its writes have ended, so reads go apart wherever no order is lost by that.
     const { calls } = current

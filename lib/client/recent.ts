@@ -4,8 +4,7 @@ const MAX_ENTRIES = 1000
 export class RecentSet extends Set<string> {
   override add (entry: string): this {
     const [oldest = entry] = this
-    super.add(entry)
-    if (this.size > MAX_ENTRIES) this.delete(oldest)
-    return this
+    if (this.size >= MAX_ENTRIES) this.delete(oldest)
+    return super.add(entry)
   }
 }

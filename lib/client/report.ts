@@ -17,7 +17,7 @@ export function report (
 }
 
 export function describeCall ({ request, way, reason }: Call): Description {
-  return way ? { request, way, reason } : { request, way: 'direct', reason: 'It was aborted before it left' }
+  return way ? { request, way, reason } : { request, way: 'direct', reason: 'It was aborted' }
 }
 
 /** For a call that went direct before it had a Request. Its body is left out, because a stream can be read once. */

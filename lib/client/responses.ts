@@ -7,13 +7,6 @@ import { isHttp, type Settings } from './settings.js'
 
 type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
 
-/** An answer that is not a batch's, read once. */
-export interface Copies {
-  /** Makes a Response of it for one caller. */
-  copy: (method: string, url: string) => Response
-  text: () => string
-}
-
 const PACKINGS = ['gzip', 'deflate']
 const WITHOUT_BODY = [204, 205, 304]
 /** `fetch` does not take these along to another origin. */
@@ -57,14 +50,12 @@ export function toResponse (result: Result, method: string, url: string, setting
   return create(content, headers, method, { status, url, type: settings.isCrossOrigin ? 'cors' : 'basic' })
 }
 
-export async function copies (response: Response): Promise<Copies> {
+/** Reads an answer that is not a batch's. The function makes a Response of it for one caller. */
+export async function copier (response: Response): Promise<(method: string, url: string) => Response> {
   const { status, statusText, headers, redirected, type } = response
   const body = await (response.body ? response.arrayBuffer() : response.text())
-  return {
-    copy: (method, url) =>
-      create(body, headers, method, { status, statusText, type, redirected, url: redirected ? response.url : url }),
-    text: () => typeof body === 'string' ? body : new TextDecoder().decode(body)
-  }
+  return (method, url) =>
+    create(body, headers, method, { status, statusText, type, redirected, url: redirected ? response.url : url })
 }
 
 export function answerCall (call: Call, result: Result, client: Client): Response | Promise<Response> {

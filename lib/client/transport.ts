@@ -2,12 +2,12 @@
 import { isRedirect } from '../model/statuses.js'
 import { copyInit } from './arguments.js'
 import { ALONE, toBatches } from './batches.js'
-import { isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
+import { because, isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
 import type { Client } from './client.js'
 import { REFUSED_IN_BATCH } from './lessons.js'
 import { keepAlive } from './page.js'
-import { answerCall, copies, isReadable } from './responses.js'
-import { isTurnedAway, postBatch, readResults } from './wire.js'
+import { answerCall, copier, isReadable } from './responses.js'
+import { EARLY, isTurnedAway, postBatch, readResults } from './wire.js'
 
 /** No batch route answered, so nothing ran. */
 const NO_ENDPOINT = [404, 405, 501]
@@ -81,7 +81,7 @@ async function post (calls: [Call, ...Call[]], subs: Twins[], { settings, cache 
   const init = { ...first.envelope, ...outliving, signal: controller.signal, redirect: 'manual' as const }
   const body = `[${subs.map(([call]) => call.encoded).join()}]`
   try {
-    return await new Promise((resolve) => first.inOwnContext(() => resolve(postBatch(body, init, settings, true))))
+    return await new Promise((resolve) => first.inOwnContext(() => resolve(postBatch(body, init, settings, EARLY))))
   } finally {
     for (const { url } of writes) cache.noteWrite(url.href)
   }
@@ -106,10 +106,11 @@ function findTwins (calls: Call[]): Twins[] {
 async function handleRefusal (response: Response, calls: Call[], client: Client, goDirect: GoDirect): Promise<void> {
   const { settings, lessons } = client
   const { status } = response
-  const { copy, text } = await copies(response)
+  const copy = await copier(response)
+  const text = (): Promise<string> => copy('POST', '').text()
   if (status === 413) {
     // Nothing ran, so smaller batches are safe to send.
-    lessons.noteTooLarge(calls, text())
+    lessons.noteTooLarge(calls, await text())
     for (const batch of toBatches(calls, client)) {
       const sent = send(batch, client)
       if (settings.isOrdered) await sent
@@ -121,10 +122,9 @@ async function handleRefusal (response: Response, calls: Call[], client: Client,
   const wasRedirected = status === 0 || isRedirect(status) || response.redirected
   const needsLogin = wasRedirected || status === 401
   const hasNoEndpoint = NO_ENDPOINT.includes(status)
-  const nothingRan = needsLogin || hasNoEndpoint || (status === 503 && text().includes('FST_MULTIPLEX_BUSY'))
-  if (needsLogin || status === 403) lessons.noteTurnedAway()
-  if (hasNoEndpoint) lessons.noteNoEndpoint()
-  const reason = `Its batch was ${wasRedirected ? 'redirected' : `turned away with ${status}`}`
+  const nothingRan = needsLogin || hasNoEndpoint || (status === 503 && (await text()).includes('FST_MULTIPLEX_BUSY'))
+  if (needsLogin || status === 403 || hasNoEndpoint) lessons.noteTurnedAway(hasNoEndpoint)
+  const reason = `The server has refused its batch with ${wasRedirected ? 'a redirect' : status}`
   for (const call of calls) {
     // A firewall may give a 403 for an answer that it does not like, when the writes have run.
     if (nothingRan || (status === 403 && !isWriteCall(call))) goDirect(call, reason)
@@ -134,7 +134,7 @@ async function handleRefusal (response: Response, calls: Call[], client: Client,
 
 function reasonToReadAgain (call: Call, result: Result): string | undefined {
   if (isWriteCall(call)) return undefined
-  if (result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE') return 'Its answer was too large for a batch'
-  if (result.cookiesDropped) return 'Its cookies could not travel in the batch'
-  return isReadable(result) ? undefined : 'Its "content-encoding" could not be undone'
+  if (result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE') return because('content-length')
+  if (result.cookiesDropped) return because('set-cookie')
+  return isReadable(result) ? undefined : because('content-encoding')
 }

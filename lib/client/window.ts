@@ -52,7 +52,7 @@ export class CallWindow {
     await this.#untilQuiet()
     if (turn !== undefined) await this.#wait(undefined, turn)
     for (let left = this.#timeLeft(); left > 0 && !this.#isClosed; left = this.#timeLeft()) {
-      await this.#wait(left, new Promise<void>((resolve) => connections.onFreed(resolve)))
+      await this.#wait(left, new Promise<void>((resolve) => { connections.onFreed = resolve }))
     }
   }
 

@@ -7,30 +7,34 @@ import type { Result } from './call.js'
 import { readFrames } from './frames.js'
 import type { Settings } from './settings.js'
 
-type BatchInit = Omit<BatchOptions & RequestInit, 'headers'> & { headers?: Record<string, string> }
-type OnWire = MultiplexFrame | MultiplexResult
+type BatchInit = BatchOptions & RequestInit
+type OnWire = MultiplexFrame | (MultiplexResult & { element?: never })
+
+/** The `pace` of a batch whose results are wanted one by one. */
+export const EARLY = ';early=true'
+export const PRELOAD = ';early=true;preload=true'
 
 /** The URL is a string and the headers are a plain object, which is what wrappers of `fetch` expect. */
-export function postBatch (body: string, given: BatchInit, settings: Settings, mayStream = false): Promise<Response> {
+export function postBatch (body: string, given: BatchInit, settings: Settings, pace = ''): Promise<Response> {
   const { order = settings.order, onError, ...init } = given
   const url = new URL(settings.endpoint)
   if (order) url.searchParams.set('order', order)
   if (onError) url.searchParams.set('onError', onError)
-  const accept = acceptFor(mayStream ? settings.stream : false, init, settings)
-  const headers = { ...init.headers, 'content-type': 'application/json', accept }
+  const accept = acceptFor(pace, init, settings)
+  const headers = { ...Object.fromEntries(new Headers(init.headers)), 'content-type': 'application/json', accept }
   return settings.fetch(url.href, { ...init, method: 'POST', headers, body })
 }
 
 /** An older server passes over the parameters that it does not know, and over frames for the next choice. */
-function acceptFor (stream: boolean | undefined, init: BatchInit, { hasStreams, inBrowser }: Settings): string {
+function acceptFor (pace: string, init: BatchInit, { hasStreams, inBrowser, stream }: Settings): string {
   const json = 'application/json;q=0.9'
   if (!hasStreams) return json
   let frames = `${FRAMES_TYPE};decode=true`
   // The server cannot see whether a browser would keep the cookies that one call sets for the next.
   if (inBrowser && init.credentials) frames += `;credentials=${init.credentials}`
   if (!inBrowser) frames += ';cookies=tagged'
-  if (stream !== false) frames += ';early=true'
-  return stream ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
+  if (stream !== false) frames += pace
+  return stream && pace ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
 }
 
 /** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */
@@ -63,8 +67,10 @@ export async function readResults<Asked> (
   }
 
   function take (given: OnWire | undefined, index: number, bytes = new Uint8Array()): void {
-    if (given?.statusCode && missing.delete(index)) {
-      onResult(toResult(given, bytes, `${index}`), asked[index] as Asked, index)
+    const element = given?.element
+    if (given?.statusCode && (element !== undefined || missing.delete(index))) {
+      const label = element === undefined ? `${index}` : `${index}.${element}`
+      onResult(toResult(given, bytes, label), asked[index] as Asked, index)
     }
   }
 

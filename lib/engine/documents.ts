@@ -3,7 +3,7 @@
 import { Places, pick } from '../model/json-text.js'
 import { isJsonType } from '../model/media-types.js'
 import { textOrBytes } from '../model/result.js'
-import type { Source, SubRequest } from '../model/sub-request.js'
+import { namesCalls, type Source, type SubRequest } from '../model/sub-request.js'
 import type { Names } from './names.js'
 import type { Room } from './room.js'
 
@@ -69,11 +69,6 @@ export class Documents {
     this.#room.hold(HELD_FOR_A_FIND * (found?.size ?? 0))
     return { content, isJson: found !== undefined, at: (keys) => found?.get(places.at(keys)) }
   }
-}
-
-/** Whether a `forEach` goes over the calls of another. */
-export function namesCalls (list: Source | undefined): boolean {
-  return list?.keys.length === 1 && list.keys[0] === 'results'
 }
 
 /** What a `*` stands for shows only when the value before it is known. */

@@ -1,11 +1,24 @@
 // `forEach`: makes a call of its own for each element of a list, once the batch has paid for all of them.
+import { createHash } from 'node:crypto'
 import { Refusal, quote } from '../model/errors.js'
 import { stringify } from '../model/json.js'
 import { hasSucceeded } from '../model/outcome.js'
 import { PENDING, emptyResult, refused } from '../model/result.js'
-import { NONE, createSubRequest, type Element, type Source, type SubRequest } from '../model/sub-request.js'
+import {
+  NONE, createSubRequest, namesCalls, type Content, type Element, type Source, type SubRequest
+} from '../model/sub-request.js'
+import type { References } from './references.js'
 import type { Room } from './room.js'
 import type { Sources } from './sources.js'
+
+/** With `distinct`, a list may be this many times as long as `maxRequests`. */
+const ELEMENTS_FOR_A_CALL = 50
+
+interface Tools {
+  readonly sources: Sources
+  readonly references: References
+  readonly room: Room
+}
 
 export interface ListRules {
   readonly maxRequests: number
@@ -17,15 +30,19 @@ export interface ListRules {
 
 export class Lists {
   readonly #sources: Sources
+  readonly #references: References
   readonly #room: Room
   readonly #rules: ListRules
   readonly #startedAt = new Map<SubRequest, number>()
+  /** For each `forEach` with `distinct`, the first element that made each call. */
+  readonly #firsts = new Map<SubRequest, Map<string, SubRequest>>()
   /** What is left of `maxRequests`. */
   #callsLeft: number
 
   /** `calls` is the number of sub-requests that have no `forEach`. */
-  constructor (sources: Sources, room: Room, rules: ListRules, calls: number) {
+  constructor ({ sources, references, room }: Tools, rules: ListRules, calls: number) {
     this.#sources = sources
+    this.#references = references
     this.#room = room
     this.#rules = rules
     this.#callsLeft = rules.maxRequests - calls
@@ -35,16 +52,34 @@ export class Lists {
   expand (sub: SubRequest, source: Source): void {
     this.#startedAt.set(sub, performance.now())
     const items: Array<Element['item']> = []
+    const most = sub.distinct ? ELEMENTS_FOR_A_CALL * this.#rules.maxRequests : this.#callsLeft
     let count = 0
     try {
       this.#sources.eachItem(source, sub, (item) => {
-        if (++count <= this.#callsLeft) items.push(item)
+        if (++count <= most) items.push(item)
       })
+      if (count > most) throw this.#tooLong(source, `${count} elements`, most)
       this.#pay(sub, source, count)
-      sub.elements = items.map((item, place) => callFor({ owner: sub, place, item }))
+      const calls = items.map((item, place) => callFor({ owner: sub, place, item }))
+      if (!sub.distinct) this.#callsLeft -= count
+      else if (count > this.#callsLeft && !namesCalls(source)) this.#checkDifferent(calls, source)
+      sub.elements = calls
     } catch (error) {
       sub.result = refused(error)
     }
+  }
+
+  /** The earlier element that makes the same call. If there is none, this one is counted. */
+  findTwin (call: SubRequest, content: Content): SubRequest | undefined {
+    const { owner } = call.element as Element
+    const firsts = this.#firsts.get(owner) ?? new Map<string, SubRequest>()
+    this.#firsts.set(owner, firsts)
+    const key = keyOf(content)
+    if (firsts.has(key)) return firsts.get(key)
+    if (this.#callsLeft === 0) throw this.#tooLong(owner.forEach as Source, 'more different calls', firsts.size)
+    this.#callsLeft--
+    firsts.set(key, call)
+    return undefined
   }
 
   /** Sums the elements up, unless `sub` has a result already. */
@@ -58,16 +93,13 @@ export class Lists {
   /** For a retry, which may find another list. */
   reset (sub: SubRequest): void {
     for (const call of sub.elements) this.#room.pay(call, 0)
-    this.#callsLeft += sub.elements.length
+    this.#callsLeft += sub.distinct ? this.#firsts.get(sub)?.size ?? 0 : sub.elements.length
+    this.#firsts.delete(sub)
     sub.elements = NONE
   }
 
   #pay (sub: SubRequest, source: Source, count: number): void {
     const list = `The list ${quote(source.label)} has ${count} elements`
-    if (count > this.#callsLeft) {
-      const limit = `"maxRequests" (${this.#rules.maxRequests}) leaves room for ${this.#callsLeft}`
-      throw new Refusal(`${list}, and ${limit}. Ask for a shorter list`, 'BATCH_TOO_LARGE')
-    }
     // The batch's own bytes have paid for the first copy.
     const price = count > 1 ? (count - 1) * templateBytes(sub) : 0
     if (!this.#room.fits(sub, price)) {
@@ -75,8 +107,31 @@ export class Lists {
     }
     this.#room.pay(sub, price)
     this.#room.hold(count * this.#rules.callBytes)
-    this.#callsLeft -= count
   }
+
+  /** All values are known, so a list that is too long can be refused before any of its calls runs. */
+  #checkDifferent (calls: readonly SubRequest[], source: Source): void {
+    const keys = new Set<string>()
+    for (const call of calls) {
+      try {
+        keys.add(keyOf(this.#references.fill(call)))
+      } catch {
+        // It will fail alone, and makes no call.
+      }
+      if (keys.size > this.#callsLeft) throw this.#tooLong(source, 'more different calls', this.#callsLeft)
+    }
+  }
+
+  #tooLong ({ label }: Source, has: string, most: number): Refusal {
+    const limit = `"maxRequests" (${this.#rules.maxRequests}) leaves room for ${most}`
+    return new Refusal(`The list ${quote(label)} has ${has}, and ${limit}. Ask for a shorter list`, 'BATCH_TOO_LARGE')
+  }
+}
+
+function keyOf ({ path, queryParams = {}, headers = {}, body = null }: Content): string {
+  const query = Object.entries(queryParams).map(([name, values]) => [name, [values].flat().map(String)])
+  const hash = createHash('sha256').update(JSON.stringify([path, query, headers]))
+  return hash.update(Buffer.isBuffer(body) ? body : stringify(body)).digest('base64')
 }
 
 /** What each element's call repeats. */
@@ -88,5 +143,5 @@ function templateBytes ({ method, path, queryParams, headers, body, refs }: SubR
 
 function callFor (element: Element): SubRequest {
   // The owner has waited for the dependencies.
-  return createSubRequest({ ...element.owner, forEach: undefined, dependsOn: NONE, element })
+  return createSubRequest({ ...element.owner, forEach: undefined, follows: undefined, dependsOn: NONE, element })
 }

@@ -2,6 +2,7 @@
 import type { Order } from '../../types/wire.js'
 import { invalidField, quote } from '../model/errors.js'
 import { isWrite } from '../model/methods.js'
+import { PENDING } from '../model/result.js'
 import { NONE, type SubRequest } from '../model/sub-request.js'
 import { Names } from './names.js'
 import type { Task } from './scheduler.js'
@@ -14,7 +15,11 @@ export interface Unit extends Task<Unit> {
   readonly group: string | undefined
   readonly members: [SubRequest, ...SubRequest[]]
   readonly needs: Unit[]
+  /** For an element, the unit of its `forEach`. */
+  readonly whole?: Unit
   readonly dependents: Unit[]
+  /** For a `forEach`, the unit of each element. */
+  parts: readonly Unit[]
   stage: number
 }
 
@@ -43,18 +48,33 @@ export function planBatch (subs: readonly SubRequest[], order: Order, canTransac
 }
 
 /** A unit for each element of a `forEach`. They run in turn where the policy would run them so as sub-requests. */
-export function partsOf (whole: Unit, order: Order): Unit[] {
-  const [{ elements }] = whole.members
+export function split (whole: Unit, { order, names }: Plan): readonly Unit[] {
+  const [sub] = whole.members
   const inTurn = order === 'sequential' || (order === 'writes-before-reads' && hasWrite(whole))
-  const parts = elements.map((call): Unit =>
-    ({ group: undefined, members: [call], needs: [], dependents: [whole], waitingFor: 0, stage: whole.stage }))
-  for (const [place, part] of parts.entries()) {
-    const previous = inTurn ? parts[place - 1] : undefined
-    if (previous === undefined) continue
-    previous.dependents.push(part)
-    part.waitingFor = 1
+  const sources = sub.follows === undefined ? NONE : names.get(sub.follows, sub).unit.parts
+  whole.parts = sub.elements.map((call) => createUnit(call, whole))
+  for (const [place, part] of whole.parts.entries()) {
+    waitFor(part, whole)
+    waitIfRunning(sources[place], part)
+    if (inTurn) waitIfRunning(whole.parts[place - 1], part)
   }
-  return parts
+  return whole.parts
+}
+
+/** Makes `unit` wait for the `part` of a `forEach`, unless that has its result. */
+export function waitIfRunning (part: Unit | undefined, unit: Unit): void {
+  if (part?.members[0].result === PENDING) waitFor(part, unit)
+}
+
+function waitFor (needed: Unit, unit: Unit): void {
+  needed.dependents.push(unit)
+  unit.waitingFor++
+}
+
+function createUnit (sub: SubRequest, whole?: Unit): Unit {
+  const { group } = sub
+  const stage = whole?.stage ?? 0
+  return { group, members: [sub], whole, needs: [], dependents: [], followers: [], parts: NONE, waitingFor: 0, stage }
 }
 
 function formUnits (subs: readonly SubRequest[], names: Names<Unit>, canTransact: boolean): Unit[] {
@@ -68,7 +88,7 @@ function formUnits (subs: readonly SubRequest[], names: Names<Unit>, canTransact
     if (group !== undefined && group === unit?.group) {
       unit.members.push(sub)
     } else {
-      unit = { group, members: [sub], needs: [], dependents: [], waitingFor: 0, stage: 0 }
+      unit = createUnit(sub)
       units.push(unit)
       if (group !== undefined) names.addGroup(group, unit, sub)
     }
@@ -85,12 +105,17 @@ function link (unit: Unit, names: Names<Unit>): void {
     for (const { source } of member.refs) {
       if (source.id !== undefined) names.get(source.id, member, 'refs')
     }
+    if (member.follows !== undefined) {
+      const followed = names.get(member.follows, member).unit
+      unit.needs.push(followed)
+      followed.followers.push(unit)
+      unit.waitingFor++
+    }
     for (const name of member.dependsOn) {
       const named = names.get(name, member)
       if (named.unit !== unit) {
         unit.needs.push(named.unit)
-        named.unit.dependents.push(unit)
-        unit.waitingFor++
+        waitFor(named.unit, unit)
       } else if (named.isGroup) {
         throw cycleError(member, [name])
       } else {

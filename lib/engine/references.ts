@@ -3,6 +3,7 @@ import { Refusal, quote } from '../model/errors.js'
 import { isScalar, type Scalar } from '../model/json.js'
 import { restoreDigits } from '../model/long-numbers.js'
 import { isJsonType } from '../model/media-types.js'
+import { isWrite } from '../model/methods.js'
 import { PLACEHOLDER, pathOnHost, resolveLocation, withoutQuery } from '../model/path.js'
 import { setAt } from '../model/pointer.js'
 import { contentTypeIn, type Content, type Reference, type SubRequest } from '../model/sub-request.js'
@@ -100,9 +101,14 @@ function valueOf ({ raw, isJson }: Found): unknown {
 }
 
 function fillQuery (sub: SubRequest, copies: Copy[]): Content['queryParams'] {
+  if (!copies.some(({ ref }) => ref.target.part === 'queryParams')) return sub.queryParams
   const query: Record<string, Scalar | readonly Scalar[]> = Object.assign(Object.create(null), sub.queryParams)
-  for (const { ref, value } of copies) {
+  for (const { ref, value, isFromStar } of copies) {
     if (ref.target.part !== 'queryParams') continue
+    if (Array.isArray(value) && value.length === 0 && (isFromStar === true || isWrite(sub))) {
+      const loss = `the query would lose its filter ${quote(ref.target.name)}`
+      throw new Refusal(`Not run, because ${quote(ref.source.label)} is empty, and ${loss}`, 'DEPENDENCY_FAILED')
+    }
     query[ref.target.name] = Array.isArray(value) ? value.map((item) => textOf(ref, item)) : textOf(ref, value)
   }
   return query

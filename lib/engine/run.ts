@@ -2,13 +2,13 @@
 import type { OnError } from '../../types/wire.js'
 import { quote } from '../model/errors.js'
 import { hasFailed, hasSucceeded } from '../model/outcome.js'
-import { failure, notRun, refused, type Result } from '../model/result.js'
+import { PENDING, failure, notRun, refused, type Result } from '../model/result.js'
 import type { Content, Source, SubRequest } from '../model/sub-request.js'
 import type { Attempt } from './attempt.js'
 import { Documents } from './documents.js'
 import { GroupRun, type Transact } from './group.js'
 import { Lists, type ListRules } from './lists.js'
-import { partsOf, type Plan, type Unit } from './plan.js'
+import { split, waitIfRunning, type Plan, type Unit } from './plan.js'
 import { References } from './references.js'
 import { Room, type RoomRules } from './room.js'
 import { schedule, type Finish } from './scheduler.js'
@@ -61,11 +61,7 @@ export class BatchRun {
       if (unit.group !== undefined) return this.#runGroup(unit, unit.group, done)
       const [sub] = unit.members
       if (sub.forEach !== undefined) return this.#runList(unit, sub.forEach, done)
-      this.#send(sub, undefined, (result) => {
-        sub.result = result
-        this.#publish(unit)
-        done(unit)
-      })
+      this.#runCall(unit, done)
     })
     clearTimeout(this.#timer)
     // A handler that was cut off may hold on to this run.
@@ -93,8 +89,22 @@ export class BatchRun {
     const room = new Room(this.#rules)
     const sources = new Sources(names, new Documents(subs, names, room), room)
     const references = new References(sources, this.#rules.host, room)
-    this.#madeLinks = { references, lists: new Lists(sources, room, this.#rules, calls) }
+    this.#madeLinks = { references, lists: new Lists({ sources, references, room }, this.#rules, calls) }
     return this.#madeLinks
+  }
+
+  #runCall (unit: Unit, done: Finish<Unit>): void {
+    const [sub] = unit.members
+    const finish = (result: Result): void => {
+      sub.result = result
+      this.#publish(unit)
+      done(unit)
+    }
+    // A twin frees its place while it waits.
+    this.#send(sub, undefined, finish, (first) => {
+      waitIfRunning(unit.whole?.parts[Number(first.element?.place)], unit)
+      done(unit, [])
+    })
   }
 
   /** It gets two turns: one to split into its elements, and one after them to sum them up. */
@@ -102,7 +112,7 @@ export class BatchRun {
     const [sub] = unit.members
     if (sub.elements.length === 0) {
       this.#expand(sub, list)
-      if (sub.elements.length > 0) return done(unit, partsOf(unit, this.#plan.order))
+      if (sub.elements.length > 0) return done(unit, split(unit, this.#plan))
     }
     this.#links.lists.conclude(sub)
     this.#publish(unit)
@@ -150,19 +160,27 @@ export class BatchRun {
     group.start(this.#rules.transact)
   }
 
-  #send (sub: SubRequest, attempt: Attempt | undefined, done: (result: Result) => void): void {
-    const obstacle = this.#obstacle(sub)
-    if (obstacle !== undefined) return done(obstacle)
+  /** `later` is called in place of `done` for a twin whose first call is still running. */
+  #send (
+    sub: SubRequest, attempt: Attempt | undefined, done: (result: Result) => void, later?: (first: SubRequest) => void
+  ): void {
     let content: Content = sub
-    if (sub.refs.length > 0) {
+    if (sub.twinOf === undefined) {
+      const obstacle = this.#obstacle(sub)
+      if (obstacle !== undefined) return done(obstacle)
       try {
-        content = this.#links.references.fill(sub)
+        if (sub.refs.length > 0) content = this.#links.references.fill(sub)
+        if (sub.distinct) sub.twinOf = this.#links.lists.findTwin(sub, content)
       } catch (error) {
         return done(refused(error))
       }
       sub.sentPath = content.path
+      if (content.queryParams !== sub.queryParams) sub.sentQuery = content.queryParams
     }
-    this.#sender.send(sub, content, attempt, done)
+    const first = sub.twinOf
+    if (first === undefined) this.#sender.send(sub, content, attempt, done)
+    else if (first.result === PENDING && later !== undefined) later(first)
+    else done(this.#sender.repeat(first.result))
   }
 
   /** The result of a sub-request that must not start. Dependencies inside `unstarted` are passed over. */
@@ -174,13 +192,17 @@ export class BatchRun {
       return failure('DEPENDENCY_FAILED', `Not run, because ${why}`)
     }
     if (this.#halted !== undefined) return notRun(this.#halted)
+    const item = sub.element?.item
+    if (typeof item === 'object' && !hasSucceeded(item, this.#rules.successBelow)) return sourceFailed(item)
     for (const name of sub.dependsOn) {
       const need = this.#plan.names.get(name, sub)
       if (need.unit === unstarted || hasSucceeded(need.sub, this.#rules.successBelow)) continue
-      const why = `its dependency ${quote(name)} did not succeed`
-      return failure('DEPENDENCY_FAILED', `Not run, because ${why}. See that result for the cause`)
+      return dependencyFailed(name)
     }
-    return undefined
+    if (sub.follows === undefined) return undefined
+    const { sub: followed } = this.#plan.names.get(sub.follows, sub)
+    const neverStarted = followed.elements.length === 0 && !hasSucceeded(followed, this.#rules.successBelow)
+    return neverStarted ? dependencyFailed(sub.follows) : undefined
   }
 
   #publish ({ members }: Unit): void {
@@ -193,4 +215,16 @@ export class BatchRun {
   #deadlineReason (): string {
     return `the batch reached its "timeout" of ${this.#rules.timeout} ms`
   }
+}
+
+function dependencyFailed (name: string): Result {
+  const why = `its dependency ${quote(name)} did not succeed`
+  return failure('DEPENDENCY_FAILED', `Not run, because ${why}. See that result for the cause`)
+}
+
+/** It names the first cause, because the client may have asked for none of the results in between. */
+function sourceFailed ({ method, sentPath, result }: SubRequest): Result {
+  if (result.error === 'FST_MULTIPLEX_DEPENDENCY_FAILED') return { ...result, cost: 0 }
+  const why = `${method} ${quote(sentPath)} failed with ${result.error ?? `status ${result.status}`}`
+  return failure('DEPENDENCY_FAILED', `Not run, because ${why}`)
 }

@@ -13,13 +13,15 @@ export interface Task<Self> {
   readonly stage: number
   /** Tasks in this or a later stage that wait for it. */
   readonly dependents: readonly Self[]
+  /** The same, but they wait only for its first turn. */
+  readonly followers: Self[]
   /** How many tasks it still waits for. */
   waitingFor: number
 }
 
 /**
- * Frees the place of a task. With `parts` it is not over: they run as tasks of its stage, and then it runs again.
- * Each part must list the task among its dependents.
+ * Frees the place of a task. With `parts` it is not over: they run as tasks of its stage, and it runs again
+ * once it waits for nothing.
  */
 export type Finish<T> = (task: T, parts?: readonly T[]) => void
 
@@ -76,26 +78,25 @@ export function schedule<T extends Task<T>> (
       queueMicrotask(nextWave)
     }
 
-    function release (task: T): void {
-      unfinished--
-      for (const dependent of task.dependents) {
-        dependent.waitingFor--
-        if (dependent.waitingFor === 0 && dependent.stage === stage) ready.push(dependent)
-      }
-    }
-
-    function split (task: T, parts: readonly T[]): void {
-      unfinished += parts.length
-      task.waitingFor = parts.length
-      for (const part of parts) {
-        if (part.waitingFor === 0) ready.push(part)
+    function release (waiting: readonly T[]): void {
+      for (const task of waiting) {
+        task.waitingFor--
+        if (task.waitingFor === 0 && task.stage === stage) ready.push(task)
       }
     }
 
     function done (task: T, parts?: readonly T[]): void {
       running--
-      if (parts === undefined) release(task)
-      else split(task, parts)
+      if (task.followers.length > 0) release(task.followers.splice(0))
+      if (parts === undefined) {
+        unfinished--
+        release(task.dependents)
+      } else {
+        unfinished += parts.length
+        for (const waiting of [...parts, task]) {
+          if (waiting.waitingFor === 0) ready.push(waiting)
+        }
+      }
       // The loop above carries on by itself, so a long chain never deepens the stack.
       if (advancing || (unfinished > 0 && next === ready.length)) return
       // With half the patience, so that tasks that become ready together are left time to start in one turn.

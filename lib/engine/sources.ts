@@ -3,8 +3,8 @@ import { Refusal, quote } from '../model/errors.js'
 import { INDEX } from '../model/json.js'
 import { Places, eachElement, isArrayText, pick } from '../model/json-text.js'
 import { withoutQuery } from '../model/path.js'
-import { NONE, type Element, type Source, type SubRequest } from '../model/sub-request.js'
-import { namesCalls, untilStar, type Document, type Documents } from './documents.js'
+import { NONE, namesCalls, type Element, type Source, type SubRequest } from '../model/sub-request.js'
+import { untilStar, type Document, type Documents } from './documents.js'
 import type { Names } from './names.js'
 import type { Room } from './room.js'
 
@@ -15,6 +15,8 @@ export interface Found {
   readonly isJson: boolean
   /** For a `location` header, the path of the call that gave it. */
   readonly base?: string
+  /** Set on the array that a `*` has gathered. */
+  readonly isFromStar?: true
 }
 
 /** What a `*` has found. It is gone through on demand, because it may have millions of values. */
@@ -37,7 +39,7 @@ export class Sources {
   }
 
   /** The value for a reference of `asker`. Throws a Refusal when there is none. */
-  read (source: Source, asker: SubRequest): Found & { isFromStar?: true } {
+  read (source: Source, asker: SubRequest): Found {
     const found = this.#lookUp(source, asker)
     if (found === undefined) throw this.#foundNothing(source, asker)
     if (!('each' in found)) return found

@@ -59,6 +59,8 @@ export interface ClientWishes {
   readonly decodesBodies?: boolean
   /** Whether small results may leave before large ones. */
   readonly smallFirst?: boolean
+  /** Whether this is a preload: results are wanted at once, each element of a `forEach` by itself. */
+  readonly isPreload?: boolean
   /** The `credentials` setting with which a page has sent the batch. */
   readonly credentials?: string
 }

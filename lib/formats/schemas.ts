@@ -42,6 +42,7 @@ export const SubRequestSchema = Type.Object({
   refs: optional(mapOf(Type.String()), 'Maps a target such as /params/id to a source such as order#/body/id'),
   atomicityGroup: optional(Type.String(NAME_LENGTH), 'Adjacent sub-requests with one name run in one transaction'),
   forEach: optional(Type.String(), 'A list such as list#/body/items. It runs for each element, which refs call #'),
+  distinct: optional(Type.Boolean(), 'On a forEach of reads, runs identical calls once'),
   okStatus: optional(Type.Array(status, { maxItems: 900 }), 'Statuses from the app that count as a success'),
   omitBody: optional(Type.Boolean(), 'Leaves the body out of a result that has succeeded')
 }, { additionalProperties: false })

@@ -3,6 +3,7 @@
 export const JSON_TYPE = 'application/json; charset=utf-8'
 export const TEXT_TYPE = 'text/plain; charset=utf-8'
 export const BYTES_TYPE = 'application/octet-stream'
+export const FORM_TYPE = 'application/x-www-form-urlencoded'
 export const MULTIPART_TYPE = 'multipart/mixed'
 export const FRAMES_TYPE = 'application/vnd.multiplex.frames'
 /** @fastify/compress leaves an unknown type alone unless it has this ending. */

@@ -14,7 +14,7 @@ export function splitPointer (pointer: string): string[] | undefined {
 type Changed = unknown[] | Map<string, unknown>
 
 /**
- * Returns `root` with `value` at `keys`, making missing objects on the way. It changes only the
+ * Returns `root` with `value` at `keys`, making what is missing on the way. It changes only the
  * containers in `copies` and copies the others, because a retry or another element may still need them.
  */
 export function setAt (root: unknown, keys: readonly string[], value: unknown, copies: Set<unknown>): unknown {
@@ -22,7 +22,8 @@ export function setAt (root: unknown, keys: readonly string[], value: unknown, c
   let holder: Changed = top
   let slot = '0'
   for (const key of keys) {
-    const found: unknown = (Array.isArray(holder) ? holder[Number(slot)] : holder.get(slot)) ?? {}
+    const held: unknown = Array.isArray(holder) ? holder[Number(slot)] : holder.get(slot)
+    const found: unknown = held ?? (key === '-' ? [] : {})
     if (!isContainer(found) || Buffer.isBuffer(found)) {
       throw new Refusal(`A reference cannot set ${quote(key)} in a body value that is not an object or an array`)
     }

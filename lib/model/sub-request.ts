@@ -56,18 +56,25 @@ export interface SubRequest extends Readonly<Content> {
   readonly index: number
   readonly id: string | undefined
   readonly method: string
-  /** Includes the ids that its references name. */
+  /** What must have succeeded as a whole. Includes the ids that its references name. */
   readonly dependsOn: readonly string[]
   readonly refs: readonly Reference[]
   readonly group: string | undefined
   readonly okStatus: ReadonlySet<number> | undefined
   readonly omitBody: boolean
   readonly forEach: Source | undefined
+  /** For a `forEach` of reads over the results of another, that one's id. Each element waits only for its own. */
+  readonly follows: string | undefined
+  readonly distinct: boolean
   readonly element: Element | undefined
   /** The calls of its `forEach`, once the list is known. */
   elements: readonly SubRequest[]
   /** `path` with references filled in. */
   sentPath: string
+  /** `queryParams`, where references have filled any. */
+  sentQuery: QueryParams | undefined
+  /** With `distinct`, the element that makes the same call, and whose result it gets. */
+  twinOf: SubRequest | undefined
   /** `PENDING` until it is answered. */
   result: Result
   /** Stands for the route that the router chose, once it has. */
@@ -101,15 +108,24 @@ export function createSubRequest (
     okStatus: given.okStatus,
     omitBody: given.omitBody ?? false,
     forEach: given.forEach,
+    follows: given.follows,
+    distinct: given.distinct ?? false,
     element: given.element,
     elements: NONE,
     sentPath: given.path,
+    sentQuery: undefined,
+    twinOf: undefined,
     result: PENDING,
     route: undefined,
     changesCookies: false,
     cookiesDropped: undefined,
     cookieLines: undefined
   }
+}
+
+/** Whether a `forEach` goes over the calls of another. */
+export function namesCalls (list: Source | undefined): boolean {
+  return list?.keys.length === 1 && list.keys[0] === 'results'
 }
 
 /** A sub-request's elements, and then itself. */

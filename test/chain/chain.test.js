@@ -93,6 +93,10 @@ for (const [how, chain] of Object.entries({ import: built, require: required }))
       [(call) => { let kept; list(call).map((item) => { kept = item; return call('GET', '/b') }); call('POST', '/c', { body: kept }) }, /outside its \.map/],
       [(call) => call('POST', '/b', { body: call('GET', '/a') }), /Use its body/], [(call) => ({ id: list(call).id }), /return a call/],
       [(call) => call('GET', '/a/{id}'), /params has no value for {id}/], [(call) => call('GET', '/a/{id}', { params: { id: '' } }), /no value/],
+      [(call) => call('DELETE', '/a', { params: { state: 'old' } }), /use query/], [(call) => call('DELETE', '/a', { queryParams: {} }), /"queryParams" is no option/],
+      [(call) => call('delete', '/a', { query: { id: [] } }), /lose that filter/], [(call) => call('GET', list(call).next, { query: new URLSearchParams('a=1') }), /future path/],
+      [(call) => list(call).map((item, place) => call('POST', '/b', { body: { place } })), /no index/], [(call) => list(call).map((item) => item.id).length, /\.map\(\)/],
+      [(call) => list(call).map((item) => item.tags.map((tag) => tag.id)), /flatMap/], [(call) => list(call).flatMap(() => call('GET', '/b')), /must make one call/],
       [(call) => call('POST', '/a', { body: new FormData() }), /FormData is not JSON/]
     ]
     for (const [record, message] of cases) await t.rejects(chain(fetch, record), { name: 'TypeError', message }, `${record}`)
@@ -109,4 +113,38 @@ t.test('a batch that is turned away gives that answer for each call and each .ma
 t.test('the built file is under 4 KB gzipped', async (t) => {
   const { length } = gzipSync(await readFile(new URL('../../dist/chain.js', import.meta.url)))
   t.ok(length < 4000, `${length} bytes`)
+})
+
+t.test('values of a list go into one call, and lists of lists are joined', async (t) => {
+  const { fetch } = await shop(t)
+  const { ids, each, search } = await built(fetch, (call) => {
+    const { body } = call('GET', '/orders')
+    const echoes = body.items.map((item) => call('GET', '/echo', { query: { id: body.items.map(({ id }) => id), own: [item.id, 'x'] } }))
+    return {
+      ids: call('GET', '/echo', { query: { id: echoes.flatMap((echo) => echo.body.query.id.map((id) => id)) } }),
+      each: echoes.flatMap((echo) => echo.body.query.own).map((own) => call('GET', '/echo/{own}', { params: { own, more: 1 }, distinct: true })),
+      search: call('DELETE', '/echo', { query: new URLSearchParams('a=1&a=%26'), signal: undefined })
+    }
+  })
+  t.strictSame((await bodies([ids, ...each, search])).map(({ url }) => url), ['/echo?id=1&id=2&id=1&id=2', '/echo/1', '/echo/x', '/echo/2', '/echo/x', '/echo?a=1&a=%26'])
+})
+
+t.test('a missing batch route, and the cause of a 413, reach the caller', async (t) => {
+  const { fetch, client, origin } = await shop(t)
+  await t.rejects(built(client({ endpoint: `${origin}/none` }), (call) => call('GET', '/orders')), /Register the plugin/)
+  const [only] = await built(fetch, (call) => call('GET', '/orders').body.many.map(() => call('GET', '/echo')).map(() => call('GET', '/echo')))
+  t.match((await only.json()).message, /status 413: The list .* "maxRequests" \(10\)/)
+})
+
+t.test('fetch.batch is atomic when asked, and keeps its place among ordered calls', async (t) => {
+  const { fetch, client, saved, ran } = await shop(t)
+  await fetch.batch([{ method: 'POST', path: '/save', body: {} }, { path: '/status/400' }], { atomic: true })
+  t.strictSame(saved, [])
+  for (const [ordered, options] of [[client({ order: 'sequential' })], [client(), { order: 'sequential' }]]) {
+    ran.length = 0
+    const calls = [ordered('/echo/1', { method: 'PUT' }), built(ordered, (call) => call('PUT', '/echo/2'), options)]
+    if (!options) calls.push(ordered('/echo/3'))
+    await Promise.all(calls)
+    t.strictSame(ran, ['PUT /echo/1', 'PUT /echo/2', 'GET /echo/3'].slice(0, calls.length))
+  }
 })

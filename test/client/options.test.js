@@ -10,9 +10,9 @@ t.test('onCall hears of each call once, with the header or setting that sent it 
   const reports = []
   const fetch = client({ onCall: (report) => reports.push(report), shouldBatch: ({ url }) => !url.endsWith('no') })
   const cases = [
-    ['/echo?a'], ['/echo?b'], ['/echo?trace', { headers: { 'x-trace-id': '1' } }, /differ in "x-trace-id"$/],
+    ['/echo?a'], ['/echo?b'], ['/echo?trace', { headers: { 'x-trace-id': '1' } }, /"x-trace-id"/],
     ['/echo?omit', { credentials: 'omit' }, /"credentials"/], ['/echo?high', { priority: 'high' }, /"priority"/],
-    ['/echo?kept', { keepalive: true }, /"keepalive"/], ['/echo?no', {}, /shouldBatch/], [`${other.origin}/echo?far`, {}, /another origin/],
+    ['/echo?kept', { keepalive: true }, /"keepalive"/], ['/echo?no', {}, /shouldBatch/], [`${other.origin}/echo?far`, {}, /"origin"/],
     ['/excluded?out', {}, /refused/], ['/echo?bare', { method: 'PUT', body: new Uint8Array(1) }, /"content-type"/]
   ]
   await Promise.all(cases.map(([url, init]) => fetch(url, init)))
@@ -24,7 +24,7 @@ t.test('onCall hears of each call once, with the header or setting that sent it 
   }
   await fetch('/echo')
   await t.rejects(fetch('/echo', { signal: AbortSignal.abort() }))
-  t.match(reports.slice(-2), [{ reason: /No other call/ }, { status: undefined, reason: /aborted/ }])
+  t.match(reports.slice(-2), [{ reason: /alone/ }, { status: undefined, reason: /aborted/ }])
 })
 
 t.test('an onCall that throws or rejects harms no call', async (t) => {

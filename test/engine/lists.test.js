@@ -38,7 +38,7 @@ each('an element fails alone, and the first failure is the status of the whole',
   const results = await batch(app, [
     list({ to: '/status/201' }, { to: '/status/409' }, { to: '/private' }, {}, { to: '/bytes' }),
     { id: 'each', forEach: 'list#/body/items', path: '', refs: { '/path': '#/to' } },
-    { forEach: 'each#/results', path: '/echo' },
+    { forEach: 'each#/results', path: '/echo', dependsOn: ['each'] },
     { id: 'ok', forEach: 'list#/body/items', path: '/bytes' },
     { forEach: 'ok#/results', method: 'POST', path: '/echo', refs: { '/body': '#' } },
     { forEach: 'ok#/results', path: '/echo', refs: { '/queryParams/a': '#/nothing' } },
@@ -141,4 +141,86 @@ each('a stream has one line for a forEach, when its last element has ended', asy
   const lines = (await post(app, subs, { headers: { accept: 'application/x-ndjson' } })).body.trim().split('\n').map((line) => JSON.parse(line))
   t.strictSame(lines.map((line) => line.index), [0, 2, 1, undefined])
   t.strictSame(lines[2].results.map((result) => result.cookiesDropped), [true, true])
+})
+
+const follow = (more) => ({ forEach: 'each#/results', path: '/echo/{code}', refs: { '/params/code': '#/body/code' }, ...more })
+
+each('a read goes on for each element by itself, and names the first cause of a gap', async (t, build) => {
+  const app = await listsApp(build)
+  const next = gate()
+  app.get('/slow', async () => await next)
+  app.get('/next/:code', async ({ params }) => { next.open({ code: 'late' }); return params })
+  const [, , second, third, write, strict, unstarted] = await batch(app, [
+    list('/slow', '/status/404', '/status/200', '/private'),
+    { id: 'each', forEach: 'list#/body/items', path: '', refs: { '/path': '#' } },
+    follow({ id: 'second', path: '/next/{code}' }), follow({ forEach: 'second#/results' }),
+    follow({ id: 'write', method: 'DELETE' }), follow({ dependsOn: ['each'] }), follow({ forEach: 'write#/results' })
+  ])
+  const gaps = [200, 'DEPENDENCY_FAILED', 200, 'DEPENDENCY_FAILED']
+  t.strictSame([second, third].map(({ results }) => outcomes(results)), [gaps, gaps])
+  t.match(third.results.map(json), [{ url: '/echo/late' }, { message: /"\/status\/404" failed with status 404/ }, {}, { message: /NOT_ALLOWED/ }])
+  t.strictSame(nested([write, strict, unstarted]), Array(3).fill(['DEPENDENCY_FAILED', []]))
+  t.match((await post(app, [follow({ id: 'each' })])).json().message, /cycle/)
+})
+
+each('distinct runs identical calls once under every policy, and in a group that is retried', async (t, build) => {
+  const transaction = async (run) => { await run(); await run() }
+  const app = await listsApp(build, { maxRequests: 6, concurrency: 2, transaction })
+  let ran
+  app.get('/count/:n', async ({ params: { n } }) => { ran.push(n); await turn(); return { code: n } })
+  const counted = { ...items, path: '/count/{n}', distinct: true }
+  const values = [1, '1', 2, 1, 2, 1, 1, 1]
+  for (const order of ['parallel', 'sequential', 'writes-before-reads']) {
+    ran = []
+    const [, first, second] = await batch(app, [list(...values), counted, follow({ distinct: true })], { query: `?order=${order}` })
+    t.strictSame([ran, first.results.map((result) => json(result).code)], [['1', '2'], values.map(String)], order)
+    t.strictSame(second.results.map((result) => json(result).url), values.map((n) => `/echo/${n}`))
+  }
+  ran = []
+  const [, grouped] = await batch(app, [list(1, 2, 3, 1, 2, 3), { ...counted, atomicityGroup: 'g' }])
+  t.strictSame([ran.join(''), outcomes(grouped.results)], ['123123', Array(6).fill(200)])
+})
+
+each('distinct is held to the limits, and is only for a forEach of reads', async (t, build) => {
+  const app = await listsApp(build, { maxRequests: 4, maxResponseBytes: 9000 })
+  app.get('/large', async () => 'x'.repeat(4000)).get('/bytes', async () => Buffer.from([255]))
+  const run = async (values, ...subs) => nested(await batch(app, [list(...values), ...subs])).slice(1)
+  const distinct = { ...items, distinct: true }
+  t.strictSame(await run([{}, 200, 201, 202, 203], distinct), [['BATCH_TOO_LARGE', []]])
+  t.strictSame(await run(Array(201).fill(200), distinct), [['BATCH_TOO_LARGE', []]])
+  t.strictSame((await run([200, 201], items, follow({ distinct: true })))[1], [413, [200, 'BATCH_TOO_LARGE']])
+  t.strictSame(await run([1, 2, 3], { forEach: items.forEach, path: '/large', distinct: true }), [[502, [200, 200, 'RESPONSE_TOO_LARGE']]])
+  const query = { forEach: items.forEach, method: 'OPTIONS', path: '/echo', distinct: true, refs: { '/body': 'bytes#/body', '/queryParams/a': '#' } }
+  t.strictSame((await run([1, 1], { id: 'bytes', path: '/bytes' }, query))[1], [200, [200, 200]])
+  for (const sub of [{ path: '/echo', distinct: true }, { ...distinct, method: 'DELETE' }]) {
+    t.match((await post(app, [list(), sub])).json().message, /"distinct" is only for/)
+  }
+})
+
+each('a * gathers one flat list, and an empty one never drops a filter', async (t, build) => {
+  const app = await listsApp(build)
+  app.get('/bytes', async () => Buffer.from([255]))
+  const copy = (from) => ({ method: 'POST', path: '/echo', refs: { '/body': from } })
+  const filter = (method, from) => ({ method, path: '/echo', refs: { '/queryParams/id': from } })
+  const [, , , ...results] = await batch(app, [
+    list({ id: 1, tags: ['a', null] }, { id: null, tags: { '*': 'key' }, none: [] }, 7),
+    { id: 'each', forEach: 'list#/body/items', method: 'POST', path: '/list', refs: { '/body/item': '#' } },
+    { id: 'bytes', forEach: 'list#/body/items/*/id', path: '/bytes' },
+    copy('list#/body/items/*/id'), copy('each#/results/*/body/item/tags/*'), copy('each#/results/*/statusCode'), copy('bytes#/results/*/body'),
+    filter('GET', 'list#/body/items/1/none'), filter('GET', 'list#/body/items/*/nothing'), filter('DELETE', 'list#/body/items/1/none')
+  ])
+  t.strictSame(results.slice(0, 4).map((result) => json(result).text), ['[1]', '["a","key"]', '["200","200","200"]', '[]'])
+  t.strictSame(outcomes(results.slice(4)), [200, 'DEPENDENCY_FAILED', 'DEPENDENCY_FAILED'])
+})
+
+each('"-" makes a missing list, and an object goes as the form that its type names', async (t, build) => {
+  const app = await listsApp(build)
+  const form = (body, more) => ({ method: 'POST', path: '/echo', headers: { 'Content-Type': 'application/x-www-form-urlencoded; charset=utf-8' }, body, ...more })
+  const [, ...results] = await batch(app, [
+    list(7), { method: 'POST', path: '/echo', refs: { '/body/tags/-': 'list#/body/items/0' } },
+    form({ a: 'é &', b: [1, true] }), form({}, { refs: { '/body/n': 'list#/body/items/0' } }),
+    form({ a: {} }), form([1]), form({ ['a'.repeat(100)]: Array(100).fill(1) }), form({}, { headers: { 'content-type': 'multipart/form-data' } })
+  ])
+  t.strictSame(results.slice(0, 3).map((result) => json(result).text), ['{"tags":[7]}', 'a=%C3%A9+%26&b=1&b=true', 'n=7'])
+  t.strictSame(outcomes(results.slice(3)), Array(4).fill('INVALID_REQUEST'))
 })

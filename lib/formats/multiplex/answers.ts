@@ -30,6 +30,13 @@ const STREAMED_FRAMES: StreamedAnswer = {
 }
 const EARLY_FRAMES: StreamedAnswer = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
 
+const PRELOAD_FRAMES: StreamedAnswer = {
+  ...EARLY_FRAMES,
+  * encodeResults (subs) {
+    for (const { body } of encodeFrames(subs, '', { elementsApart: true })) yield * slicesOf(body)
+  }
+}
+
 const WHOLE_FRAMES: WholeAnswer = {
   type: COMPRESSIBLE_FRAMES_TYPE,
   encode: (subs, totalDuration) => encodeFrames(subs, endMark(totalDuration))
@@ -59,16 +66,19 @@ export function answerFor ({ headers, carriesBytes }: Envelope): Pick<Batch, 'an
 
   let answer: Batch['answer'] = JSON_ARRAY
   let smallFirst = false
+  let isPreload = false
   if (frames.quality > 0 && frames.quality >= other && (carriesBytes || other === 0)) {
     smallFirst = asksFor('early=true')
-    if (asksFor('stream=true')) answer = smallFirst ? EARLY_FRAMES : STREAMED_FRAMES
+    isPreload = asksFor('preload=true')
+    if (isPreload) answer = { ...WHOLE_FRAMES, early: PRELOAD_FRAMES }
+    else if (asksFor('stream=true')) answer = smallFirst ? EARLY_FRAMES : STREAMED_FRAMES
     else answer = smallFirst ? WHOLE_OR_EARLY_FRAMES : WHOLE_FRAMES
   } else if (lines.quality > 0 && lines.quality >= json.quality) {
     answer = NDJSON
   }
   const credentials = frames.parameters.find((parameter) => parameter.startsWith('credentials='))?.split('=')[1]
   const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
-  return { answer, smallFirst, tagsCookies, decodesBodies, credentials }
+  return { answer, smallFirst, isPreload, tagsCookies, decodesBodies, credentials }
 }
 
 function endMark (totalDuration: number): string {

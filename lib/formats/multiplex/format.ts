@@ -1,10 +1,11 @@
 // The plugin's own format: an array of sub-requests in, an array of results out.
 import { Type } from '@sinclair/typebox'
 import type { MultiplexSubRequest } from '../../../types/wire.js'
-import { invalidBatch } from '../../model/errors.js'
+import { invalidBatch, invalidField } from '../../model/errors.js'
 import { FRAMES_TYPE, NDJSON_TYPE } from '../../model/media-types.js'
+import { isWrite } from '../../model/methods.js'
 import { FAILURE_FROM } from '../../model/outcome.js'
-import { NONE, createSubRequest, type SubRequest } from '../../model/sub-request.js'
+import { NONE, createSubRequest, namesCalls, type SubRequest } from '../../model/sub-request.js'
 import { checkItems, faultFinder } from '../check.js'
 import { fieldSpeller } from '../fields.js'
 import type { Dialect, Format } from '../format.js'
@@ -27,6 +28,7 @@ const findItemFault = faultFinder(SubRequestSchema, {
   refs: 'an object of strings',
   atomicityGroup: 'a string',
   forEach: 'a reference to a list, such as "list#/body/items"',
+  distinct: 'true or false',
   okStatus: 'an array of HTTP statuses, as numbers',
   omitBody: 'true or false'
 })
@@ -92,15 +94,22 @@ function keysIn (pointer: string): number {
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
   const forEach = typeof item.forEach === 'string' ? parseList(item.forEach, index) : undefined
   const refs = item.refs ? parseRefs(item.refs, item.path, index, forEach !== undefined) : NONE
+  const method = item.method?.toUpperCase() ?? 'GET'
+  const group = item.atomicityGroup ?? undefined
+  const distinct = item.distinct === true
+  if (distinct && (forEach === undefined || isWrite({ method }))) {
+    throw invalidField(index, 'distinct', 'is only for a "forEach" of reads')
+  }
+  const follows = namesCalls(forEach) && group === undefined && !isWrite({ method }) ? forEach?.id : undefined
   let dependsOn = item.dependsOn ?? NONE
   if (refs.length > 0 || forEach !== undefined) {
-    const named = [forEach?.id, ...refs.map((ref) => ref.source.id)]
+    const named = [follows === undefined ? forEach?.id : undefined, ...refs.map((ref) => ref.source.id)]
     dependsOn = [...dependsOn, ...named.filter((id) => id !== undefined)]
   }
   return createSubRequest({
     index,
     id: item.id ?? undefined,
-    method: item.method?.toUpperCase() ?? 'GET',
+    method,
     path: item.path,
     queryParams: item.queryParams ?? undefined,
     headers: item.headers ?? undefined,
@@ -108,9 +117,11 @@ export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequ
     bodyAs: item.bodyEncoding ?? 'auto',
     dependsOn,
     refs,
-    group: item.atomicityGroup ?? undefined,
+    group,
     okStatus: item.okStatus ? new Set(item.okStatus) : undefined,
     omitBody: item.omitBody === true,
-    forEach
+    forEach,
+    follows,
+    distinct
   })
 }

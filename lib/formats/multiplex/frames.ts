@@ -1,14 +1,14 @@
 // Results as frames: a line of JSON, and then the body's bytes as they are.
 import type { MultiplexFrame } from '../../../types/wire.js'
 import type { Part } from '../../model/parts.js'
-import type { SubRequest } from '../../model/sub-request.js'
+import type { QueryParams, SubRequest } from '../../model/sub-request.js'
 import { omitsBody } from './results.js'
 
 /** V8 gives a string of 128 KB fresh pages of its own, and a character may take two bytes. */
 const MAX_JOINED_CHARACTERS = 64_000
 
 /** Neighbouring text is joined into parts that are cheap to write. Bytes and long text stay as they are. */
-export function encodeFrames (subs: readonly SubRequest[], end = ''): Part[] {
+export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsApart = false } = {}): Part[] {
   const parts: Part[] = []
   const toLine = lineWriter()
   const add = (body: Part['body'], length: number): void => {
@@ -26,7 +26,10 @@ export function encodeFrames (subs: readonly SubRequest[], end = ''): Part[] {
 
   for (const sub of subs) {
     const bodies: Part[] = []
-    const line = toLine(headOf(sub, sub.index, bodies))
+    // The results of a group are final only together.
+    const head = headOf(elementsApart && sub.group === undefined ? { ...sub, elements: [] } : sub, sub.index, bodies)
+    head.element = sub.element?.place
+    const line = toLine(head)
     add(line, Buffer.byteLength(line))
     for (const { body, length } of bodies) add(body, length)
   }
@@ -40,7 +43,7 @@ function lineWriter (): (head: MultiplexFrame) => string {
   return (head) => {
     const { index, statusCode, headers, timeInMillis, length } = head
     const flag = head.unrouted ?? head.cookiesDropped ?? head.cookieLines ?? head.decoded ?? head.bodyOmitted
-    if ((flag ?? head.id ?? head.requestPath ?? head.error ?? head.results) !== undefined) {
+    if ((flag ?? head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.error ?? head.results) !== undefined) {
       return `${JSON.stringify(head)}\n`
     }
     if (!areEqual(headers, last.headers)) last = { headers, json: JSON.stringify(headers) }
@@ -66,6 +69,8 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
     index,
     id: sub.element === undefined ? sub.id : undefined,
     requestPath: sentPath === sub.path ? undefined : sentPath,
+    queryParams: sub.sentQuery && asText(sub.sentQuery),
+    element: undefined,
     statusCode: String(result.status),
     headers: result.headers,
     timeInMillis: result.milliseconds,
@@ -78,4 +83,9 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
     results,
     length
   }
+}
+
+/** As text, so that a long number keeps its digits. */
+function asText (query: QueryParams): Record<string, string[]> {
+  return Object.fromEntries(Object.entries(query).map(([name, values]) => [name, [values].flat().map(String)]))
 }

@@ -66,7 +66,7 @@ function split (label: string): Source | undefined {
   return keys && { id: label.slice(0, hash), keys, label }
 }
 
-/** A pointer may go through one result of a `forEach`, as in `/results/0/body`. */
+/** A pointer may go through one result of a `forEach` or each, as in `/results/0/body`. */
 function withinElement (keys: readonly string[]): readonly string[] {
-  return keys[0] === 'results' && INDEX.test(String(keys[1])) ? keys.slice(2) : keys
+  return keys[0] === 'results' && (keys[1] === '*' || INDEX.test(String(keys[1]))) ? keys.slice(2) : keys
 }
