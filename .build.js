@@ -6,7 +6,7 @@ import { build } from 'esbuild'
 import { minify } from 'terser'
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
-for (const project of ['.', 'lib/client']) {
+for (const project of ['.', 'lib/client', 'lib/cli']) {
   if (spawnSync(process.execPath, [tsc, '-p', project], { stdio: 'inherit' }).status !== 0) process.exit(1)
 }
 for (const folder of ['lib', 'types']) writeFileSync(`dist/${folder}/package.json`, '{ "type": "commonjs" }\n')

@@ -2,9 +2,9 @@ import { parseArgs } from 'node:util'
 import { NOT_IN_VALUES, TOKEN } from '../model/header-values.js'
 import { Problem } from './problem.js'
 
-const DEFAULT_ROUNDS = 10
+const DEFAULT_ROUNDS = 5
 const SYNOPSIS = 'fastify-multiplex bench <batch URL> <file> ' +
-  '[--header \'name: value\']... [--rounds N] [--writes] [--json]'
+  '[--header \'name: value\']... [--from origin] [--skip text]... [--rounds N] [--writes] [--json] [--html file]'
 
 export const USAGE = `Usage: ${SYNOPSIS}
 
@@ -12,17 +12,24 @@ Sends the calls in the file directly and batched, compares the answers, and time
 
   <file>     A HAR that a browser saved, a batch in the wire format, or paths or URLs, one on each line
   --header   A header for every call, such as a token
+  --from     Takes the file's calls to this origin, and sends them to that of the batch URL
+  --skip     Leaves out the calls whose path has this text
   --rounds   How often each way is timed. The default is ${DEFAULT_ROUNDS}
   --writes   Also sends the calls that change data, many times each
   --json     Prints the report as JSON
+  --html     Writes the report as a page, with a waterfall for each way
 
-Exit status: 0 when the answers agree, 1 when some differ, 2 for bad usage, a bad file or no server.`
+Exit status: 0 when the answers agree, 1 when some differ, 2 when it cannot tell or cannot run.`
 
 export interface Settings {
   readonly url: URL
   readonly file: string
   /** With lower-case names. */
   readonly headers: Readonly<Record<string, string>>
+  /** The origin whose calls are taken. */
+  readonly from: string
+  readonly skip: readonly string[]
+  readonly html: string | undefined
   readonly rounds: number
   readonly writes: boolean
   readonly json: boolean
@@ -30,6 +37,9 @@ export interface Settings {
 
 const OPTIONS = {
   header: { type: 'string', multiple: true, short: 'H' },
+  from: { type: 'string' },
+  skip: { type: 'string', multiple: true },
+  html: { type: 'string' },
   rounds: { type: 'string', default: String(DEFAULT_ROUNDS) },
   writes: { type: 'boolean', default: false },
   json: { type: 'boolean', default: false },
@@ -38,7 +48,7 @@ const OPTIONS = {
 
 /** No message repeats an argument, because any of them may be a credential. */
 export function readArguments (args: string[]): Settings | 'help' {
-  const { values: { header = [], rounds, writes, json, help }, positionals } = parse(args)
+  const { values: { header = [], from, skip = [], html, rounds, writes, json, help }, positionals } = parse(args)
   if (help === true) return 'help'
   const [command, url, file, ...more] = positionals
   if (command !== 'bench' || url === undefined || file === undefined || more.length > 0) {
@@ -46,7 +56,10 @@ export function readArguments (args: string[]): Settings | 'help' {
   }
   if (!/^[1-9]\d*$/.test(rounds)) throw new Problem('--rounds must be a whole number, 1 or more')
   const headers = Object.fromEntries(header.map(toHeader))
-  return { url: toUrl(url), file, headers, rounds: Number(rounds), writes, json }
+  if (skip.includes('')) throw new Problem('--skip needs a text')
+  const batchUrl = toUrl(url, 'The batch URL')
+  const { origin } = from === undefined ? batchUrl : toUrl(from, '--from')
+  return { url: batchUrl, file, headers, from: origin, skip, html, rounds: Number(rounds), writes, json }
 }
 
 function parse (args: string[]): ReturnType<typeof parseArgs<{ options: typeof OPTIONS, allowPositionals: true }>> {
@@ -57,12 +70,12 @@ function parse (args: string[]): ReturnType<typeof parseArgs<{ options: typeof O
   }
 }
 
-function toUrl (text: string): URL {
+function toUrl (text: string, what: string): URL {
   if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) {
-    throw new Problem('The batch URL must be a full URL, such as http://127.0.0.1:3000/multiplex')
+    throw new Problem(`${what} must be a full URL, which starts with http:// or https://`)
   }
   const url = new URL(text)
-  if (url.username + url.password !== '') throw new Problem('The batch URL holds a user name. Use --header instead')
+  if (url.username + url.password !== '') throw new Problem(`${what} holds a user name. Use --header instead`)
   return url
 }
 

@@ -7,11 +7,30 @@ export interface Call {
   readonly target: string
   /** With lower-case names. */
   readonly headers: HeaderList
-  readonly body: Buffer | undefined
+  readonly body?: Buffer
+  readonly recorded?: Recorded
+}
+
+/** What a HAR says about a call. */
+export interface Recorded {
+  /** In milliseconds, on the clock of the file. */
+  readonly start: number
+  readonly end: number
+  readonly status: number | undefined
+  /** The headers by which the browser's cache asked for a 304. */
+  readonly conditions: HeaderList
 }
 
 export interface Answer {
   readonly status: number
+  /** Without `set-cookie`. */
   readonly headers: HeaderList
+  readonly cookies: readonly string[]
   readonly body: Buffer
+}
+
+export const TOO_MANY_REQUESTS = 429
+
+export function pickHeaders (headers: HeaderList, keeps: (name: string) => boolean): HeaderList {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => keeps(name)))
 }

@@ -1,21 +1,18 @@
-// Keeps credentials out of all that is printed: those that the calls carry, and whatever looks like one in an answer.
+// Keeps credentials out of all that is printed. No list of names can know them all, so of a value that differs it
+// shows one word, and only if that is a plain word or a number.
 import { isCredential } from '../model/header-names.js'
 import type { Answer, Call } from './call.js'
 
 const HIDDEN = '[hidden]'
 /** Shorter values, such as a cookie's "1" or "en", would blot out half of any text. */
 const MIN_LENGTH = 4
-const SHOWN_LENGTH = 100
-const SHOWN_BEFORE_DIFFERENCE = 30
 
-const SECRET_WORDS = [
-  'auth(?!or\\b)', 'token', 'secret', 'passw', 'pwd', 'cookie', 'session', 'credential', 'signature',
-  'csrf', 'xsrf', 'jwt', 'api.?key', '\\b(?:key|sig|sid)\\b'
-].join('|')
-const SECRET_NAME = new RegExp(SECRET_WORDS, 'i')
-/** Such a name with its value, in a query, a form or JSON. */
-const NAMED_SECRET = new RegExp(`((?:${SECRET_WORDS})[\\w-]{0,40}(?:=|"\\s*:\\s*"))([^&"\\s;]+)`, 'gi')
-const TOKEN_SHAPES = /\beyJ[\w-]+\.[\w.-]+|(?<=\bBearer )[\w.~+/=-]+/g
+const SECRET_NAME =
+  /auth(?!or)|authoriz|token|secret|passw|pwd|cookie|session|credential|sig(\b|nat)|[cx]srf|jwt|key\b/i
+const WORD = /[\p{L}\p{N}]+/gu
+const PLAIN_WORD = /^(\p{Lu}?\p{Ll}{1,11}(\p{Lu}\p{Ll}{2,11})?|\d{1,20})$/u
+/** In a path, ids are needed to tell calls apart, so only what is long enough for a token is cut. */
+const LONG_WORD = /(?=[\w-]{16})(?=[\w-]*\d)([\w-]{3})[\w-]+/g
 /** They could steer a terminal. */
 const CONTROL_CHARACTERS = /\p{Cc}/gu
 
@@ -33,38 +30,54 @@ export class Secrets {
     }
   }
 
-  noteCall ({ headers, target, body = Buffer.alloc(0) }: Call): void {
-    const isSecret = ([name]: [string, string]): boolean => isCredential(name) || SECRET_NAME.test(name)
-    this.noteValues(Object.entries(headers).filter(isSecret).map(([, value]) => value))
-    for (const [, , value] of `${target} ${body}`.matchAll(NAMED_SECRET)) this.#note(String(value))
+  noteCall ({ headers, target }: Call): void {
+    const named = [...Object.entries(headers), ...new URL(target, 'http://host').searchParams]
+    this.noteValues(named.filter(([name]) => isCredential(name) || SECRET_NAME.test(name)).map(([, value]) => value))
   }
 
-  noteAnswer ({ headers: { 'set-cookie': lines = '' } }: Answer): void {
-    for (const [, value] of lines.matchAll(/(?:^|, )[^=;, ]+=([^;]*)/g)) this.#note(String(value))
+  noteAnswer ({ cookies }: Answer): void {
+    this.noteValues(cookies.map((line) => String(line.split(';')[0])))
   }
 
+  /** Hides the values that are known. */
   hide (text: string): string {
     let shown = text
     // The longest first, so that no piece of it is left over.
     for (const secret of [...this.#values].sort((a, b) => b.length - a.length)) shown = shown.replaceAll(secret, HIDDEN)
-    return shown.replace(NAMED_SECRET, `$1${HIDDEN}`).replace(TOKEN_SHAPES, HIDDEN).replace(CONTROL_CHARACTERS, ' ')
+    return shown.replace(CONTROL_CHARACTERS, ' ')
   }
 
-  /** Two values from a place in an answer, each cut down to where they part. They are hidden before they are cut. */
-  show (where: string, values: Values): Record<keyof Values, string> {
-    const hide = (value: string | undefined): string => {
-      if (value === undefined) return '(nothing)'
-      return SECRET_NAME.test(where) ? HIDDEN : this.hide(value)
-    }
-    const direct = hide(values.direct)
-    const batched = hide(values.batched)
+  hidePath (path: string): string {
+    return this.hide(path).replace(LONG_WORD, '$1…')
+  }
+
+  /** A path with its query. */
+  hideTarget (target: string): string {
+    const [path = '', ...query] = target.split('?')
+    const pairs = query.join('?').split('&').map((pair) => pair.replace(/^([^=]*=)?(.*)/s, (_all, name = '', value) => {
+      const words = this.hide(value).replace(/%[\da-f]{2}/gi, ' ').match(WORD) ?? []
+      const isPlain = !SECRET_NAME.test(name) && words.every((word) => PLAIN_WORD.test(word))
+      return this.hidePath(name) + (isPlain ? this.hide(value) : HIDDEN)
+    }))
+    return this.hidePath(path) + (query.length > 0 ? `?${pairs.join('&')}` : '')
+  }
+
+  label ({ method, target }: Call): string {
+    return `${method} ${this.hideTarget(target)}`
+  }
+
+  /** Two values from a place in an answer, each cut down to the word in which they part. */
+  show ({ where, isPlain, ...values }: Values & { where: string, isPlain?: boolean }): Record<keyof Values, string> {
+    const [direct = '', batched = ''] = [values.direct, values.batched].map((value) => this.hide(value ?? ''))
     let shared = 0
     while (shared < direct.length && direct[shared] === batched[shared]) shared++
-    const start = shared < SHOWN_LENGTH ? 0 : shared - SHOWN_BEFORE_DIFFERENCE
-    const end = start + SHOWN_LENGTH
-    const cut = (text: string): string =>
-      (start > 0 ? '…' : '') + text.slice(start, end) + (text.length > end ? '…' : '')
-    return { direct: cut(direct), batched: cut(batched) }
+    const isSecret = SECRET_NAME.test(where.replace(/^cookie .*/, ''))
+    const cut = (text: string, given: string | undefined): string => {
+      if (given === undefined) return '(nothing)'
+      if (isSecret) return HIDDEN
+      return isPlain === true ? text : wordAt(text, shared)
+    }
+    return { direct: cut(direct, values.direct), batched: cut(batched, values.batched) }
   }
 
   /** An answer may echo it encoded, or decoded. */
@@ -73,4 +86,17 @@ export class Secrets {
     const forms = [secret, decoded, encodeURIComponent(secret.toWellFormed()), JSON.stringify(secret).slice(1, -1)]
     for (const form of forms.filter(({ length }) => length >= MIN_LENGTH)) this.#values.add(form)
   }
+}
+
+function wordAt (text: string, place: number): string {
+  const words = [...text.matchAll(WORD)]
+  const found = words.find(({ index, 0: word }) => index + word.length > place) ?? words.at(-1)
+  if (found === undefined) return text.slice(0, MIN_LENGTH)
+  const [word] = found
+  const [before, after] = [text.slice(0, found.index), text.slice(found.index + word.length)]
+  // A password may have spaces, and a token dots or dashes.
+  const isInSecret = SECRET_NAME.test(before.slice(-200)) || /\w[.+/_-]$/.test(before) || /^[.+/_-]\w/.test(after)
+  const shown = PLAIN_WORD.test(word) && !isInSecret && !before.endsWith('[') ? word : HIDDEN
+  const rest = (part: string): string => /^"?$/.test(part) ? part : '…'
+  return rest(before) + shown + rest(after)
 }

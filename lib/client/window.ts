@@ -83,7 +83,7 @@ export class CallWindow {
 
   /** Ends after `milliseconds`, with `sooner`, when the window is closed, or when the page is hidden or left. */
   async #wait (milliseconds: number | undefined, sooner?: Promise<unknown>): Promise<void> {
-    let timer: number | undefined
+    let timer: ReturnType<typeof setTimeout> | undefined
     const woken = new Promise<void>((resolve) => {
       this.#wake = resolve
       if (milliseconds !== undefined) timer = setTimeout(resolve, milliseconds)

@@ -3,6 +3,8 @@ import type { Budget, Spender } from './budget.js'
 /** A producer is paused after this much, so that timers and other requests get a turn. */
 const BURST_BYTES = 256 * 1024
 const BURST_CHUNKS = 256
+/** One character beyond Latin-1 makes V8 hold a text in twice its bytes, so from here on it is kept as bytes. */
+const LONG_TEXT = 32_000
 
 export type Chunk = string | Buffer
 
@@ -40,11 +42,13 @@ export class Collector implements Spender {
     return false
   }
 
-  /** The whole body, or `undefined` when it did not fit. Text that came in one piece stays text. */
+  /** The whole body, or `undefined` when it did not fit. Text that came in one piece mostly stays text. */
   finish (last: Chunk): Chunk | undefined {
-    if (!this.#take(Buffer.byteLength(last))) return undefined
+    const bytes = Buffer.byteLength(last)
+    if (!this.#take(bytes)) return undefined
+    const staysText = typeof last === 'string' && (bytes === last.length || bytes < LONG_TEXT)
     // Bytes are copied, because their producer may use its buffer again.
-    if (this.#chunks === undefined) return typeof last === 'string' ? last : Buffer.from(last)
+    if (this.#chunks === undefined) return staysText ? last : Buffer.from(last)
     const body = Buffer.concat([...this.#bursts ?? [], ...this.#chunks, Buffer.from(last)])
     this.#forget()
     return body

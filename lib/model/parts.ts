@@ -3,6 +3,9 @@
 /** No larger piece is handed to a socket at once, so that a reader's progress can be seen. */
 export const PIECE_SIZE = 192_000
 
+/** An escape has six characters, so this much text makes at most one piece. It is whole groups of base64 too. */
+export const QUOTED_AT_ONCE = 31_998
+
 export type Piece = string | Buffer
 
 /** Text or bytes, with their length in bytes. */
@@ -37,9 +40,9 @@ export function * slicesOf (whole: Piece): Generator<Piece> {
 /** Text as a JSON string, or bytes as one in base64. Escapes can make text six times as long, so it comes in pieces. */
 export function * quotedPieces (content: Piece, base64: 'base64' | 'base64url'): Generator<string> {
   yield '"'
-  for (let at = 0; at < content.length; at += PIECE_SIZE) {
-    if (typeof content === 'string') yield JSON.stringify(content.slice(at, at + PIECE_SIZE)).slice(1, -1)
-    else yield content.toString(base64, at, at + PIECE_SIZE)
+  for (let at = 0; at < content.length; at += QUOTED_AT_ONCE) {
+    if (typeof content === 'string') yield JSON.stringify(content.slice(at, at + QUOTED_AT_ONCE)).slice(1, -1)
+    else yield content.toString(base64, at, at + QUOTED_AT_ONCE)
   }
   yield '"'
 }

@@ -1,13 +1,18 @@
+import { execFile } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
+import { promisify } from 'node:util'
 import compress from '@fastify/compress'
+import cors from '@fastify/cors'
 import multiplex from 'fastify-multiplex'
+import { preload } from 'fastify-multiplex/chain'
 import t from 'tap'
-import { verdictOn } from '../../dist/lib/cli/timing.js'
+import { makeCertificate } from '../../dist/bench/shared/certificate.js'
+import { verdictOn } from '../../dist/lib/cli/timing/ways.js'
 import { serve } from '../client/helpers.js'
-import { bareApp, holdTimers, listen } from '../helpers.js'
+import { bareApp, holdTimers, listen, turn } from '../helpers.js'
 import { commandFor, refuses, run } from './helpers.js'
 
 const way = (request) => request.multiplex ? 'batched' : 'direct'
@@ -24,7 +29,7 @@ t.test('what also differs between direct calls is no difference', async (t) => {
   const { bench } = await start(t, (app) => {
     app.addHook('onSend', async (request, reply) => { if (!request.multiplex) reply.headers({ server: 'proxy', vary: 'Accept-Encoding' }) })
     app.get('/varies', { onSend: async (request, reply) => { reply.header('vary', request.multiplex ? 'Origin' : 'origin, accept-encoding') } }, async () => '')
-    app.get('/json', async (_request, reply) => reply.header('x-id', randomUUID()).send({ at: { id: randomUUID() }, grows: Array(++count).fill(0), name: 'same' }))
+    app.get('/json', async (_request, reply) => reply.header('x-id', randomUUID()).header('set-cookie', `a=${randomUUID()}; Expires=${new Date(Date.now() + 1e6 * ++count).toUTCString()}`).send({ at: { id: randomUUID() }, grows: Array(++count).fill(0), name: 'same' }))
     app.get('/text', async () => `Made ${randomUUID()} for you`)
     app.get('/words', async () => `Start ${'word '.repeat(++count)}${count} end`)
     app.get('/flips', async (request, reply) => reply.code(200 + seen[way(request)]++ % 2).send(way(request)))
@@ -50,10 +55,10 @@ t.test('a real difference is shown with the call and both values', async (t) => 
   t.match(listed(report), [
     'GET /json | header x-way | direct | batched', 'GET /json | header cache-control | max-age=1 | (nothing)', 'GET /json | body /n | 9007199254740993 | 9007199254740992',
     'GET /json | body /list | a list of 1 | a list of 0', 'GET /json | body /more | (nothing) | an object', 'GET /excluded | status | 200 | 403 FST_MULTIPLEX_NOT_ALLOWED',
-    /^GET \/text \| body \| …(long ){6}direct .*… \| …(long ){6}batched .*…$/, 'GET /longer | body | a | a b', /GET \/binary \| body \| bytes with SHA-256/,
+    'GET /text | body | …direct… | …batched…', 'GET /longer | body | a | …b', /GET \/binary \| body \| …\d+ \| …\d+/,
     'GET /empty | body |  | a', 'GET /emptied | body | a | '
   ])
-  t.match((await bench('/excluded')).stdout, /differ in 1 place.\n {2}GET \/excluded: status\n {4}direct: {2}200\n {4}batched: 403 .*\n {2}The client sends.*\n\n.*\n.*\n.*\n.*\n1 timed answer had another status/)
+  t.match((await bench('/excluded')).stdout, /differ in 1 place.\n {2}GET \/excluded: status\n {4}direct: {2}200\n {4}batched: 403 .*\n {2}The client sends/)
   t.match((await bench('/longer\n'.repeat(22))).stdout, /And 2 more, which --json lists.\n\n/)
 })
 
@@ -82,7 +87,7 @@ t.test('a list that passes the server\'s limits is split, and its writes are com
     await t.test(JSON.stringify(limit), async (t) => t.match((await (await start(t, undefined, limit)).bench(calls, '--json')).report, { calls: 7, batches, differences: { length: 0 } }))
   }
   const { bench, wire } = await start(t, undefined, { bodyLimit: 100 })
-  t.equal((await bench('POST /text/a', '--writes')).status, 0)
+  t.equal((await bench('POST /status/200', '--writes')).status, 0)
   t.ok(wire.includes('POST /multiplex?order=sequential'))
   refuses(t, await bench(`/text/${'x'.repeat(90)}`), /answered a batch with 413/)
 })
@@ -117,18 +122,127 @@ t.test('a server that is down, lacks the plugin or wants a credential gets one l
   t.equal(calls, 0)
 })
 
-t.test('calls that all get 401, or one that never ends, get one line too', async (t) => {
-  const timers = holdTimers(t, 35_000)
+t.test('a call that never ends, or a failure while timing, costs only that', async (t) => {
+  const timers = holdTimers(t, 10_000)
   let drops = 0
   const { bench } = await start(t, (app) => {
-    app.get('/hangs', () => { timers.fire(35_000) })
+    app.get('/hangs', () => { timers.fire(10_000) })
     app.get('/endless', async () => Readable.from(function * () { for (const chunk = Buffer.alloc(2 ** 22); ;) yield chunk }()))
-    app.get('/drops', (request, reply) => { if (!request.multiplex && ++drops > 40) request.socket.destroy(); else reply.send() })
+    app.get('/drops', (request, reply) => { if (!request.multiplex && ++drops > 30) request.socket.destroy(); else reply.send() })
   })
-  refuses(t, await bench('/status/401'), /Every call got 401/)
-  refuses(t, await bench('/hangs?token=secret'), /GET \/hangs: it took over 35 seconds/)
+  refuses(t, await bench('/hangs?token=secret'), /GET \/hangs: it took over 10 seconds/)
   refuses(t, await bench('/endless'), /over 256 MiB/)
-  refuses(t, await bench('/drops\n'.repeat(20)), /GET \/drops: ECONNRESET/)
+  t.match((await bench('/hangs\n/text/a', '--json')).report, { safe: true, calls: 1, leftOut: { 'that got no answer within 10 seconds': 1 } })
+  t.match(await bench('/drops\n'.repeat(20), '--html', `${t.testdirName}/page`), { status: 0, stdout: /safe\? Yes.*Cannot tell whether it pays.*ECONNRESET/s })
+})
+
+t.test('errors, statuses that have changed, and too few answers are no evidence', async (t) => {
+  let left
+  const { bench, origin } = await start(t, (app) => app.addHook('onRequest', async (_request, reply) => { if (--left < 0) return reply.code(429).send() }))
+  const recorded = (path, status) => ({ request: { method: 'GET', url: origin + path }, response: { status } })
+  t.match(await bench('/status/401'), { status: 2, stdout: /Cannot tell/, stderr: /Every call got 401/ })
+  const changed = await bench({ log: { entries: [recorded('/text/a', 304), recorded('/status/302', 200), recorded('/status/403', 200)] } }, '--json')
+  t.match(changed, { status: 2, report: { safe: null, doubts: [/302 and 1 more: the status is no longer/] } })
+  for (const [allowed, safe] of [[3, null], [11, true]]) {
+    left = allowed
+    t.match((await bench('/text/a\n/text/b', '--json')).report, { safe, ways: null, pays: false, verdict: /rate limit/ })
+  }
+})
+
+t.test('a value that varies must be there, cookies must agree, and a write hides no clash', async (t) => {
+  let [count, shared] = [0]
+  const { bench } = await start(t, (app) => {
+    app.get('/kinds', async (request, reply) => request.multiplex ? { b: null, c: '', d: [] } : reply.header('x-id', randomUUID()).send({ a: randomUUID(), b: Math.random(), c: randomUUID(), d: randomUUID() }))
+    app.get('/flaky', async (request, reply) => reply.code(request.multiplex && count++ % 3 === 1 ? 500 : 200).send())
+    app.get('/cookie', async (request, reply) => reply.header('set-cookie', request.multiplex ? 'a=1; Path=/' : ['a=1; Path=/; HttpOnly', 'b=1; Expires=Thu, 01 Jan 1970 00:00:00 GMT', 'nameless']).send())
+    app.get('/clash/:own', async ({ params }) => { shared = params.own; await turn(); return shared })
+    app.get('/prefixed', async (request, reply) => reply.code(request.multiplex ? 404 : 200).send())
+  })
+  const { report } = await bench('/kinds\n/flaky\n/cookie\n/clash/a\n/clash/b\nPOST /status/200', '--json', '--writes')
+  t.strictSame(listed(report), [
+    'GET /kinds | header x-id | a string | (nothing)', 'GET /kinds | body /a | a string | (nothing)', 'GET /kinds | body /b | a number | null', 'GET /kinds | body /c | a string | empty',
+    'GET /kinds | body /d | a string | a list', 'GET /flaky | status | 200 | 500', 'GET /cookie | cookie a | set; httponly; path=/ | set; path=/',
+    'GET /cookie | cookie b | set; expires=now | (nothing)', 'GET /cookie | cookie  | set | (nothing)', 'GET /clash/a | body | a | b'
+  ])
+  t.match((await bench('/prefixed')).stdout, /publicPrefix/)
+})
+
+t.test('a page on another origin must be allowed to send the batch too', async (t) => {
+  const origin = 'http://page.test'
+  const all = { origin, credentials: true }
+  const cases = [
+    [all, all, true], [all, { origin: false }, /does not allow the origin/], [all, { origin }, /no credentials/], [all, { ...all, allowedHeaders: '*' }, /not allow "authorization"/],
+    [all, { ...all, optionsSuccessStatus: 403 }, /preflight gets 403/], [{ origin: '*' }, all, null]
+  ]
+  for (const [forCalls, forBatch, expected] of cases) {
+    await t.test(`${expected}`, async (t) => {
+      const delegator = async ({ url }) => url.startsWith('/multiplex') ? forBatch : forCalls
+      const app = await bareApp(t).register(multiplex).register(cors, { delegator })
+      app.get('/:name', async (_request, reply) => reply.header('x-unseen', '1').send({}))
+      const server = await listen(app)
+      const headers = Object.entries({ origin, cookie: 'a=1', authorization: 'token' }).map(([name, value]) => ({ name, value }))
+      const { report } = await commandFor(t, `${server}/multiplex`)({ log: { entries: ['/a', '/b'].map((path) => ({ request: { method: 'GET', url: server + path, headers } })) } }, '--json')
+      if (expected instanceof RegExp) t.match(report.differences.at(-1), { where: `CORS for ${origin}`, batched: expected })
+      else t.equal(report.safe, expected)
+    })
+  }
+})
+
+t.test('of a value that differs, only one plain word is printed', async (t) => {
+  const { bench } = await start(t, (app) => app.get('/:kind/*', async (request, reply) => {
+    const secret = request.multiplex ? 'batched' : 'direct'
+    const bodies = {
+      html: `<input name="t" value="${secret}77x">`, spaced: `password=correct ${secret} horse`, dotted: `<t>abc.${secret}</t>`, marks: request.multiplex ? '!' : '?',
+      json: { accessKey: secret, authorName: request.multiplex ? 'Ann' : 'Bob' }
+    }
+    return reply.send(bodies[request.params.kind])
+  }))
+  const { report } = await bench('/html/?pin=a1b2&page=2&flag\n/spaced/0123456789abcdef0123\n/dotted/\n/marks/\n/json/', '--json')
+  t.strictSame(listed(report), [
+    'GET /html/?pin=[hidden]&page=2&flag | body | …[hidden]… | …[hidden]…', 'GET /spaced/012… | body | …[hidden]… | …[hidden]…', 'GET /dotted/ | body | …[hidden]… | …[hidden]…',
+    'GET /marks/ | body | ? | !', 'GET /json/ | body /accessKey | [hidden] | [hidden]', 'GET /json/ | body /authorName | "Bob" | "Ann"'
+  ])
+})
+
+t.test('a page is replayed in its order, and its waterfall is named, preloaded and drawn', async (t) => {
+  const { bench, origin, wire, client } = await start(t, (app) => {
+    app.get('/me', async (request) => ({ 'shelf-id': 'mine', note: request.multiplex ? '<b>' : '' }))
+    app.get('/shelves/:id', async () => ({ rows: [{ books: [1, 2] }, { books: [3] }], many: [1, 4, 5, 6, 7, 8, 9] }))
+    app.get('/books/:id', async ({ params }, reply) => reply.header('etag', '"1"').send({ owner: `${params.id % 2}@home` }))
+  })
+  const levels = [['/me', '/redirect/302?to=/text/never'], ['/shelves/mine'], ['/books/1', '/books/2', '/books/3'], ['/echo?who=1%40home', '/echo?who=0@home']]
+  const headers = [{ name: 'If-None-Match', value: '"1"' }, { name: 'authorization', value: 'token' }]
+  const entries = levels.flatMap((paths, level) => paths.map((path) => ({ startedDateTime: new Date(1e12 + 60 * level), time: 50, request: { method: 'GET', url: origin + path, headers } })))
+  const file = `${t.testdirName}/report.html`
+  const { report } = await bench({ log: { entries: entries.toReversed() } }, '--json', '--html', file)
+  t.match(report.waterfalls, [/^1 call to \/shelves\/{value} .* body \/shelf-id of \/me/, /^3 calls .* \/rows\/\*\/books\/\*/, /^2 calls to \/echo\?who={value}/])
+  t.strictSame([Object.keys(report.ways), wire.includes('GET /text/never')], [['direct', 'batched', 'preloaded', 'sixAtATime', 'oneByOne'], false])
+  t.strictSame(wire.slice(-8).map((line) => levels.findIndex((paths) => paths.includes(line.slice(4)))), [0, 0, 1, 2, 2, 2, 3, 3])
+
+  const ways = new Set()
+  const fetch = client({ onCall: ({ way }) => ways.add(way) })
+  // eslint-disable-next-line no-new-func -- the printed statement is run as a user would paste it
+  await new Function('preload', 'fetch', 'headers', 'credentials', `return ${report.preload}`)(preload, fetch)
+  for (const path of levels.slice(1).flat()) await fetch(path)
+  t.strictSame([...ways], ['preloaded'])
+  const page = readFileSync(file, 'utf8')
+  t.strictSame([page.match(/class="bar /g).length, page.includes('class="differs"'), page.includes('<b>')], [24, true, false])
+  t.match((await bench({ log: { entries } })).stdout, /has a waterfall.*preload\(fetch.*with preload/s)
+})
+
+t.test('HTTP/2 is used where the server offers it, and an unknown certificate gets a hint', async (t) => {
+  const pem = makeCertificate()
+  const servers = [[{ http2: true }, 'HTTP/2'], [{ http2: true, https: { key: pem, cert: pem, allowHTTP1: true } }, 'HTTP/2'], [{ https: { key: pem, cert: pem } }, 'HTTP/1.1']]
+  const dir = t.testdir({ calls: '/a\n/b', pem })
+  for (const [server, protocol] of servers) {
+    const app = await bareApp(t, server).register(multiplex)
+    app.get('/:name', async () => 'same')
+    const args = ['bench', `${await listen(app)}/multiplex`.replace('127.0.0.1', server.https ? '127.0.0.1' : 'localhost'), join(dir, 'calls'), '--rounds', '1', '--json']
+    if (server.https) refuses(t, await run(args), /NODE_EXTRA_CA_CERTS/)
+    const env = { ...process.env, NODE_EXTRA_CA_CERTS: join(dir, 'pem') }
+    const { stdout } = await promisify(execFile)(process.execPath, ['dist/lib/cli/index.js', ...args], { env })
+    t.match(JSON.parse(stdout), { protocol, safe: true, ways: { direct: { bytes: Number } } })
+  }
 })
 
 t.test('a terminal sees progress, and the report has a chart', async (t) => {
@@ -136,14 +250,15 @@ t.test('a terminal sees progress, and the report has a chart', async (t) => {
   const file = join(t.testdir(), 'calls')
   writeFileSync(file, '/text/a\nPUT /echo')
   const { stdout, stderr } = await run(['bench', `${origin}/multiplex`, file], true)
-  t.match(stderr, /Comparing answers: call 1 of 1.*round 10 of 10/s)
-  t.match(stdout, /^1 call in 1 batch. Statuses: 1 × 200.\nLeft out: 1\n {2}1 that write.*\n\nIs it safe\? Yes.*\n\nIs it worth it.*(\n.* ms ±.* bytes {2}█+){3}\nBatching/)
+  t.match(stderr, /Comparing answers: call 1 of 1.*round 5 of 5/s)
+  t.match(stdout, /^1 call in 1 batch. Statuses: 1 × 200.\nLeft out: 1\n {2}1 that write.*\n\nIs it safe\? Yes.*\n\nIs it worth it.*(\n.* ms ±.* bytes {2}█+){2}\nBatching/)
 })
 
-t.test('the verdict counts the client\'s window and the spread', async (t) => {
-  const against = (medianMs, spreadMs = 1) => verdictOn({ ways: { batched: { medianMs: 50, spreadMs: 1 }, sixAtATime: { medianMs, spreadMs } } })
-  t.match([against(200), against(58), against(70, 30), against(40)], [
-    { pays: true, verdict: /saves 150.0 ms, and is 4.0 times as fast/ }, { pays: false, verdict: /window costs 10 ms/ },
-    { pays: false, verdict: /about as fast/ }, { pays: false, verdict: /10.0 ms longer/ }
+t.test('the verdict needs a clear gain, also for the first half of the calls', async (t) => {
+  const way = (medianMs, more) => ({ medianMs, halfMs: 40, spreadMs: 1, ...more })
+  const against = (direct, batched = way(50), preloaded) => verdictOn({ direct, batched, preloaded })
+  t.match([against(way(200)), against(way(54)), against(way(70, { spreadMs: 30 })), against(way(40)), against(way(200), way(100, { halfMs: 100 }), way(50))], [
+    { pays: true, verdict: /saves 150.0 ms, and is 4.0 times as fast/ }, { pays: false, verdict: /about as fast/ },
+    { pays: false, verdict: /about as fast/ }, { pays: false, verdict: /10.0 ms longer/ }, { pays: false, verdict: /half of the calls.*With preload it saves 150/ }
   ])
 })

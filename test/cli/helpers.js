@@ -8,7 +8,7 @@ export function commandFor (t, url) {
   return async (content, ...args) => {
     writeFileSync(file, typeof content === 'string' || Buffer.isBuffer(content) ? content : JSON.stringify(content))
     const outcome = await run(['bench', url, file, '--rounds', '1', ...args])
-    return { ...outcome, report: args.includes('--json') && outcome.status < 2 ? JSON.parse(outcome.stdout) : undefined }
+    return { ...outcome, report: args.includes('--json') && outcome.stdout !== '' ? JSON.parse(outcome.stdout) : undefined }
   }
 }
 

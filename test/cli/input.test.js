@@ -13,7 +13,7 @@ const pairs = (values) => Object.entries(values).flatMap(([name, list]) => [list
 
 t.test('a list gives the same calls however it was saved', async (t) => {
   const { origin, bench, batches } = await start(t)
-  const text = `# my page\n/text/é\n\n  get ${origin}/text/a/../b?c=d e#top\n"/text/a,b"\nhttp://127.0.0.1:9/other\nDELETE /echo\n`
+  const text = `# my page\n/text/é\n\n  get ${origin}/text/a/../b?c=d%20e#top HTTP/1.1 # why\n"/text/a,b"\nhttp://127.0.0.1:9/other\nDELETE /echo\n`
   const wide = Buffer.from(`\ufeff${text}`, 'utf16le')
   const saved = [text, `\ufeff${text}`, text.replaceAll('\n', '\r\n'), text.replaceAll('\n', '\r'), wide, wide.subarray(2), Buffer.from(wide).swap16(), Buffer.from(wide.subarray(2)).swap16()]
   for (const content of saved) {
@@ -71,6 +71,8 @@ t.test('a bad file gets one line that does not quote it, and nothing is sent', a
   const { origin, bench, wire } = await start(t)
   const cases = [
     ['', /has no call to batch at http:\S+\n/], ['POST /echo', /Left out: 1 that write/], ['/a\nsecret', /Line 2 of the file is neither/], ['http://', /Line 1/],
+    ...['/a,', '/a,200', 'GET\t/a\t200', '/a?b=c d', 'see /a', '/a\\b'].map((line) => [line, /Line 1/]), ['http://127.0.0.1:9/a', /to http:\/\/127.0.0.1:9, name that with --from/],
+   
     [Buffer.from('/é', 'latin1'), /not text in UTF-8 or UTF-16/], [Buffer.from([255, 254, 0, 0, 47, 0, 0, 0]), /not text/], ['{"secret":', /not valid JSON/],
     [{ log: 1 }, /no list of entries/], [[{ path: '/a' }, 'secret'], /index 1 is wrong: It needs a "path"/], [[{ path: '/a', secret: 1 }], /unknown, or given twice/],
     [[{ path: '/a', Path: '/b' }], /given twice/], [[{ path: '/a', headers: ['secret'] }], /objects of plain values/], [[{ path: 'http://other.test/secret' }], /absolute URL/]
@@ -88,7 +90,7 @@ t.test('bad usage gets one line that repeats no argument', async (t) => {
   const good = ['bench', 'http://127.0.0.1:9/multiplex', 'file']
   const cases = [
     [[], /Usage/], [['test', ...good.slice(1)], /Usage/], [good.slice(0, 2), /Usage/], [[...good, 'secret'], /Usage/], [[...good, '--secret'], /option is unknown/],
-    [[...good, '--rounds', '0'], /--rounds must be/], [[...good, '--header', 'secret'], /name: value/], [[...good, '--header', 'a: secret\nb: c'], /name: value/],
+    [[...good, '--rounds', '0'], /--rounds must be/], [[...good, '--skip', ''], /--skip needs/], [[...good, '--from', 'secret'], /--from must be/], [[...good, '--header', 'secret'], /name: value/], [[...good, '--header', 'a: secret\nb: c'], /name: value/],
     [['bench', 'localhost:3000', 'file'], /full URL/], [['bench', 'http://', 'file'], /full URL/], [['bench', 'http://me:secret@127.0.0.1:9/', 'file'], /Use --header/]
   ]
   for (const [args, message] of cases) {
@@ -102,4 +104,21 @@ t.test('the program gives the exit status, and has help', async (t) => {
   const program = (...args) => spawnSync(process.execPath, ['dist/lib/cli/index.js', ...args], { cwd: root, encoding: 'utf8' })
   t.match(program('--help'), { status: 0, stdout: /--writes/ })
   t.match(program(), { status: 2, stderr: /Usage/ })
+})
+
+t.test('a HAR of another origin, with forms, base64, cached entries and no resource types', async (t) => {
+  const { origin, bench, batches } = await start(t)
+  const from = 'https://recorded.test'
+  const entry = (path, { headers = {}, ...request } = {}, more) => ({ request: { method: 'GET', url: from + path, headers: pairs(headers), ...request }, ...more })
+  const posting = (postData) => entry('/status/200', { method: 'POST', headers: { origin: from }, postData })
+  const { report } = await bench(har(
+    entry('/text/a.css', { headers: { 'X-Requested-With': 'XMLHttpRequest', referer: `${from}/page` } }), entry('/text/skipped'),
+    posting({ mimeType: 'application/x-www-form-urlencoded', params: pairs({ a: 'é &' }) }), posting({ mimeType: 'a/b', text: '/w==', encoding: 'base64' }),
+    posting({ mimeType: 'multipart/form-data', params: [{ name: 'file' }] }), entry('/style', { headers: { accept: 'text/css,*/*' } }), entry('/a.js'),
+    entry('/a', {}, { _fromCache: 'disk' }), entry('/a', {}, { _fetchType: 'Memory Cache' }), entry('/a', {}, { response: { status: 200, bodySize: 0, content: { size: 9 } } }),
+    entry('/poll', {}, { response: { status: 0 } }), entry('/poll', {}, { time: 25_000 })
+  ), '--json', '--writes', '--from', from, '--skip', 'skipped')
+  t.strictSame([report.safe, report.calls, Object.values(report.leftOut)], [true, 3, [1, 1, 2, 3, 2]])
+  t.match(batches.find(({ subs }) => subs.length === 2), { headers: { origin }, subs: [{ body: 'a=%C3%A9+%26' }, { body: '/w==' }] })
+  t.equal(batches[0].headers.referer, `${origin}/page`)
 })

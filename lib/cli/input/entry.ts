@@ -1,4 +1,4 @@
-import type { HeaderList } from '../call.js'
+import type { HeaderList, Recorded } from '../call.js'
 
 /** What a file says about one call, or why the reader of that kind of file has left it out. */
 export type Entry = Wanted | { readonly leftOut: string }
@@ -8,4 +8,5 @@ export interface Wanted {
   readonly url: URL
   readonly headers: HeaderList
   readonly body?: Buffer
+  readonly recorded?: Recorded
 }

@@ -22,14 +22,22 @@ const NOT_REPLAYED = new Set([...HOP_BY_HOP, 'host', 'content-length', 'accept-e
 export async function readCalls (settings: Settings): Promise<{ calls: Call[], leftOut: Record<string, number> }> {
   const calls: Call[] = []
   const leftOut: Record<string, number> = {}
-  for (const entry of entriesIn(await readText(settings.file), settings)) {
+  const entries = entriesIn(await readText(settings.file), settings)
+  for (const entry of entries) {
     const found = 'leftOut' in entry ? entry.leftOut : toCall(entry, settings)
     if (typeof found === 'string') leftOut[found] = (leftOut[found] ?? 0) + 1
     else calls.push(found)
   }
-  if (calls.length > 0) return { calls, leftOut }
+  if (calls.length > 0) return { calls: calls.sort((one, other) => startOf(one) - startOf(other)), leftOut }
   const reasons = Object.entries(leftOut).map(([reason, count]) => `${count} ${reason}`).join('; ')
-  throw new Problem(`The file has no call to batch at ${settings.url.origin}${reasons && `. Left out: ${reasons}`}`)
+  const origins = new Set(entries.flatMap((entry) => 'url' in entry ? entry.url.origin : []))
+  origins.delete(settings.from)
+  const hint = origins.size > 0 ? `. For calls to ${[...origins].slice(0, 5).join(' or ')}, name that with --from` : ''
+  throw new Problem(`The file has no call to batch at ${settings.from}${reasons && `. Left out: ${reasons}`}${hint}`)
+}
+
+function startOf ({ recorded }: Call): number {
+  return recorded?.start ?? 0
 }
 
 async function readText (file: string): Promise<string> {
@@ -51,20 +59,26 @@ function decode (bytes: Buffer): string | undefined {
   return isUtf8(bytes) ? bytes.toString() : undefined
 }
 
-function entriesIn (text: string, { url, headers }: Settings): Entry[] {
-  if (!text.startsWith('{') && !text.startsWith('[')) return readList(text, url, headers)
+function entriesIn (text: string, { from, headers }: Settings): Entry[] {
+  if (!text.startsWith('{') && !text.startsWith('[')) return readList(text, from, headers)
   const value = tryParse(text)
   if (value === undefined) throw new Problem('The file starts like JSON, but is not valid JSON. Was it cut short?')
   if (isRecord(value) && 'log' in value) return readHar(value.log, headers)
   // PowerShell writes a list of one as that one.
-  return readWire([restoreDigits(value, text)].flat(), url, headers)
+  return readWire([restoreDigits(value, text)].flat(), from, headers)
 }
 
 /** The call, or the reason to leave it out. */
-function toCall ({ method, url, headers: given, body }: Wanted, settings: Settings): Call | string {
+function toCall ({ method, url, headers: given, body, recorded }: Wanted, settings: Settings): Call | string {
   const lines = Object.entries(given).filter(([name]) => !NOT_REPLAYED.has(name) && !name.startsWith(':'))
   const headers = Object.fromEntries(lines)
-  if (url.origin !== settings.url.origin) return 'to another origin'
+  // A page that came from the recorded origin would now come from the new one.
+  for (const name of ['origin', 'referer']) {
+    const value = headers[name] ?? ''
+    if (`${value}/`.startsWith(`${settings.from}/`)) headers[name] = value.replace(settings.from, settings.url.origin)
+  }
+  if (url.origin !== settings.from) return 'to another origin'
+  if (settings.skip.some((text) => (url.pathname + url.search).includes(text))) return 'by --skip'
   if (url.pathname === settings.url.pathname) return 'to the batch route itself'
   if (isWrite({ method }) && !settings.writes) return 'that write (see --writes)'
   if (headers.accept?.includes('text/event-stream') === true) return 'for an event stream'
@@ -75,5 +89,5 @@ function toCall ({ method, url, headers: given, body }: Wanted, settings: Settin
   if (hasOddContent || (body !== undefined && (body.length >= LARGE_BODY_BYTES || !('content-type' in headers)))) {
     return 'with a body that the client sends directly'
   }
-  return { method, target: url.pathname + url.search, headers, body }
+  return { method, target: url.pathname + url.search, headers, body, recorded }
 }

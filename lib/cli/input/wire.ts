@@ -10,12 +10,13 @@ import type { Entry } from './entry.js'
 /** In lower case, because the server reads them in any. */
 const LINKS = ['dependson', 'refs', 'foreach', 'atomicitygroup']
 const FIELDS = [
-  'path', 'method', 'queryparams', 'headers', 'body', 'bodyencoding', 'id', 'okstatus', 'omitbody', ...LINKS
+  'path', 'method', 'queryparams', 'headers', 'body', 'bodyencoding', 'id', 'okstatus', 'omitbody', 'distinct',
+  ...LINKS
 ]
 /** The server's own limit is not known here. */
 const MAX_TARGET_BYTES = 2 ** 20
 
-export function readWire (items: unknown[], base: URL, headers: HeaderList): Entry[] {
+export function readWire (items: unknown[], base: string, headers: HeaderList): Entry[] {
   return items.map((item, index) => {
     try {
       return toEntry(fieldsOf(item), base, headers)
@@ -36,24 +37,25 @@ function fieldsOf (item: unknown): Map<string, unknown> {
   return fields
 }
 
-function toEntry (fields: Map<string, unknown>, base: URL, shared: HeaderList): Entry {
+function toEntry (fields: Map<string, unknown>, base: string, shared: HeaderList): Entry {
   const isLinked = LINKS.some((name) => Object.keys(fields.get(name) ?? {}).length > 0)
   if (isLinked) return { leftOut: 'with a dependency or a group, which no direct call has' }
 
+  const given = Object.entries(valuesOf(fields, 'headers'))
+  const own = Object.fromEntries(given.map(([name, value]) => [name.toLowerCase(), String(value)]))
   const content: Content = {
     path: String(fields.get('path')),
     queryParams: valuesOf(fields, 'queryparams'),
-    headers: undefined,
+    headers: own,
     body: fields.get('body'),
     bodyAs: fields.has('bodyencoding') ? 'base64' : 'auto'
   }
   const payload = toPayload(content)
-  const own = Object.entries(valuesOf(fields, 'headers')).map(([name, value]) => [name.toLowerCase(), String(value)])
   const type = payload && { 'content-type': payload.defaultType }
   return {
     method: String(fields.get('method') ?? 'GET').toUpperCase(),
-    url: new URL(base.origin + toTarget(content, MAX_TARGET_BYTES)),
-    headers: { ...shared, ...type, ...Object.fromEntries(own) },
+    url: new URL(base + toTarget(content, MAX_TARGET_BYTES)),
+    headers: { ...shared, ...type, ...own },
     body: payload?.bytes
   }
 }

@@ -43,7 +43,8 @@ function lineWriter (): (head: MultiplexFrame) => string {
   return (head) => {
     const { index, statusCode, headers, timeInMillis, length } = head
     const flag = head.unrouted ?? head.cookiesDropped ?? head.cookieLines ?? head.decoded ?? head.bodyOmitted
-    if ((flag ?? head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.error ?? head.results) !== undefined) {
+    const link = head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.results
+    if ((flag ?? link ?? head.error) !== undefined) {
       return `${JSON.stringify(head)}\n`
     }
     if (!areEqual(headers, last.headers)) last = { headers, json: JSON.stringify(headers) }

@@ -1,7 +1,7 @@
 // Results as JSON.
 import type { MultiplexStreamedResult } from '../../../types/wire.js'
 import { FAILURE_FROM, hasSucceeded } from '../../model/outcome.js'
-import { PIECE_SIZE, arrayPieces, quotedPieces } from '../../model/parts.js'
+import { QUOTED_AT_ONCE, arrayPieces, quotedPieces } from '../../model/parts.js'
 import { textOrBytes } from '../../model/result.js'
 import type { SubRequest } from '../../model/sub-request.js'
 
@@ -10,7 +10,7 @@ export function * resultPieces (sub: SubRequest, index?: number): Generator<stri
   const { result } = sub
   const bodyOmitted = omitsBody(sub)
   const body = bodyOmitted ? '' : textOrBytes(result)
-  const isSmallText = typeof body === 'string' && body.length <= PIECE_SIZE
+  const isSmallText = typeof body === 'string' && body.length <= QUOTED_AT_ONCE
   const fields: Partial<MultiplexStreamedResult> = {
     index,
     id: sub.element === undefined ? sub.id : undefined,

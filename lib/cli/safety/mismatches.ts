@@ -1,16 +1,20 @@
 // Compares the answers to one call. What also differs among its direct answers, such as a time, does not count.
 import { isUtf8 } from 'node:buffer'
 import { createHash } from 'node:crypto'
-import { HOP_BY_HOP, entriesOf } from '../model/header-values.js'
-import { MAX_DEPTH, isContainer, stringify, tryParse, type Container } from '../model/json.js'
-import { restoreDigits } from '../model/long-numbers.js'
+import { COOKIE_TAG } from '../../model/header-names.js'
+import { HOP_BY_HOP, entriesOf } from '../../model/header-values.js'
+import { MAX_DEPTH, isContainer, stringify, tryParse, type Container } from '../../model/json.js'
+import { restoreDigits } from '../../model/long-numbers.js'
+import type { Answer } from '../call.js'
 import type { BatchedAnswer } from './batcher.js'
-import type { Answer } from './call.js'
+import type { Sample } from './samples.js'
 
-/** No result has these. Its cookies go on the batch. */
-const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date', 'set-cookie', 'content-length'])
+/** No result has these. */
+const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date', 'content-length'])
 /** The plugin sets these on a batch's own answer. */
 const DESCRIBE_A_BATCH = ['content-type', 'cache-control', 'server-timing']
+/** Their values are settings, not data. */
+const PLAIN_HEADERS = ['content-type', 'cache-control', 'vary']
 /** Splits text so that a time or an id is one piece. */
 const PIECES = /[\w.:+-]+|[^\w.:+-]+/g
 
@@ -21,33 +25,77 @@ export interface Mismatch {
   readonly where: string
   readonly direct: Value
   readonly batched: Value
+  /** Set when the values hold nothing of the app's data, so that they can be shown whole. */
+  readonly isPlain?: boolean
 }
 
-export function mismatchesIn (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
+export function mismatchesIn ({ direct, batched }: Sample): Mismatch[] {
   const statusOf = ({ status, error = '' }: Answer & { error?: string }): string => `${status} ${error}`.trim()
   const statuses = direct.map(statusOf)
+  const others = batched.map(statusOf).filter((status) => !statuses.includes(status))
   // With another status, all the rest differs too.
+  if (others.length > 1 || isMost(others, batched)) {
+    return [{ where: 'status', direct: statuses[0], batched: others[0], isPlain: true }]
+  }
   if (!allEqual(statuses)) return []
-  const status = compareTexts('status', statuses, batched.map(statusOf))
-  if (status.length > 0) return status
-  return [...compareHeaders(direct, batched), ...compareBodies(direct, batched)]
+  const alike = batched.filter((answer) => statusOf(answer) === statuses[0])
+  return [...compareHeaders(direct, alike), ...compareCookies(direct, alike), ...compareBodies(direct, alike)]
 }
 
 /** A mismatch needs direct values that all agree, and most batched ones against them. */
-function compareTexts (where: string, direct: Value[], batched: Value[]): Mismatch[] {
+function compareTexts (where: string, direct: Value[], batched: Value[], isPlain: boolean): Mismatch[] {
   const others = batched.filter((value) => value !== direct[0])
-  return allEqual(direct) && isMost(others, batched) ? [{ where, direct: direct[0], batched: others[0] }] : []
+  return allEqual(direct) && isMost(others, batched) ? [{ where, direct: direct[0], batched: others[0], isPlain }] : []
 }
 
 function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
   const names = new Set([...direct, ...batched].flatMap(({ headers }) => Object.keys(headers)))
   // What a proxy adds to each direct answer, it adds to the batch's own.
   const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
-    !(name in headers) && name in outer && !DESCRIBE_A_BATCH.includes(name))
+    !(name in headers) && name in outer.answer.headers && !DESCRIBE_A_BATCH.includes(name))
   return [...names].filter((name) => !NOT_IN_RESULTS.has(name) && !isFromProxy(name)).flatMap((name) => {
     const valueOf = ({ headers }: Answer): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
-    return compareTexts(`header ${name}`, direct.map(valueOf), batched.map(valueOf))
+    const where = `header ${name}`
+    const values = compareTexts(where, direct.map(valueOf), batched.map(valueOf), PLAIN_HEADERS.includes(name))
+    return orKinds(values, where, direct.map(valueOf), batched.map(valueOf))
   })
+}
+
+/** By name and attributes. The value, and the time of an expiry, may well be new in each answer. */
+function compareCookies (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
+  const names = new Set([...direct, ...batched].flatMap(({ cookies }) => cookies.map(nameOfCookie)))
+  return [...names].flatMap((name) => {
+    const valueIn = (lines: readonly string[]): Value =>
+      attributesOf(lines.findLast((line) => nameOfCookie(line) === name))
+    const wanted = direct.map(({ cookies }) => valueIn(cookies))
+    // What the batch's own answer sets reaches the browser just as well.
+    const got = batched.map(({ cookies, outer }) => valueIn(cookies) ?? (wanted[0] && valueIn(outer.answer.cookies)))
+    const values = compareTexts(`cookie ${name}`, wanted, got, true)
+    return orKinds(values, `cookie ${name}`, wanted, got)
+  })
+}
+
+function nameOfCookie (line: string): string {
+  return /^[^=;]*(?==)/.exec(line)?.[0].trim() ?? ''
+}
+
+function attributesOf (line: string | undefined): Value {
+  if (line === undefined) return undefined
+  const attributes = String(line.split(COOKIE_TAG)[0]).toLowerCase().split(';').slice(1).map((part) => part.trim())
+  const whenOf = (date: string): string => Date.parse(date) > Date.now() ? 'later' : 'now'
+  return ['set', ...attributes.map((part) => part.replace(/(?<=^expires=).*/, whenOf)).sort()].join('; ')
+}
+
+/** A value that varies must still be there, and be of its kind. */
+function orKinds (found: Mismatch[], where: string, direct: unknown[], batched: unknown[]): Mismatch[] {
+  return found.length > 0 ? found : compareTexts(where, direct.map(kindOf), batched.map(kindOf), true)
+}
+
+function kindOf (value: unknown): Value {
+  if (value === undefined) return undefined
+  if (value === null || value === '') return value === null ? 'null' : 'empty'
+  if (isContainer(value)) return Array.isArray(value) ? 'a list' : 'an object'
+  return typeof value === 'object' ? 'a number' : `a ${typeof value}`
 }
 
 /** Compression belongs to the batch as a whole. */
@@ -60,14 +108,18 @@ function compareBodies (direct: readonly Answer[], batched: readonly Answer[]): 
   if (allEqual(bodies)) return []
   const values = bodies.map((text) => tryParse(text) === undefined ? undefined : restoreDigits(JSON.parse(text), text))
   if (values.every(isContainer)) return compareJson('body ', values, direct.length, 0)
-  return compareProse(bodies.slice(0, direct.length), bodies.slice(direct.length))
+  const kinds = values.map((value, place) => isContainer(value) ? value : bodies[place])
+  const prose = compareProse(bodies.slice(0, direct.length), bodies.slice(direct.length))
+  return orKinds(prose, 'body', kinds.slice(0, direct.length), kinds.slice(direct.length))
 }
 
 /** `values` holds the direct ones first, and `count` says how many those are. */
 function compareJson (where: string, values: unknown[], count: number, depth: number): Mismatch[] {
   const shapes = values.map(shapeOf)
   if (!allEqual(shapes) || !values.every(isContainer) || depth > MAX_DEPTH) {
-    return compareTexts(where.trim(), shapes.slice(0, count), shapes.slice(count))
+    const isPlain = values.every((value) => typeof value !== 'string')
+    const found = compareTexts(where.trim(), shapes.slice(0, count), shapes.slice(count), isPlain)
+    return orKinds(found, where.trim(), values.slice(0, count), values.slice(count))
   }
   const keys = new Set(values.flatMap((value) => Object.keys(value)))
   const at = (key: string) => (value: Container): unknown => Object.hasOwn(value, key) ? value[key] : undefined
@@ -103,7 +155,7 @@ function sharedEnds (length: number, isShared: (place: number) => boolean): numb
 }
 
 function describeBytes (bytes: Buffer): string {
-  return `bytes with SHA-256 ${createHash('sha256').update(bytes).digest('hex')}`
+  return `bytes with checksum ${createHash('sha256').update(bytes).digest().readUInt32BE()}`
 }
 
 function allEqual (values: readonly unknown[]): boolean {

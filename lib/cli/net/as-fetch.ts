@@ -1,0 +1,19 @@
+// Between the arguments and the Response of `fetch`, and the command's own calls and answers.
+import { Readable } from 'node:stream'
+import type { Answer, Call } from '../call.js'
+import type { Incoming } from './connections.js'
+
+const WITHOUT_BODY = [204, 205, 304]
+
+/** The client gives its `fetch` a URL as text, and headers as a plain object. */
+export async function toCall (input: unknown, { method = 'GET', headers, body }: RequestInit = {}): Promise<Call> {
+  const { pathname, search } = new URL(String(input))
+  const bytes = body ? Buffer.from(await new Response(body).arrayBuffer()) : undefined
+  return { method, target: pathname + search, headers: { ...headers as Record<string, string> }, body: bytes }
+}
+
+export function toResponse ({ status, headers, cookies, body }: Answer | Incoming): Response {
+  const lines = [...Object.entries(headers), ...cookies.map((line): [string, string] => ['set-cookie', line])]
+  const content = (Buffer.isBuffer(body) ? body : Readable.toWeb(body)) as BodyInit
+  return new Response(WITHOUT_BODY.includes(status) ? null : content, { status: Math.min(status, 599), headers: lines })
+}

@@ -1,0 +1,141 @@
+// Requests to one origin, as a browser connects: one HTTP/2 session if the server offers that, or else six connections.
+import http from 'node:http'
+import http2 from 'node:http2'
+import https from 'node:https'
+import net, { type Socket } from 'node:net'
+import { PassThrough, pipeline, type Readable } from 'node:stream'
+import tls from 'node:tls'
+import { createBrotliDecompress, createUnzip } from 'node:zlib'
+import { withoutQuery } from '../../model/path.js'
+import type { Answer, Call } from '../call.js'
+import { Problem } from '../problem.js'
+
+export type Protocol = 'HTTP/2' | 'HTTP/1.1'
+export type Incoming = Omit<Answer, 'body'> & { readonly body: Readable }
+
+export const MAX_CONNECTIONS = 6
+/** A little more than the plugin's default `timeout`. */
+const TIMEOUT_MS = 35_000
+const MAX_ANSWER_BYTES = 256 * 2 ** 20
+const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/
+
+export class Connections {
+  readonly #url: URL
+  readonly #agent: http.Agent
+  readonly #sockets = new Set<Socket>()
+  #protocol: Protocol = 'HTTP/1.1'
+  #session: http2.ClientHttp2Session | undefined
+
+  constructor (url: URL) {
+    this.#url = url
+    this.#agent = new (this.#isSecure ? https : http).Agent({ keepAlive: true, maxSockets: MAX_CONNECTIONS })
+  }
+
+  get protocol (): Protocol {
+    return this.#protocol
+  }
+
+  /** Both ways, since the start. */
+  get bytes (): number {
+    return [...this.#sockets].reduce((sum, socket) => sum + socket.bytesRead + socket.bytesWritten, 0)
+  }
+
+  /** Sends the first request, over the best protocol that the server takes. It must be harmless to repeat. */
+  async open (call: Call): Promise<Answer> {
+    // With TLS a server that has both offers HTTP/2. Without, only one that has nothing else is worth trying so.
+    this.#protocol = this.#isSecure ? 'HTTP/2' : 'HTTP/1.1'
+    return await this.send(call).catch(async (first: unknown) => {
+      this.#protocol = this.#isSecure ? 'HTTP/1.1' : 'HTTP/2'
+      return await this.send(call).catch((second: unknown) => { throw this.#isSecure ? second : first })
+    })
+  }
+
+  /** It follows no redirect, and adds no header. */
+  async send (call: Call, timeoutMs = TIMEOUT_MS): Promise<Answer> {
+    const { body, ...head } = await this.start(call, timeoutMs)
+    const chunks: Buffer[] = []
+    let size = 0
+    try {
+      for await (const chunk of body) {
+        size += chunk.length
+        if (size > MAX_ANSWER_BYTES) throw new Error(`it is over ${MAX_ANSWER_BYTES / 2 ** 20} MiB`)
+        chunks.push(chunk)
+      }
+    } catch (error) {
+      throw this.#problem(call, error)
+    }
+    return { ...head, body: Buffer.concat(chunks) }
+  }
+
+  /** Resolves at the head of the answer. Its body is decompressed as it comes. */
+  async start (call: Call, timeoutMs = TIMEOUT_MS): Promise<Incoming> {
+    const request = this.#protocol === 'HTTP/2' ? this.#overHttp2(call) : this.#overHttp1(call)
+    const timer = setTimeout(() => request.destroy(new Error(`it took over ${timeoutMs / 1000} seconds`)), timeoutMs)
+    const head = await new Promise<http.IncomingMessage | http.IncomingHttpHeaders>((resolve, reject) => {
+      request.on('error', reject).on('response', resolve).on('close', () => {
+        clearTimeout(timer)
+        reject(new Error('it was closed'))
+      })
+      request.end(call.body)
+    }).catch((error: unknown) => { throw this.#problem(call, error) })
+
+    const isHttp1 = head instanceof http.IncomingMessage
+    const { 'set-cookie': cookies = [], ':status': status, ...others } = isHttp1 ? head.headers : head
+    const headers = Object.fromEntries(Object.entries(others).map(([name, value]) => [name, String(value)]))
+    const body = pipeline(isHttp1 ? head : request as Readable, decoderFor(headers['content-encoding']), () => {})
+    return { status: Number(isHttp1 ? head.statusCode : status), headers, cookies, body }
+  }
+
+  close (): void {
+    // Requests that still wait for a connection would open new ones.
+    for (const waiting of Object.values(this.#agent.requests).flat()) waiting?.destroy()
+    this.#agent.destroy()
+    for (const socket of this.#sockets) socket.destroy()
+  }
+
+  get #isSecure (): boolean {
+    return this.#url.protocol === 'https:'
+  }
+
+  #overHttp1 ({ method, target: path, headers, body }: Call): http.ClientRequest {
+    const options = { method, path, headers, agent: this.#agent }
+    const request = (this.#isSecure ? https : http).request(this.#url.origin, options)
+    // Node would leave the length off a GET or a DELETE.
+    if (body !== undefined) request.setHeader('content-length', body.length)
+    return request.once('socket', (socket) => this.#sockets.add(socket))
+  }
+
+  #overHttp2 ({ method, target, headers, body }: Call): http2.ClientHttp2Stream {
+    if (this.#session === undefined || this.#session.closed || this.#session.destroyed) {
+      // Node's default window would hold large answers back, and a browser's does not.
+      const options = { createConnection: () => this.#connect(), settings: { initialWindowSize: 2 ** 23 } }
+      const session = http2.connect(this.#url.origin, options, () => session.setLocalWindowSize(2 ** 24))
+      // Each request hears of the error too.
+      this.#session = session.on('error', () => {})
+    }
+    const length = body && { 'content-length': body.length }
+    return this.#session.request({ ':method': method, ':path': target, ...headers, ...length }, { endStream: !body })
+  }
+
+  #connect (): Socket {
+    const host = this.#url.hostname.replace(/^\[|\]$/g, '')
+    const port = Number(this.#url.port || (this.#isSecure ? 443 : 80))
+    const servername = net.isIP(host) === 0 ? host : undefined
+    const options = { host, port, servername, ALPNProtocols: ['h2'] }
+    const socket = this.#isSecure ? tls.connect(options) : net.connect(options)
+    this.#sockets.add(socket)
+    return socket
+  }
+
+  #problem ({ method, target }: Call, error: unknown): Problem {
+    const { code, message } = error as NodeJS.ErrnoException
+    const hint = UNTRUSTED.test(`${code}`) ? '. To trust your own certificate, name it in NODE_EXTRA_CA_CERTS' : ''
+    const cause = code?.startsWith('Z_') === false ? code : message
+    return new Problem(`No answer from ${this.#url.origin} to ${method} ${withoutQuery(target)}: ${cause}${hint}`)
+  }
+}
+
+function decoderFor (encoding: string | undefined): PassThrough {
+  if (encoding === 'br') return createBrotliDecompress()
+  return encoding === 'gzip' || encoding === 'deflate' ? createUnzip() : new PassThrough()
+}

@@ -1,0 +1,106 @@
+// For comparing, each call goes into a batch, also where the client would have sent it alone.
+import { isUtf8 } from 'node:buffer'
+import type { MultiplexSubRequest } from '../../../types/wire.js'
+import { createMultiplexFetch } from '../../client/index.js'
+import { isPerCall } from '../../model/header-names.js'
+import { isRecord, tryParse } from '../../model/json.js'
+import { isWrite } from '../../model/methods.js'
+import { TOO_MANY_REQUESTS, pickHeaders, type Answer, type Call, type HeaderList } from '../call.js'
+import { toCall, toResponse } from '../net/as-fetch.js'
+import type { Connections } from '../net/connections.js'
+import { Problem } from '../problem.js'
+
+export const SIGN_IN = 'Pass a credential with --header. Browsers leave cookies and tokens out of a HAR unless asked'
+const STATED_LIMIT = /maxRequests\\?" is (\d+)/
+
+export interface BatchedAnswer extends Answer {
+  /** The plugin's code, if it made this answer. */
+  readonly error: string | undefined
+  /** The batch that it came in. */
+  readonly outer: { readonly call: Call, readonly answer: Answer }
+}
+
+export class Batcher {
+  readonly #url: URL
+  readonly #pageOrigin: string
+  readonly #connections: Connections
+
+  constructor (url: URL, pageOrigin: string, connections: Connections) {
+    this.#url = url
+    this.#pageOrigin = pageOrigin
+    this.#connections = connections
+  }
+
+  /** An empty batch shows whether the plugin is there, before any call is sent. */
+  async checkEndpoint (first: Call): Promise<void> {
+    const { pathname, search } = this.#url
+    const headers = { ...this.#sharedOf(first), 'content-type': 'application/json' }
+    const body = Buffer.from('[]')
+    const answer = await this.#connections.open({ method: 'POST', target: pathname + search, headers, body })
+    if (answer.status !== 200 || !Array.isArray(tryParse(answer.body.toString()))) throw this.#refusal(answer, true)
+  }
+
+  /** One batch after another. The calls of a batch that meets a rate limit get no answer. */
+  async send (calls: readonly Call[]): Promise<Map<Call, BatchedAnswer>> {
+    const batches = new Map<string, Call[]>()
+    for (const call of calls) {
+      const key = JSON.stringify(Object.entries(this.#sharedOf(call)).sort())
+      batches.set(key, [...batches.get(key) ?? [], call])
+    }
+    const answers = new Map<Call, BatchedAnswer>()
+    for (const batch of batches.values()) await this.#sendBatch(batch, answers)
+    return answers
+  }
+
+  async #sendBatch (calls: readonly Call[], answers: Map<Call, BatchedAnswer>): Promise<void> {
+    const [first] = calls as [Call]
+    let outer!: BatchedAnswer['outer']
+    const send: typeof fetch = async (input, init) => {
+      const call = await toCall(input, init)
+      outer = { call, answer: await this.#connections.send(call) }
+      return toResponse(outer.answer)
+    }
+    // Direct writes are compared one by one. An order in the user's URL stands.
+    const order = isWrite(first) && !this.#url.searchParams.has('order') ? 'sequential' : undefined
+    const client = createMultiplexFetch({ endpoint: this.#url, fetch: send, order })
+    const responses = await client.batch(calls.map(toSubRequest), { headers: this.#sharedOf(first) })
+
+    const { status, body } = outer.answer
+    if (status === 413 && calls.length > 1) {
+      const limit = Number(STATED_LIMIT.exec(body.toString())?.[1])
+      const size = limit > 0 && limit < calls.length ? limit : Math.ceil(calls.length / 2)
+      for (let at = 0; at < calls.length; at += size) await this.#sendBatch(calls.slice(at, at + size), answers)
+    } else if (status === 200) {
+      for (const [place, one] of responses.entries()) answers.set(calls[place] as Call, await toAnswer(one, outer))
+    } else if (status !== TOO_MANY_REQUESTS) {
+      throw this.#refusal(outer.answer, false)
+    }
+  }
+
+  /** A browser's POST always names its origin. */
+  #sharedOf ({ headers }: Call): HeaderList {
+    return { origin: this.#pageOrigin, ...pickHeaders(headers, (name) => !isPerCall(name)) }
+  }
+
+  #refusal ({ status }: Answer, wasEmpty: boolean): Problem {
+    const where = this.#url.origin + this.#url.pathname
+    if (status === 401 || status === 403) return new Problem(`${where} answered ${status}. ${SIGN_IN}`)
+    if (status >= 300 && status < 400) return new Problem(`${where} answered ${status}, and redirects are not followed`)
+    if (!wasEmpty || status === TOO_MANY_REQUESTS) return new Problem(`${where} answered a batch with ${status}`)
+    return new Problem(`${where} answered ${status}, and not as a batch route. Is fastify-multiplex registered there?`)
+  }
+}
+
+function toSubRequest ({ method, target, headers, body }: Call): MultiplexSubRequest {
+  const bodyEncoding = body === undefined || isUtf8(body) ? undefined : 'base64'
+  const own = pickHeaders(headers, isPerCall)
+  return { method, path: target, headers: own, body: body?.toString(bodyEncoding), bodyEncoding }
+}
+
+async function toAnswer (response: Response, outer: BatchedAnswer['outer']): Promise<BatchedAnswer> {
+  const body = Buffer.from(await response.arrayBuffer())
+  const json = response.ok ? undefined : tryParse(body.toString())
+  const error = isRecord(json) && String(json.code).startsWith('FST_MULTIPLEX_') ? String(json.code) : undefined
+  const headers = pickHeaders(Object.fromEntries(response.headers), (name) => name !== 'set-cookie')
+  return { status: response.status, headers, cookies: response.headers.getSetCookie(), body, error, outer }
+}

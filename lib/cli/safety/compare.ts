@@ -1,0 +1,106 @@
+// Is it safe? Finds what only a batch changes, and says where the answers are no evidence.
+import { isWrite } from '../../model/methods.js'
+import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
+import { answerFault, hasCredentials, preflightFault, preflightFor, visibleHeaders } from '../net/browser.js'
+import type { Secrets } from '../secrets.js'
+import { SIGN_IN } from './batcher.js'
+import { mismatchesIn, type Mismatch } from './mismatches.js'
+import { gather, type Means, type Sample } from './samples.js'
+
+const MAX_FOR_A_CALL = 5
+/** With fewer direct answers, a value that varies cannot be told from one that differs. */
+const ENOUGH_DIRECT = 4
+
+export interface Difference {
+  /** The method and the path. */
+  readonly call: string
+  /** `status`, a header, a cookie, CORS, or a place in the body. */
+  readonly where: string
+  readonly direct: string
+  readonly batched: string
+}
+
+export interface Safety {
+  /** `null` is "cannot tell". */
+  readonly safe: boolean | null
+  readonly differences: readonly Difference[]
+  /** Why the answers are not enough to say "safe". */
+  readonly doubts: readonly string[]
+}
+
+interface Judging extends Means {
+  readonly secrets: Secrets
+  /** The page's origin, if that is not the server's. */
+  readonly foreignOrigin: string | undefined
+}
+
+/** `answers` has the first direct answer of each call that got one. */
+export async function judgeSafety (
+  calls: readonly Call[], means: Judging
+): Promise<Safety & { answers: Map<Call, Answer>, batches: number }> {
+  const { secrets, foreignOrigin } = means
+  const mismatchesOf = (sample: Sample): Mismatch[] =>
+    sample.batched.length === 0 ? [] : mismatchesIn(foreignOrigin === undefined ? sample : seenAcrossOrigins(sample))
+  const isDoubtful = (sample: Sample): boolean =>
+    mismatchesOf(sample).length > 0 || sample.batched.some(({ status }) => status !== sample.direct[0]?.status)
+
+  // The reads go first and by themselves, so that they run side by side and no write changes their answers.
+  const reads = await gather(calls.filter((call) => !isWrite(call)), isDoubtful, means)
+  const all = [...reads, ...await gather(calls.filter(isWrite), isDoubtful, means)]
+  const samples = all.filter(({ direct }) => direct.length > 0)
+  if (samples.length === 0) throw all[0]?.failure
+  for (const { direct, batched } of samples) [...direct, ...batched].forEach((answer) => secrets.noteAnswer(answer))
+
+  const isUnproven = (sample: Sample): boolean => sample.batched.length === 0 ||
+    sample.direct[0]?.status === TOO_MANY_REQUESTS || (sample.direct.length < ENOUGH_DIRECT && isDoubtful(sample))
+  const isHidden = ({ call, direct }: Sample): boolean =>
+    foreignOrigin !== undefined && answerFault(call, foreignOrigin, direct[0] as Answer) !== undefined
+  const readable = samples.filter((sample) => !isHidden(sample))
+  const differences = readable.filter((sample) => !isUnproven(sample)).flatMap((sample) =>
+    mismatchesOf(sample).slice(0, MAX_FOR_A_CALL).map((mismatch) =>
+      ({ call: secrets.label(sample.call), where: secrets.hidePath(mismatch.where), ...secrets.show(mismatch) })))
+  if (foreignOrigin !== undefined) differences.push(...await corsDifferences(readable, foreignOrigin, means))
+
+  const doubts: string[] = []
+  const doubt = (holds: (sample: Sample) => boolean, why: string): void => {
+    const [first, ...more] = samples.filter(holds)
+    if (first) doubts.push(`${secrets.label(first.call)}${more.length > 0 ? ` and ${more.length} more` : ''}: ${why}`)
+  }
+  doubt(isUnproven, 'a rate limit or a failure left too few answers to compare')
+  doubt(hasChanged, `the status is no longer that in the HAR. Leave it out with --skip, or sign in. ${SIGN_IN}`)
+  doubt(isHidden, 'CORS hides even the direct answer from the page')
+  const statuses = new Set(samples.map(({ direct }) => Number(direct[0]?.status)))
+  if (Math.min(...statuses) >= 300) doubts.push(`Every call got ${[...statuses].join(' or ')}. ${SIGN_IN}`)
+
+  const answers = new Map(samples.map(({ call, direct }) => [call, direct[0] as Answer]))
+  const batches = new Set(samples.flatMap(({ batched }) => batched[0]?.outer ?? [])).size
+  const isUnknown = differences.length === 0 && doubts.length > 0
+  return { safe: isUnknown ? null : differences.length === 0, differences, doubts, answers, batches }
+}
+
+function hasChanged ({ call: { recorded }, direct }: Sample): boolean {
+  const kindOf = (status = 0): number => status < 300 || status === 304 ? 200 : status
+  return recorded?.status !== undefined && kindOf(recorded.status) !== kindOf(direct[0]?.status)
+}
+
+function seenAcrossOrigins ({ call, direct, batched }: Sample): Sample {
+  const seen = <One extends Answer>(answer: One): One => ({
+    ...answer,
+    headers: visibleHeaders(answer.headers, direct[0] as Answer),
+    cookies: hasCredentials(call) ? answer.cookies : []
+  })
+  return { call, direct: direct.map(seen), batched: batched.map(seen) }
+}
+
+/** Where the page may make its calls, it must be allowed to send their batch too. */
+async function corsDifferences (samples: Sample[], origin: string, means: Judging): Promise<Difference[]> {
+  for (const { call, answer } of new Set(samples.flatMap(({ batched }) => batched[0]?.outer ?? []))) {
+    const preflight = await means.connections.send(preflightFor(call, origin) as Call)
+    const fault = answerFault(call, origin, answer) ??
+      (preflight.status === TOO_MANY_REQUESTS ? undefined : preflightFault(call, origin, preflight))
+    if (fault === undefined) continue
+    const where = `CORS for ${means.secrets.hide(origin)}`
+    return [{ call: means.secrets.label(call), where, direct: 'allowed', batched: `refused, because ${fault}` }]
+  }
+  return []
+}

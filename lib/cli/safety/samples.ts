@@ -1,0 +1,64 @@
+// Gathers direct and batched answers to each call, and more of them where they seem to differ.
+import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
+import type { Connections } from '../net/connections.js'
+import type { BatchedAnswer, Batcher } from './batcher.js'
+
+/** Two direct answers may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
+const CONFIRMING_ROUNDS = 6
+const LONG_POLL_MS = 10_000
+
+export interface Sample {
+  readonly call: Call
+  readonly direct: Answer[]
+  readonly batched: BatchedAnswer[]
+  /** Why its first direct call got no answer. */
+  failure?: unknown
+}
+
+export interface Means {
+  readonly batcher: Batcher
+  readonly connections: Connections
+  readonly progress: (text: string) => void
+}
+
+/** An answer of a rate limit is no sample, unless it is the first. */
+export async function gather (
+  calls: readonly Call[], isDoubtful: (sample: Sample) => boolean, { batcher, connections, progress }: Means
+): Promise<Sample[]> {
+  const samples = calls.map((call): Sample => ({ call, direct: [], batched: [] }))
+
+  async function sendDirect (some: Sample[]): Promise<void> {
+    for (const [done, sample] of some.entries()) {
+      progress(`Comparing answers: call ${done + 1} of ${some.length}`)
+      const isFirst = sample.direct.length === 0
+      try {
+        const answer = await connections.send(sample.call, LONG_POLL_MS)
+        if (isFirst || answer.status !== TOO_MANY_REQUESTS) sample.direct.push(answer)
+      } catch (error) {
+        if (isFirst) sample.failure = error
+      }
+    }
+  }
+
+  await sendDirect(samples)
+  const answered = samples.filter(({ direct }) => direct.length > 0)
+
+  // Always all of them, because a difference may come from a neighbour.
+  async function sendBatched (): Promise<void> {
+    const answers = await batcher.send(answered.map(({ call }) => call))
+    for (const { call, batched } of answered) {
+      const answer = answers.get(call)
+      if (answer !== undefined && answer.status !== TOO_MANY_REQUESTS) batched.push(answer)
+    }
+  }
+
+  await sendBatched()
+  await sendDirect(answered)
+  await sendBatched()
+  const doubtful = answered.filter(isDoubtful)
+  for (let round = 0; round < CONFIRMING_ROUNDS && doubtful.length > 0; round++) {
+    await sendBatched()
+    await sendDirect(doubtful)
+  }
+  return samples
+}

@@ -1,0 +1,118 @@
+// One load of the page: its calls in the order of the HAR, through a `fetch` that behaves as a browser's.
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { TOO_MANY_REQUESTS, type Call } from '../call.js'
+import { toCall, toResponse } from '../net/as-fetch.js'
+import { browserHeaders, hasCredentials, preflightFor, scriptHeaders } from '../net/browser.js'
+import type { Connections } from '../net/connections.js'
+import { Problem } from '../problem.js'
+
+/** A HAR spreads the calls that a page makes in one go over a few milliseconds. */
+const IN_ONE_GO_MS = 5
+/** A longer pause was the user's. */
+const LONGEST_PAUSE_MS = 200
+
+export interface Page {
+  /** In the order of their starts. */
+  readonly calls: readonly Call[]
+  readonly origin: string
+  readonly batchUrl: URL
+  readonly connections: Connections
+}
+
+/** One call of a load, in milliseconds from its start. */
+export interface Span {
+  readonly start: number
+  readonly end: number
+  /** `undefined` for a redirect. */
+  readonly status: number | undefined
+}
+
+/** Makes one call. */
+export type Send = (call: Call) => Promise<Response>
+
+/** The client sends a batch in the context of its first call. */
+const currentCall = new AsyncLocalStorage<Call>()
+
+export function hadEndedBefore (earlier: Call, later: Call): boolean {
+  return Number(earlier.recorded?.end) <= Number(later.recorded?.start) + 1 && earlier !== later
+}
+
+/** A call starts when those that had ended before it have ended, and after any pause that the page then made. */
+export async function replay ({ calls }: Page, send: Send): Promise<Span[]> {
+  const startedAt = performance.now()
+  const spans: Array<Promise<Span>> = []
+  for (const [place, call] of calls.entries()) {
+    const earlier = calls.slice(0, place)
+    const awaited = spans.filter((_span, other) => hadEndedBefore(earlier[other] as Call, call))
+    if (awaited.length > 0) await Promise.all(awaited)
+    const pause = pauseBefore(call, earlier)
+    if (pause > IN_ONE_GO_MS) await sleep(Math.min(pause, LONGEST_PAUSE_MS))
+    const span = timeCall(call, send, startedAt)
+    span.catch(() => {})
+    spans.push(span)
+  }
+  return await Promise.all(spans)
+}
+
+function pauseBefore (call: Call, earlier: readonly Call[]): number {
+  const events = earlier.map((other) =>
+    Number(hadEndedBefore(other, call) ? other.recorded?.end : other.recorded?.start))
+  return earlier.length === 0 ? 0 : Number(call.recorded?.start) - Math.max(...events)
+}
+
+export async function timeCall (call: Call, send: Send, startedAt: number): Promise<Span> {
+  const start = performance.now() - startedAt
+  const response = await currentCall.run(call, send, call)
+  await response.arrayBuffer()
+  if (response.status === TOO_MANY_REQUESTS) throw new Problem('the server\'s rate limit was reached')
+  return { start, end: performance.now() - startedAt, status: response.redirected ? undefined : response.status }
+}
+
+/** The arguments with which the page's script made a call. */
+export function argumentsOf (call: Call, { batchUrl }: Page): [string, RequestInit] {
+  const { method, target, headers, body } = call
+  const credentials = hasCredentials(call) ? 'include' : undefined
+  return [batchUrl.origin + target, { method, headers: scriptHeaders(headers), body: body as BodyInit, credentials }]
+}
+
+/** For one load, which like a first visit knows no preflight. */
+export function browserFetch ({ origin, batchUrl, connections }: Page): typeof fetch {
+  const isForeign = origin !== batchUrl.origin
+  const preflights = new Map<string, Promise<unknown>>()
+  return async (input, init) => {
+    const made = currentCall.getStore() as Call
+    const isBatch = String(input) === batchUrl.href
+    // The next hop of a redirect has an entry of its own in a HAR.
+    if (!isBatch && String(input) !== batchUrl.origin + made.target) return new Response()
+
+    const call = await toCall(input, init)
+    const preflight = isForeign ? preflightFor(call, origin) : undefined
+    if (preflight !== undefined) {
+      const key = JSON.stringify(preflight)
+      preflights.set(key, preflights.get(key) ?? connections.send(preflight))
+      await preflights.get(key)
+    }
+    const headers = {
+      ...browserHeaders(made.headers),
+      ...isBatch ? { origin } : made.recorded?.conditions,
+      'accept-encoding': 'gzip, deflate, br',
+      ...call.headers
+    }
+    return toResponse(await connections.start({ ...call, headers }))
+  }
+}
+
+/** Runs `job` with what the client looks at in a browser: the page's location, and the protocol of its requests. */
+export async function asInBrowser<Value> (page: Page, job: () => Promise<Value>): Promise<Value> {
+  const nextHopProtocol = page.connections.protocol === 'HTTP/2' ? 'h2' : 'http/1.1'
+  const getEntries = (): object[] => [{ name: page.batchUrl.href, nextHopProtocol }]
+  Object.defineProperty(globalThis, 'location', { value: new URL(page.origin), configurable: true })
+  Object.defineProperty(performance, 'getEntries', { value: getEntries, configurable: true })
+  try {
+    return await job()
+  } finally {
+    Reflect.deleteProperty(globalThis, 'location')
+    Reflect.deleteProperty(performance, 'getEntries')
+  }
+}
