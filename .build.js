@@ -1,6 +1,6 @@
 // Builds the package. The server is compiled once, as CommonJS, so `import` and `require` share one guard.
 import { spawnSync } from 'node:child_process'
-import { chmodSync, writeFileSync } from 'node:fs'
+import { chmodSync, readFileSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'esbuild'
 import { minify } from 'terser'
@@ -11,6 +11,14 @@ for (const project of ['.', 'lib/client', 'lib/cli']) {
 }
 for (const folder of ['lib', 'types']) writeFileSync(`dist/${folder}/package.json`, '{ "type": "commonjs" }\n')
 chmodSync('dist/lib/cli/index.js', 0o755)
+
+await build({
+  entryPoints: ['lib/formats/typebox.ts'],
+  outfile: 'dist/lib/formats/typebox.js',
+  bundle: true,
+  platform: 'node',
+  banner: { js: `/*\n${readFileSync('node_modules/@sinclair/typebox/license', 'utf8')}\n*/` }
+})
 
 // One ES module each, which a browser can load as it is.
 for (const name of ['client', 'chain']) {

@@ -6,6 +6,7 @@ import { measureClient } from './client/measure.js'
 import { compareBatchSizes, compareBodySizes, compareWays } from './cpu/suite.js'
 import { measureMemory } from './memory/measure.js'
 import { measureOverhead } from './overhead/measure.js'
+import { measureStart } from './start/measure.js'
 import { measureWaits } from './waiting/measure.js'
 
 const BENCHMARKS = new Map([
@@ -13,6 +14,7 @@ const BENCHMARKS = new Map([
   ['sizes', compareBatchSizes],
   ['bodies', compareBodySizes],
   ['overhead', measureOverhead],
+  ['start', measureStart],
   ['client', measureClient],
   ['memory', measureMemory],
   ['waits', measureWaits]

@@ -7,7 +7,7 @@ import DataLoader from 'dataloader'
 import multiplex from 'fastify-multiplex'
 import t from 'tap'
 import { buildApp as buildExample } from '../dist/example/app.js'
-import { bareApp, batch, json, listen, outcomes, paths } from './helpers.js'
+import { bareApp, batch, each, json, listen, outcomes, paths, turn } from './helpers.js'
 import { pages, recipe, root, snippets } from './recipes.js'
 
 const run = async (command, ...args) => (await promisify(execFile)(command, args, { cwd: root, env: { PATH: process.env.PATH } })).stdout
@@ -75,14 +75,20 @@ t.test('recipe: authenticating once', async (t) => {
   t.strictSame([results.map((result) => result.body), asked], [['user a', 'user a', 'user b'], ['a', 'b']])
 })
 
-t.test('recipe: one DataLoader for each batch', async (t) => {
-  const app = await bareApp(t).register(multiplex)
-  const queries = []
-  await recipe('loader', { app, DataLoader, findDogs: async (ids) => { queries.push(ids); return ids.map((id) => ({ id })) } })
-  t.strictSame((await batch(app, paths('/dogs/1', '/dogs/2'))).map(json), [{ id: '1' }, { id: '2' }])
-  await batch(app, paths('/dogs/1'))
+each('recipe: one DataLoader for each batch, and with both recipes one check and one query for each level', async (t, build) => {
+  const app = await build()
+  const [queries, asked] = [[], []]
+  await recipe('once', { app, findUser: async (token) => { asked.push(token); await turn(); return 'ann' } })
+  await recipe('loader', { app, DataLoader, findDogs: async (ids) => { queries.push(ids.length); await turn(); return ids.map((id) => ({ id })) } })
+  const ids = Array.from({ length: 40 }, (_, id) => `${id}`)
+  app.get('/ids', async () => ids)
+  t.strictSame((await batch(app, paths(...ids.map((id) => `/dogs/${id}`)))).map(json), ids.map((id) => ({ id })))
+  await batch(app, [
+    { id: 'ids', path: '/ids' }, { id: 'dogs', forEach: 'ids#/body', path: '/dogs/{id}', refs: { '/params/id': '#' } },
+    { forEach: 'dogs#/results', path: '/dogs/{id}', refs: { '/params/id': '#/body/id' } }
+  ])
   await app.inject('/dogs/3')
-  t.strictSame(queries, [['1', '2'], ['1'], ['3']])
+  t.strictSame([queries, asked.length], [[40, 40, 40, 1], 3])
 })
 
 t.test('every link leads somewhere, and the README lists every page', async (t) => {

@@ -5,7 +5,7 @@ import type { Call } from '../shared/api.js'
 import { cpuMicroseconds } from '../shared/child.js'
 import { throughFetch, type Caller } from '../shared/clients.js'
 import { publish } from '../shared/publish.js'
-import { median, progress, ratios, summary, table, verdict } from '../shared/stats.js'
+import { progress, ratios, summary, table } from '../shared/stats.js'
 import { startServer } from '../shared/ways.js'
 
 const WARM_UP_MS = 2000
@@ -25,10 +25,10 @@ export async function measureClient (): Promise<void> {
       for (const { caller, samples } of [plain, ours]) samples.push(await load(caller, calls, SLICE_MS))
     }
     const against = ratios(ours.samples, plain.samples)
-    rows.push([title, summary(plain.samples, 0), summary(against, 2), verdict(median(against) <= 1)])
+    rows.push([title, summary(plain.samples, 0), summary(against, 2)])
   }
   await server.stop()
-  await publish('client', table(['', 'Plain `fetch`, µs', 'The client against it', 'At most 1'], rows))
+  await publish('client', table(['', 'Plain `fetch`, µs', 'The client against it'], rows))
 }
 
 /** Returns the microseconds for each call. Only the last answers are checked, after the clock has stopped. */

@@ -13,6 +13,8 @@ export const LANES = { direct: 32, batched: 4 }
 /** One way with one set of calls, and a sample for each round. */
 export interface Cell {
   readonly way: Way
+  /** The way whose server answers. */
+  readonly host: Way
   readonly calls: readonly Call[]
   /** Sends them through `fetch.batch`, for bodies that the client would rather send directly. */
   readonly isForced?: boolean
@@ -24,6 +26,7 @@ export interface Pace {
   sliceMs: number
   rounds: number
   database?: string
+  shares?: boolean
 }
 
 /** Its connections stay open: new ones make V8 compile code again, which would be measured too. */
@@ -33,7 +36,14 @@ interface Run extends Lanes {
   readonly exchanges: readonly Exchange[]
 }
 
-export const cell = (way: Way, calls: readonly Call[]): Cell => ({ way, calls, microseconds: [] })
+export const cell = (way: Way, calls: readonly Call[]): Cell => ({ way, host: way, calls, microseconds: [] })
+
+/** Processes of the same code differ by up to a tenth, so a way is held against direct calls to its own. */
+export interface Pair { readonly own: Cell, readonly direct: Cell }
+
+export function pair (way: Way, calls: readonly Call[], isForced = false): Pair {
+  return { own: { ...cell(way, calls), isForced }, direct: { ...cell('http1', calls), host: way } }
+}
 
 /** Starts a fresh server for each way, warms it up, and then visits the cells in turn, round after round. */
 export async function measureCpu (label: string, cells: readonly Cell[], pace: Pace): Promise<void> {
@@ -42,8 +52,8 @@ export async function measureCpu (label: string, cells: readonly Cell[], pace: P
   const runs: Run[] = []
   try {
     for (const cell of cells) {
-      const server = servers.get(cell.way) ?? await startServer({ way: cell.way, database: pace.database })
-      servers.set(cell.way, server)
+      const server = servers.get(cell.host) ?? await startServer({ ...pace, way: cell.host })
+      servers.set(cell.host, server)
       const exchanges = await exchangesFor(cell, server, pace.database !== undefined)
       const count = Math.max(LANES.batched, Math.floor(LANES.direct / sizeOf(cell)))
       const connect = cell.way === 'http2' ? overHttp2 : overHttp1

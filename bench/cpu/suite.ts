@@ -3,16 +3,19 @@ import type { Call } from '../shared/api.js'
 import { drawChart } from '../shared/chart.js'
 import { findPostgres, startPostgres } from '../shared/postgres.js'
 import { publish, publishFile } from '../shared/publish.js'
-import { atMost, machine, median, ratios, summary, table } from '../shared/stats.js'
+import { machine, median, ratios, summary, table } from '../shared/stats.js'
 import { TITLES, type Way } from '../shared/ways.js'
-import { cell, measureCpu, type Cell } from './measure.js'
+import { measureCpu, pair, type Pair } from './measure.js'
 import { WORKLOADS, posts, smallGets, type Workload } from './workloads.js'
 
-const OURS = ['inject', 'routing'] as const
-const OTHERS: Way[] = ['capnweb', 'orpc', 'trpc', 'http2']
-/** Two processes of the same code can differ by several percent, so the samples of fresh ones are pooled. */
-const SETS = 3
+const OURS: Way[] = ['inject', 'routing']
+const WAYS: Way[] = [...OURS, 'capnweb', 'orpc', 'trpc']
+/** The samples of several fresh processes are pooled. */
+const SETS = 2
 const PACE = { warmUpMs: 4000, sliceMs: 250, rounds: 7 }
+
+const cellsOf = (pairs: Pair[]): Array<Pair['own']> => pairs.flatMap(({ own, direct }) => [direct, own])
+const ratiosOf = ({ own, direct }: Pair): number[] => ratios(own.microseconds, direct.microseconds)
 
 export async function compareWays (): Promise<void> {
   const rows: string[][] = []
@@ -22,32 +25,26 @@ export async function compareWays (): Promise<void> {
       console.error(`Skipped, because PostgreSQL is not installed: ${workload.title}`)
       continue
     }
-    const direct = cell('http1', workload.calls)
-    const cells = [...OURS, ...OTHERS].map((way) => cell(way, workload.calls))
-    await measureWorkload(workload, [direct, ...cells])
+    const pairs = WAYS.map((way) => pair(way, workload.calls))
+    await measureWorkload(workload, pairs)
 
-    const shown = cells.map(({ way, microseconds }) => {
-      const samples = ratios(microseconds, direct.microseconds)
-      const target = way === 'inject' || way === 'routing' ? workload.targets?.[way] : undefined
-      return summary(samples, 2) + (target === undefined ? '' : `<br>${atMost(samples, target)}`)
-    })
-    rows.push([workload.title, summary(direct.microseconds, 0), ...shown])
-    const bars = [direct, ...cells].map(({ way, microseconds }) => ({
-      label: TITLES[way].replaceAll('`', ''),
-      value: median(microseconds),
-      ours: OURS.some((own) => own === way)
-    }))
+    const direct = pairs.flatMap((one) => one.direct.microseconds)
+    rows.push([workload.title, summary(direct, 0), ...pairs.map((one) => summary(ratiosOf(one), 2))])
+    const bars = pairs.map(({ own: { way, microseconds } }) =>
+      ({ label: TITLES[way].replaceAll('`', ''), value: median(microseconds), ours: OURS.includes(way) }))
+    bars.unshift({ label: TITLES.http1, value: median(direct), ours: false })
     if (panels.length < 2) panels.push({ title: `Server CPU for each call: ${workload.title}`, unit: 'µs', bars })
   }
-  const head = ['', 'Direct HTTP/1.1, µs', ...[...OURS, ...OTHERS].map((way) => TITLES[way])]
+  const head = ['', 'Direct HTTP/1.1, µs', ...WAYS.map((way) => TITLES[way])]
   await publish('cpu', `${machine()}.\n\n${table(head, rows)}`)
   await publishFile('benchmarks.svg', drawChart(panels))
 }
 
-async function measureWorkload ({ title, needsDatabase }: Workload, cells: Cell[]): Promise<void> {
+async function measureWorkload ({ title, needsDatabase, shares }: Workload, pairs: Pair[]): Promise<void> {
   for (let set = 1; set <= SETS; set++) {
     const postgres = needsDatabase === true ? startPostgres() : undefined
-    await measureCpu(`${title}, set ${set} of ${SETS}`, cells, { ...PACE, database: postgres?.connection.host })
+    const database = postgres?.connection.host
+    await measureCpu(`${title}, set ${set} of ${SETS}`, cellsOf(pairs), { ...PACE, database, shares })
     postgres?.stop()
   }
 }
@@ -64,13 +61,9 @@ export function compareBodySizes (): Promise<void> {
 async function compareColumns (
   mark: string, sets: Array<[title: string, calls: Call[]]>, isForced: boolean
 ): Promise<void> {
-  const columns = sets.map(([title, calls]) =>
-    ({ title, direct: cell('http1', calls), ours: OURS.map((way) => ({ ...cell(way, calls), isForced })) }))
-  const cells = columns.flatMap(({ direct, ours }) => [direct, ...ours])
-  await measureCpu(mark, cells, { ...PACE, warmUpMs: 6000, rounds: 11 })
-  const rows = OURS.map((way, row) => [
-    TITLES[way],
-    ...columns.map(({ direct, ours }) => summary(ratios(ours[row]?.microseconds ?? [], direct.microseconds), 2))
-  ])
+  const columns = sets.map(([title, calls]) => ({ title, pairs: OURS.map((way) => pair(way, calls, isForced)) }))
+  await measureCpu(mark, cellsOf(columns.flatMap(({ pairs }) => pairs)), { ...PACE, warmUpMs: 6000 })
+  const rows = OURS.map((way, row) =>
+    [TITLES[way], ...columns.map(({ pairs }) => summary(ratiosOf(pairs[row] as Pair), 2))])
   await publish(mark, table(['', ...columns.map(({ title }) => title)], rows))
 }

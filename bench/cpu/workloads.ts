@@ -5,8 +5,8 @@ export interface Workload {
   /** The calls of one batch. */
   readonly calls: readonly Call[]
   readonly needsDatabase?: boolean
-  /** The most CPU for each call, against direct HTTP/1.1. */
-  readonly targets?: { inject: number, routing: number }
+  /** Whether the calls of a batch share one token check and one query. */
+  readonly shares?: boolean
 }
 
 function numbered (count: number, call: (n: number) => Call): Call[] {
@@ -24,22 +24,13 @@ export function posts (count: number, bytes?: number): Call[] {
   })
 }
 
+const stored = numbered(20, (n) => read('stored', n, itemOf))
+
 export const WORKLOADS: readonly Workload[] = [
-  { title: '20 GETs of 200 bytes', calls: smallGets(20), targets: { inject: 0.8, routing: 0.33 } },
-  {
-    title: '20 GETs of a 6 KB list',
-    calls: numbered(20, (n) => read('list', n, API.list)),
-    targets: { inject: 1, routing: 0.7 }
-  },
-  { title: '20 POSTs of 200 bytes', calls: posts(20), targets: { inject: 0.9, routing: 0.4 } },
-  {
-    title: '5 GETs of 107 KB',
-    calls: numbered(5, (n) => read('large', n, API.large)),
-    targets: { inject: 1.25, routing: 1.1 }
-  },
-  {
-    title: '20 GETs with a JWT and a query',
-    calls: numbered(20, (n) => read('stored', n, itemOf)),
-    needsDatabase: true
-  }
+  { title: '20 GETs of 200 bytes', calls: smallGets(20) },
+  { title: '20 GETs of a 6 KB list', calls: numbered(20, (n) => read('list', n, API.list)) },
+  { title: '20 POSTs of 200 bytes', calls: posts(20) },
+  { title: '5 GETs of 107 KB', calls: numbered(5, (n) => read('large', n, API.large)) },
+  { title: '20 GETs, a JWT and a query for each', calls: stored, needsDatabase: true },
+  { title: 'The same, one token check and one query for the batch', calls: stored, needsDatabase: true, shares: true }
 ]

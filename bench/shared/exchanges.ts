@@ -33,9 +33,10 @@ const BROWSER_HEADERS: HeaderList = {
 }
 const TIMINGS = /"(timeInMillis|totalDuration)":\d+/g
 
-/** Cap'n Web and oRPC list their results in the order in which they end, each with its number. */
+/** Results may be listed in the order in which they end, each with its number. */
 function inAnyOrder (text: string): string {
   if (text.startsWith('["resolve",')) return text.split('\n').sort().join()
+  if (text.startsWith('{"index":')) return text.replace(/\{\}\n$/, '').split(/(?=\{"index":)/).sort().join()
   if (text.startsWith('[{"index":')) return text.slice(1, -1).split(/,(?=\{"index":)/).sort().join()
   return text
 }

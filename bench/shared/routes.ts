@@ -20,7 +20,7 @@ const ITEM = object({ id: integer, ...FIELDS })
 
 type ById = { Params: { id: number } }
 
-export function addRoutes (app: FastifyInstance, findStored: FindStored): void {
+export function addRoutes (app: FastifyInstance, findStored: FindStored, checksOnce = false): void {
   const giving = (response: object): object => ({ params: object({ id: integer }), response: { 200: response } })
   app.get<ById>('/item/:id', { schema: giving(ITEM) }, async ({ params }) => API.item(params.id))
   app.get<ById>('/list/:id', { schema: giving(listOf(ITEM)) }, async ({ params }) => API.list(params.id))
@@ -29,7 +29,14 @@ export function addRoutes (app: FastifyInstance, findStored: FindStored): void {
   app.get<{ Params: { name: string } }>('/user/:name', async ({ params }) => API.user(params.name))
   app.post<{ Body: NewItem }>('/create', { schema: { body: object(FIELDS) } }, async ({ body }) => API.create(body))
 
-  const onRequest = async (request: FastifyRequest): Promise<void> => { await request.jwtVerify() }
+  async function checkOnce (request: FastifyRequest): Promise<void> {
+    const { authorization } = request.headers
+    const batch = request.multiplex?.parent
+    if (batch && batch.headers.authorization === authorization) request.user = batch.user
+    else await request.jwtVerify()
+  }
+  if (checksOnce) app.addHook('onRequest', checkOnce)
+  const onRequest = checksOnce ? [] : async (request: FastifyRequest): Promise<void> => { await request.jwtVerify() }
   app.get<ById>('/stored/:id', { schema: giving(ITEM), onRequest }, ({ params, user }) => findStored(params.id, user))
 
   const megabyte = 'x'.repeat(1_040_000)

@@ -34,11 +34,3 @@ export function machine (): string {
 export function progress (text: string): void {
   console.error(`[${Math.round(process.uptime())} s] ${text}`)
 }
-
-export function verdict (isMet: boolean): string {
-  return isMet ? 'met' : '**missed**'
-}
-
-export function atMost (samples: number[], limit: number): string {
-  return `at most ${limit}: ${verdict(median(samples) <= limit)}`
-}

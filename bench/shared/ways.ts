@@ -19,6 +19,8 @@ export interface ServerSettings {
   readonly compresses?: boolean
   /** The folder of PostgreSQL's socket. */
   readonly database?: string
+  /** Whether the calls of a batch share one token check and one query. */
+  readonly shares?: boolean
 }
 
 export function isDirect (way: Way): way is 'http1' | 'registered' | 'http2' {

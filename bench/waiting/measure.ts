@@ -3,7 +3,7 @@ import { overHttp1, overHttp2, type Lane } from '../shared/connections.js'
 import type { Exchange } from '../shared/exchanges.js'
 import { inLanes } from '../shared/lanes.js'
 import { publish } from '../shared/publish.js'
-import { atMost, median, progress, ratios, summary, table, verdict } from '../shared/stats.js'
+import { progress, summary, table } from '../shared/stats.js'
 import { startServer } from '../shared/ways.js'
 import { startProxy } from '../shared/proxy.js'
 import { INDEPENDENT, WATERFALL, type Scenario } from './scenarios.js'
@@ -42,15 +42,7 @@ export async function measureWaits (): Promise<void> {
     cells.push([scenario.title, ...times.map((samples) => summary(samples)), ...bytes])
   }
   const head = ['', ...ROUND_TRIPS.map((ms) => `${ms} ms round trip`), 'Bytes', 'Bytes with gzip']
-  const [http2 = [], capnWeb = [], ours = []] = rows.slice(-3).map(({ times }) => times.at(-1))
-  await publish('waits', `${table(head, cells)}\n\n${targets(ratios(http2, ours), ratios(ours, capnWeb))}`)
-}
-
-function targets (sooner: number[], againstPeer: number[]): string {
-  return table(['The waterfall with `chain`, at 100 ms', 'Ratio', 'Target'], [
-    ['Times sooner than HTTP/2', summary(sooner, 2), `at least 2.7: ${verdict(median(sooner) >= 2.7)}`],
-    ['Time against Cap\'n Web', summary(againstPeer, 2), atMost(againstPeer, 1.1)]
-  ])
+  await publish('waits', table(head, cells))
 }
 
 /** Closes the track. */

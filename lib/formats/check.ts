@@ -1,8 +1,9 @@
 import type { TObject } from '@sinclair/typebox'
-import { TypeCompiler, ValueErrorType, type ValueError, type ValueErrorIterator } from '@sinclair/typebox/compiler'
+import type { ValueError, ValueErrorIterator } from '@sinclair/typebox/compiler'
 import { splitPointer } from '../model/pointer.js'
 import { MultiplexError, invalidBatch, invalidField, quote } from '../model/errors.js'
 import { isRecord, type Container } from '../model/json.js'
+import { TypeCompiler, ValueErrorType } from './typebox.js'
 
 const TOO_LONG = [ValueErrorType.StringMaxLength, ValueErrorType.ArrayMaxItems]
 

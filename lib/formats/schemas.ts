@@ -1,6 +1,5 @@
-import {
-  Type, type Static, type TNull, type TObject, type TOptional, type TSchema, type TUnion, type TUnsafe
-} from '@sinclair/typebox'
+import type { Static, TNull, TObject, TOptional, TSchema, TUnion, TUnsafe } from '@sinclair/typebox'
+import { Type } from './typebox.js'
 
 export const ORDERS = ['parallel', 'sequential', 'writes-before-reads'] as const
 

@@ -53,7 +53,9 @@ function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAns
   // What a proxy adds to each direct answer, it adds to the batch's own.
   const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
     !(name in headers) && name in outer.answer.headers && !DESCRIBE_A_BATCH.includes(name))
-  return [...names].filter((name) => !NOT_IN_RESULTS.has(name) && !isFromProxy(name)).flatMap((name) => {
+  // A batch names its origin where a direct read does not. CORS has a check of its own.
+  const counts = (name: string): boolean => !NOT_IN_RESULTS.has(name) && !name.startsWith('access-control-')
+  return [...names].filter((name) => counts(name) && !isFromProxy(name)).flatMap((name) => {
     const valueOf = ({ headers }: Answer): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
     const where = `header ${name}`
     const values = compareTexts(where, direct.map(valueOf), batched.map(valueOf), PLAIN_HEADERS.includes(name))

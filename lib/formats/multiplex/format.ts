@@ -1,5 +1,4 @@
 // The plugin's own format: an array of sub-requests in, an array of results out.
-import { Type } from '@sinclair/typebox'
 import type { MultiplexSubRequest } from '../../../types/wire.js'
 import { invalidBatch, invalidField } from '../../model/errors.js'
 import { FRAMES_TYPE, NDJSON_TYPE } from '../../model/media-types.js'
@@ -12,6 +11,7 @@ import type { Dialect, Format } from '../format.js'
 import { readQuery } from '../query.js'
 import { readJson } from '../read.js'
 import { QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from '../schemas.js'
+import { Type } from '../typebox.js'
 import { answerFor } from './answers.js'
 import { parseList, parseRefs } from './refs.js'
 

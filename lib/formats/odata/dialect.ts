@@ -1,5 +1,5 @@
 // The OData batch route. Section numbers in this folder are those of OData 4.01 Part 1: Protocol.
-import { Type } from '@sinclair/typebox'
+import { Type } from '../typebox.js'
 import { MULTIPART_TYPE } from '../../model/media-types.js'
 import type { Dialect } from '../format.js'
 import { QuerySchema, refusalSchemas } from '../schemas.js'

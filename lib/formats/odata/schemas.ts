@@ -1,4 +1,5 @@
-import { Type, type Static } from '@sinclair/typebox'
+import type { Static } from '@sinclair/typebox'
+import { Type } from '../typebox.js'
 import { METHOD_LENGTH, NAME_LENGTH, mapOf, optional } from '../schemas.js'
 
 export const ODataRequestSchema = Type.Object({
