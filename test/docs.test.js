@@ -2,7 +2,10 @@
 import { execFile } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
 import { promisify } from 'node:util'
+import compress from '@fastify/compress'
+import cors from '@fastify/cors'
 import jwt from '@fastify/jwt'
+import rateLimit from '@fastify/rate-limit'
 import DataLoader from 'dataloader'
 import multiplex from 'fastify-multiplex'
 import t from 'tap'
@@ -56,6 +59,13 @@ t.test('the options page lists exactly the options that the plugin takes', async
   const table = pages.find(({ name }) => name === 'docs/options.md').text.split('\n## ')[0]
   const listed = Array.from(table.matchAll(/^\| (`.*?`) \|/gm), ([, names]) => names.replaceAll('`', '').split(', ')).flat()
   t.strictSame(listed.sort(), /\((.*?)\)/.exec(message)[1].split(', ').sort())
+})
+
+t.test('recipe: the order of plugins', async (t) => {
+  const [app, warnings] = [bareApp(t), t.capture(process, 'emitWarning')]
+  await recipe('order', { app, compress, rateLimit, multiplex, cors })
+  app.get('/a', async () => 'a')
+  t.match([await batch(app, paths('/a')), warnings.calls.length], [[{ headers: { 'x-ratelimit-remaining': '298' } }], 0])
 })
 
 t.test('recipe: public routes behind a global auth hook', async (t) => {

@@ -33,7 +33,6 @@ export class ServerMemory {
 
   /** Drops as few answers as it takes to get down to `bytes`, those that have waited longest first. */
   getDownTo (bytes: number): boolean {
-    if (this.held <= bytes) return true
     const stopped = [...this.sending].filter((hold) => hold.hasStopped)
     for (const hold of stopped.sort((one, other) => other.silence - one.silence)) {
       if (this.held > bytes) hold.drop()
@@ -63,17 +62,18 @@ export class Hold implements Held {
     this.#rules = rules
   }
 
+  /** Only for a hold whose answer is being sent. */
   get silence (): number {
-    return this.#reader?.silence ?? 0
+    return (this.#reader as Reader).silence
   }
 
   get hasStopped (): boolean {
     return this.#reader?.hasStopped === true
   }
 
-  /** Lets a new batch in, if there is room for its answer too. Gives a promise only if it has to wait for that. */
+  /** Lets a new batch in, if there is room for its answer too. Gives a promise unless it plainly fits. */
   admit (bytes: number): Promise<void> | undefined {
-    if (!this.#hasRoomToStart(bytes)) return this.#waitForRoom(bytes)
+    if (!this.#hasRoomToStart(bytes) || !this.fits(bytes)) return this.#waitForRoom(bytes)
     this.claim(bytes)
   }
 
@@ -163,11 +163,12 @@ export class Hold implements Held {
   /** Just long enough to learn whether the readers that are silent have stopped. */
   async #waitForRoom (bytes: number): Promise<void> {
     const giveUpAt = performance.now() + STOPPED_AFTER_MS + 2 * POLL_MS
-    while (performance.now() < giveUpAt && [...this.#memory.sending].some((hold) => hold.silence > 0)) {
+    while (!this.#hasRoomToStart(bytes)) {
+      const mayGetRoom = performance.now() < giveUpAt && [...this.#memory.sending].some((hold) => hold.silence > 0)
+      if (!mayGetRoom) throw busy()
       await sleep(POLL_MS)
-      if (this.#hasRoomToStart(bytes)) return this.claim(bytes)
     }
-    throw busy()
+    this.claim(bytes)
   }
 }
 

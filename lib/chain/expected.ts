@@ -25,7 +25,7 @@ export class Expected {
     const sent = [...this.#headers].filter(([name]) => OWN.test(name) || ownNames.includes(name))
     this.sub = { ...sub, headers: Object.fromEntries(sent), omitBody: false }
     this.#credentials = credentials
-    this.#targets = Object.keys(sub.refs ?? {})
+    this.#targets = Object.keys({ ...sub.refs })
   }
 
   /** Where a result of it came from, as `plainUrl` writes it. It is empty where an older server has not said. */

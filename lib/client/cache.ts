@@ -96,7 +96,7 @@ export class BrowserCache {
 }
 
 function staysFresh (header: string | null | undefined): boolean {
-  return MAX_AGE.test(header ?? '') && !/no-store|no-cache/i.test(header ?? '')
+  return MAX_AGE.test(`${header}`) && !/no-store|no-cache/i.test(`${header}`)
 }
 
 function forbidsStoring (headers: Record<string, string>): boolean {

@@ -79,10 +79,10 @@ export class Exchange {
 
   /** The guard has met the call. */
   enter (request: FastifyRequest, reply: FastifyReply): void {
+    if (!this.hasEntered) this.handler?.watch(request, reply)
     this.#request = request
     this.#hasRoute = !request.is404
     this.#isUnrouted = request.is404 && !isWrite(this.call)
-    this.handler?.watch(request, reply)
     this.attach(reply.raw)
   }
 
@@ -112,9 +112,8 @@ export class Exchange {
 
   /** Returns false when the producer should pause for a turn of the event loop. */
   write (chunk: Buffer): boolean {
-    if (this.#isSettled) return false
     this.socket.noteWrite()
-    return this.#body.add(this.#hasBody() ? chunk : NOTHING)
+    return !this.#isSettled && this.#body.add(this.#hasBody() ? chunk : NOTHING)
   }
 
   end (last: Chunk = ''): void {

@@ -45,7 +45,6 @@ export class HandlerWatch implements Handler {
   }
 
   watch (request: FastifyRequest, reply: FastifyReply): void {
-    if (this.#request !== undefined || !this.isRunning) return
     this.#request = request
     this.remember()
     watchResponseHooks(request, (areRunning) => {
@@ -101,9 +100,10 @@ export class HandlerWatch implements Handler {
   }
 
   remember (): void {
-    if (this.#request === undefined || !this.isRunning) return
-    if (watches.size === 0) channel.subscribe(subscribers)
-    watches.set(this.#request, this)
+    if (this.#request !== undefined && this.isRunning) {
+      if (watches.size === 0) channel.subscribe(subscribers)
+      watches.set(this.#request, this)
+    }
   }
 
   forget (): void {

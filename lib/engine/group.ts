@@ -188,10 +188,9 @@ export class GroupRun {
 
   /** The client does not wait for a handler that is slow to end. Never rejects. */
   async #answerBeforeRollback (attempt: Attempt): Promise<void> {
-    if (attempt.cause === undefined) return
     const isUndone = this.#undo === undefined || await within(CONFIRM_MS, this.#undo())
     // A retry may have begun meanwhile.
-    if (attempt === this.#attempt) this.#answerFailed(attempt, attempt.cause, isUndone)
+    if (attempt === this.#attempt && attempt.cause) this.#answerFailed(attempt, attempt.cause, isUndone)
   }
 
   #answerFailed (attempt: Attempt, cause: SubRequest, isUndone: boolean): void {

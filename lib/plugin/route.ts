@@ -30,11 +30,9 @@ export function addBatchParser ({ app, settings }: Host): void {
       arrival.offerCopy(request)
       return arrival
     })
-    attempt((error, waiting) => {
-      if (error !== null) done(error)
-      else if (waiting instanceof Promise) waiting.then(parse, done)
-      else parse()
-    }, () => arrival.hold?.admit(weight))
+    const waiting = arrival.hold?.admit(weight)
+    if (waiting === undefined) parse()
+    else waiting.then(parse, done)
   })
 }
 
@@ -49,7 +47,7 @@ export function haveLastWord (app: FastifyInstance): void {
     }
     const last: onSendHookHandler = (request, reply, payload, done) =>
       done(null, afterAllHooks(reply, payload, Arrival.of(request).hold))
-    route.onSend = [route.onSend ?? [], last].flat()
+    route.onSend = [route.onSend as onSendHookHandler[], last].flat()
   })
 }
 

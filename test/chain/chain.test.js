@@ -117,11 +117,11 @@ t.test('the built file is under 4 KB gzipped', async (t) => {
 
 t.test('values of a list go into one call, and lists of lists are joined', async (t) => {
   const { fetch } = await shop(t)
-  const { ids, each, search } = await built(fetch, (call) => {
+  const { ids, each, search } = await required(fetch, (call) => {
     const { body } = call('GET', '/orders')
     const echoes = body.items.map((item) => call('GET', '/echo', { query: { id: body.items.map(({ id }) => id), own: [item.id, 'x'] } }))
     return {
-      ids: call('GET', '/echo', { query: { id: echoes.flatMap((echo) => echo.body.query.id.map((id) => id)) } }),
+      ids: call('GET', '/echo', { query: { id: echoes.flatMap((echo) => echo.body.query.id.map((id) => id)).map((id) => id) } }),
       each: echoes.flatMap((echo) => echo.body.query.own).map((own) => call('GET', '/echo/{own}', { params: { own, more: 1 }, distinct: true })),
       search: call('DELETE', '/echo', { query: new URLSearchParams('a=1&a=%26'), signal: undefined })
     }
@@ -131,7 +131,7 @@ t.test('values of a list go into one call, and lists of lists are joined', async
 
 t.test('a missing batch route, and the cause of a 413, reach the caller', async (t) => {
   const { fetch, client, origin } = await shop(t)
-  await t.rejects(built(client({ endpoint: `${origin}/none` }), (call) => call('GET', '/orders')), /Register the plugin/)
+  await t.rejects(required(client({ endpoint: `${origin}/none` }), (call) => call('GET', '/orders')), /Register the plugin/)
   const [only] = await built(fetch, (call) => call('GET', '/orders').body.many.map(() => call('GET', '/echo')).map(() => call('GET', '/echo')))
   t.match((await only.json()).message, /status 413: The list .* "maxRequests" \(10\)/)
 })

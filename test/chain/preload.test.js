@@ -65,8 +65,22 @@ t.test('a query, a path and a header that references fill', async (t) => {
     call('GET', echo.body.url)
     call('GET', '/text/a', { headers: { prefer: echo.statusCode } })
   })
+  const unknown = wayOf('/text/unknown')
   const url = '/echo?id=1&id=2&id=3'
+  t.equal(await unknown, 'direct')
   t.strictSame([await wayOf(url), await wayOf(url), await wayOf(url), await wayOf('/text/a')], ['preloaded', 'preloaded', 'direct', 'direct'])
+})
+
+t.test('a result that does not name its query, or that comes after the end, answers nothing', async (t) => {
+  const { client, wire } = await library(t)
+  const asJson = (url, init) => globalThis.fetch(url, { ...init, signal: null, headers: { ...init?.headers, accept: 'application/json' } })
+  const fetch = client({ fetch: asJson })
+  await preload(fetch, (call) => call('GET', '/echo', { query: { id: call('GET', '/books/1').body.owner } }))
+  t.equal((await read(fetch, '/echo')).url, '/echo')
+  const controller = new AbortController()
+  await Promise.all([preload(fetch, shelf(), { signal: controller.signal }), controller.abort()])
+  await fetch('/books/2')
+  t.strictSame(wire, [BATCH, 'GET /echo', BATCH, 'GET /books/2'])
 })
 
 t.test('time, a write, a changed cookie and its signal drop all of it', async (t) => {

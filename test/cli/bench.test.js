@@ -125,16 +125,19 @@ t.test('a server that is down, lacks the plugin or wants a credential gets one l
 
 t.test('a call that never ends, or a failure while timing, costs only that', async (t) => {
   const timers = holdTimers(t, 10_000)
-  let drops = 0
+  let [drops, turns] = [0, 0]
   const { bench } = await start(t, (app) => {
     app.get('/hangs', () => { timers.fire(10_000) })
     app.get('/endless', async () => Readable.from(function * () { for (const chunk = Buffer.alloc(2 ** 22); ;) yield chunk }()))
-    app.get('/drops', (request, reply) => { if (!request.multiplex && ++drops > 30) request.socket.destroy(); else reply.send() })
+    app.get('/turns', async (_request, reply) => reply.code(++turns > 4 ? 500 : 200).send())
+    app.get('/drops', (request, reply) => { if (!request.multiplex && ++drops > 24) request.socket.destroy(); else reply.send() })
   })
   refuses(t, await bench('/hangs?token=secret'), /GET \/hangs: it took over 10 seconds/)
   refuses(t, await bench('/endless'), /over 256 MiB/)
   t.match((await bench('/hangs\n/text/a', '--json')).report, { safe: true, calls: 1, leftOut: { 'that got no answer within 10 seconds': 1 } })
-  t.match(await bench('/drops\n'.repeat(20), '--html', `${t.testdirName}/page`), { status: 0, stdout: /safe\? Yes.*Cannot tell whether it pays.*ECONNRESET/s })
+  t.match(await bench('/text/a', '--html', t.testdirName), { status: 2, stdout: /safe\? Yes/, stderr: /EISDIR/ })
+  t.match((await bench('/turns')).stdout, /2 timed answers had another status/)
+  t.match(await bench('/drops\n'.repeat(8), '--html', `${t.testdirName}/page`), { status: 0, stdout: /safe\? Yes.*Cannot tell whether it pays.*ECONNRESET/s })
 })
 
 t.test('errors, statuses that have changed, and too few answers are no evidence', async (t) => {
@@ -144,6 +147,7 @@ t.test('errors, statuses that have changed, and too few answers are no evidence'
   t.match(await bench('/status/401'), { status: 2, stdout: /Cannot tell/, stderr: /Every call got 401/ })
   const changed = await bench({ log: { entries: [recorded('/text/a', 304), recorded('/status/302', 200), recorded('/status/403', 200)] } }, '--json')
   t.match(changed, { status: 2, report: { safe: null, doubts: [/302 and 1 more: the status is no longer/] } })
+  t.match((await bench({ log: { entries: [recorded('/status/204', 404)] } })).stderr, /GET \/status\/204: the status/)
   for (const [allowed, safe] of [[3, null], [11, true]]) {
     left = allowed
     t.match((await bench('/text/a\n/text/b', '--json')).report, { safe, ways: null, pays: false, verdict: /rate limit/ })
@@ -151,18 +155,21 @@ t.test('errors, statuses that have changed, and too few answers are no evidence'
 })
 
 t.test('a value that varies must be there, cookies must agree, and a write hides no clash', async (t) => {
-  let [count, shared] = [0]
+  let [count, ids, shared] = [0, 0]
   const { bench } = await start(t, (app) => {
     app.get('/kinds', async (request, reply) => request.multiplex ? { b: null, c: '', d: [] } : reply.header('x-id', randomUUID()).send({ a: randomUUID(), b: Math.random(), c: randomUUID(), d: randomUUID() }))
+    app.get('/long', async (request, reply) => reply.type('application/json').send(request.multiplex ? '[{}]' : `[9007199254740993${++ids}]`))
+    app.get('/page', async (request) => request.multiplex ? `${++ids}` : `{"id":${++ids}}`)
     app.get('/flaky', async (request, reply) => reply.code(request.multiplex && count++ % 3 === 1 ? 500 : 200).send())
     app.get('/cookie', async (request, reply) => reply.header('set-cookie', request.multiplex ? 'a=1; Path=/' : ['a=1; Path=/; HttpOnly', 'b=1; Expires=Thu, 01 Jan 1970 00:00:00 GMT', 'nameless']).send())
     app.get('/clash/:own', async ({ params }) => { shared = params.own; await turn(); return shared })
     app.get('/prefixed', async (request, reply) => reply.code(request.multiplex ? 404 : 200).send())
   })
-  const { report } = await bench('/kinds\n/flaky\n/cookie\n/clash/a\n/clash/b\nPOST /status/200', '--json', '--writes')
-  t.strictSame(listed(report), [
+  const { report } = await bench('/kinds\n/long\n/page\n/flaky\n/cookie\n/clash/a\n/clash/b\nPOST /status/200', '--json', '--writes')
+  t.strictSame(listed(report).map((line) => line.replace(/(?<=id… \| )\d+/, 'N')), [
     'GET /kinds | header x-id | a string | (nothing)', 'GET /kinds | body /a | a string | (nothing)', 'GET /kinds | body /b | a number | null', 'GET /kinds | body /c | a string | empty',
-    'GET /kinds | body /d | a string | a list', 'GET /flaky | status | 200 | 500', 'GET /cookie | cookie a | set; httponly; path=/ | set; path=/',
+    'GET /kinds | body /d | a string | a list', 'GET /long | body /0 | a number | an object', 'GET /page | body | …id… | N',
+    'GET /flaky | status | 200 | 500', 'GET /cookie | cookie a | set; httponly; path=/ | set; path=/',
     'GET /cookie | cookie b | set; expires=now | (nothing)', 'GET /cookie | cookie  | set | (nothing)', 'GET /clash/a | body | a | b'
   ])
   t.match((await bench('/prefixed')).stdout, /publicPrefix/)
@@ -173,15 +180,16 @@ t.test('a page on another origin must be allowed to send the batch too', async (
   const all = { origin, credentials: true }
   const cases = [
     [all, all, true], [all, { origin: false }, /does not allow the origin/], [all, { origin }, /no credentials/], [all, { ...all, allowedHeaders: '*' }, /not allow "authorization"/],
-    [all, { ...all, optionsSuccessStatus: 403 }, /preflight gets 403/], [{ origin: '*' }, all, null]
+    [all, { ...all, optionsSuccessStatus: 403 }, /preflight gets 403/], [{ origin: '*' }, all, null], [all, { ...all, optionsSuccessStatus: 429 }, true],
+    [{ origin, exposedHeaders: 'X-Unseen' }, { origin }, true, {}], [{ origin }, { origin, allowedHeaders: '*' }, /not allow "authorization"/, { authorization: 'token' }]
   ]
-  for (const [forCalls, forBatch, expected] of cases) {
+  for (const [forCalls, forBatch, expected, credentials = { cookie: 'a=1', authorization: 'token' }] of cases) {
     await t.test(`${expected}`, async (t) => {
       const delegator = async ({ url }) => url.startsWith('/multiplex') ? forBatch : forCalls
       const app = await bareApp(t).register(multiplex).register(cors, { delegator })
       app.get('/:name', async (_request, reply) => reply.header('x-unseen', '1').send({}))
       const server = await listen(app)
-      const headers = Object.entries({ origin, cookie: 'a=1', authorization: 'token' }).map(([name, value]) => ({ name, value }))
+      const headers = Object.entries({ origin, ...credentials }).map(([name, value]) => ({ name, value }))
       const { report } = await commandFor(t, `${server}/multiplex`)({ log: { entries: ['/a', '/b'].map((path) => ({ request: { method: 'GET', url: server + path, headers } })) } }, '--json')
       if (expected instanceof RegExp) t.match(report.differences.at(-1), { where: `CORS for ${origin}`, batched: expected })
       else t.equal(report.safe, expected)
@@ -193,7 +201,10 @@ t.test('of a value that differs, only one plain word is printed', async (t) => {
   const { bench } = await start(t, (app) => app.get('/:kind/*', async (request, reply) => {
     const secret = request.multiplex ? 'batched' : 'direct'
     const bodies = {
-      html: `<input name="t" value="${secret}77x">`, spaced: `password=correct ${secret} horse`, dotted: `<t>abc.${secret}</t>`, marks: request.multiplex ? '!' : '?',
+      html: `<input name="t" value="${secret}77x">`,
+      spaced: `password=correct ${secret} horse`,
+      dotted: `<t>abc.${secret}</t>`,
+      marks: request.multiplex ? '!' : '?',
       json: { accessKey: secret, authorName: request.multiplex ? 'Ann' : 'Bob' }
     }
     return reply.send(bodies[request.params.kind])
@@ -209,7 +220,7 @@ t.test('a page is replayed in its order, and its waterfall is named, preloaded a
   const { bench, origin, wire, client } = await start(t, (app) => {
     app.get('/me', async (request) => ({ 'shelf-id': 'mine', note: request.multiplex ? '<b>' : '' }))
     app.get('/shelves/:id', async () => ({ rows: [{ books: [1, 2] }, { books: [3] }], many: [1, 4, 5, 6, 7, 8, 9] }))
-    app.get('/books/:id', async ({ params }, reply) => reply.header('etag', '"1"').send({ owner: `${params.id % 2}@home` }))
+    app.get('/books/:id', async ({ params }, reply) => reply.header('etag', '"1"').send(params.id === '3' ? {} : { owner: `${params.id % 2}@home` }))
   })
   const levels = [['/me', '/redirect/302?to=/text/never'], ['/shelves/mine'], ['/books/1', '/books/2', '/books/3'], ['/echo?who=1%40home', '/echo?who=0@home']]
   const headers = [{ name: 'If-None-Match', value: '"1"' }, { name: 'authorization', value: 'token' }]
@@ -228,7 +239,8 @@ t.test('a page is replayed in its order, and its waterfall is named, preloaded a
   t.strictSame([...ways], ['preloaded'])
   const page = readFileSync(file, 'utf8')
   t.strictSame([page.match(/class="bar /g).length, page.includes('class="differs"'), page.includes('<b>')], [24, true, false])
-  t.match((await bench({ log: { entries } })).stdout, /has a waterfall.*preload\(fetch.*with preload/s)
+  headers.pop()
+  t.match((await bench({ log: { entries } })).stdout, /has a waterfall.*preload\(fetch.*\n}\)\n.*with preload/s)
 })
 
 t.test('HTTP/2 is used where the server offers it, and an unknown certificate gets a hint', async (t) => {

@@ -72,9 +72,9 @@ t.test('a bad file gets one line that does not quote it, and nothing is sent', a
   const cases = [
     ['', /has no call to batch at http:\S+\n/], ['POST /echo', /Left out: 1 that write/], ['/a\nsecret', /Line 2 of the file is neither/], ['http://', /Line 1/],
     ...['/a,', '/a,200', 'GET\t/a\t200', '/a?b=c d', 'see /a', '/a\\b'].map((line) => [line, /Line 1/]), ['http://127.0.0.1:9/a', /to http:\/\/127.0.0.1:9, name that with --from/],
-   
+
     [Buffer.from('/é', 'latin1'), /not text in UTF-8 or UTF-16/], [Buffer.from([255, 254, 0, 0, 47, 0, 0, 0]), /not text/], ['{"secret":', /not valid JSON/],
-    [{ log: 1 }, /no list of entries/], [[{ path: '/a' }, 'secret'], /index 1 is wrong: It needs a "path"/], [[{ path: '/a', secret: 1 }], /unknown, or given twice/],
+    [{ log: 1 }, /no list of entries/], [har(null), /1 without a method or a URL\n/], [[{ path: '/a' }, 'secret'], /index 1 is wrong: It needs a "path"/], [[{ path: '/a', secret: 1 }], /unknown, or given twice/],
     [[{ path: '/a', Path: '/b' }], /given twice/], [[{ path: '/a', headers: ['secret'] }], /objects of plain values/], [[{ path: 'http://other.test/secret' }], /absolute URL/]
   ]
   for (const [content, message] of cases) {

@@ -65,6 +65,8 @@ t.test('the tarball works with import and require, with the right types', async 
   const tarball = join(folder, run(root, 'npm', 'pack', '--silent', '--pack-destination', folder).trim())
   t.match(run(folder, bin('publint'), '--strict', tarball), /publint/i)
   consume(t, folder, tarball)
+  const both = "import('fastify-multiplex/postgres').then((imported) => console.log(imported.postgresTransaction === require('fastify-multiplex/postgres').postgresTransaction))"
+  t.equal(run(folder, process.execPath, '-e', both), 'true\n')
 
   await t.test('and its command reads a HAR that Chromium recorded', async (t) => {
     const { origin, batches } = await serve(t, {}, (app) => app.get('/page', async (_request, reply) =>

@@ -2,9 +2,8 @@
 import http from 'node:http'
 import http2 from 'node:http2'
 import https from 'node:https'
-import net, { type Socket } from 'node:net'
+import type { Socket } from 'node:net'
 import { PassThrough, pipeline, type Readable } from 'node:stream'
-import tls from 'node:tls'
 import { createBrotliDecompress, createUnzip } from 'node:zlib'
 import { withoutQuery } from '../../model/path.js'
 import type { Answer, Call } from '../call.js'
@@ -90,6 +89,7 @@ export class Connections {
     // Requests that still wait for a connection would open new ones.
     for (const waiting of Object.values(this.#agent.requests).flat()) waiting?.destroy()
     this.#agent.destroy()
+    this.#session?.destroy()
     for (const socket of this.#sockets) socket.destroy()
   }
 
@@ -108,23 +108,16 @@ export class Connections {
   #overHttp2 ({ method, target, headers, body }: Call): http2.ClientHttp2Stream {
     if (this.#session === undefined || this.#session.closed || this.#session.destroyed) {
       // Node's default window would hold large answers back, and a browser's does not.
-      const options = { createConnection: () => this.#connect(), settings: { initialWindowSize: 2 ** 23 } }
-      const session = http2.connect(this.#url.origin, options, () => session.setLocalWindowSize(2 ** 24))
+      const options = { settings: { initialWindowSize: 2 ** 23 } }
+      const session = http2.connect(this.#url.origin, options, (_session, socket) => {
+        this.#sockets.add(socket)
+        session.setLocalWindowSize(2 ** 24)
+      })
       // Each request hears of the error too.
       this.#session = session.on('error', () => {})
     }
     const length = body && { 'content-length': body.length }
     return this.#session.request({ ':method': method, ':path': target, ...headers, ...length }, { endStream: !body })
-  }
-
-  #connect (): Socket {
-    const host = this.#url.hostname.replace(/^\[|\]$/g, '')
-    const port = Number(this.#url.port || (this.#isSecure ? 443 : 80))
-    const servername = net.isIP(host) === 0 ? host : undefined
-    const options = { host, port, servername, ALPNProtocols: ['h2'] }
-    const socket = this.#isSecure ? tls.connect(options) : net.connect(options)
-    this.#sockets.add(socket)
-    return socket
   }
 
   #problem ({ method, target }: Call, error: unknown): Problem {

@@ -3,7 +3,7 @@ import { isWrite } from '../../model/methods.js'
 import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
 import { answerFault, hasCredentials, preflightFault, preflightFor, visibleHeaders } from '../net/browser.js'
 import type { Secrets } from '../secrets.js'
-import { SIGN_IN } from './batcher.js'
+import { SIGN_IN, type BatchedAnswer } from './batcher.js'
 import { mismatchesIn, type Mismatch } from './mismatches.js'
 import { gather, type Means, type Sample } from './samples.js'
 
@@ -73,9 +73,13 @@ export async function judgeSafety (
   if (Math.min(...statuses) >= 300) doubts.push(`Every call got ${[...statuses].join(' or ')}. ${SIGN_IN}`)
 
   const answers = new Map(samples.map(({ call, direct }) => [call, direct[0] as Answer]))
-  const batches = new Set(samples.flatMap(({ batched }) => batched[0]?.outer ?? [])).size
+  const batches = batchesOf(samples).size
   const isUnknown = differences.length === 0 && doubts.length > 0
   return { safe: isUnknown ? null : differences.length === 0, differences, doubts, answers, batches }
+}
+
+function batchesOf (samples: Sample[]): Set<BatchedAnswer['outer']> {
+  return new Set(samples.flatMap(({ batched }) => batched[0]?.outer ?? []))
 }
 
 function hasChanged ({ call: { recorded }, direct }: Sample): boolean {
@@ -94,7 +98,7 @@ function seenAcrossOrigins ({ call, direct, batched }: Sample): Sample {
 
 /** Where the page may make its calls, it must be allowed to send their batch too. */
 async function corsDifferences (samples: Sample[], origin: string, means: Judging): Promise<Difference[]> {
-  for (const { call, answer } of new Set(samples.flatMap(({ batched }) => batched[0]?.outer ?? []))) {
+  for (const { call, answer } of batchesOf(samples)) {
     const preflight = await means.connections.send(preflightFor(call, origin) as Call)
     const fault = answerFault(call, origin, answer) ??
       (preflight.status === TOO_MANY_REQUESTS ? undefined : preflightFault(call, origin, preflight))

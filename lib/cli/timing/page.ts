@@ -34,8 +34,9 @@ export type Send = (call: Call) => Promise<Response>
 /** The client sends a batch in the context of its first call. */
 const currentCall = new AsyncLocalStorage<Call>()
 
-export function hadEndedBefore (earlier: Call, later: Call): boolean {
-  return Number(earlier.recorded?.end) <= Number(later.recorded?.start) + 1 && earlier !== later
+export function hadEndedBefore ({ recorded: earlier }: Call, { recorded: later }: Call): boolean {
+  // A start is saved in whole milliseconds.
+  return earlier !== undefined && later !== undefined && earlier.start < later.start && earlier.end <= later.start + 1
 }
 
 /** A call starts when those that had ended before it have ended, and after any pause that the page then made. */
