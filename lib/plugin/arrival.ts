@@ -13,6 +13,21 @@ const kArrival = Symbol('fastify-multiplex.arrival')
 type Noted = IncomingMessage & { [kArrival]?: Arrival }
 
 export class Arrival {
+  /** One for all requests, because a getter that is made for one keeps it in memory until a full collection. */
+  static readonly #BODY_FOR_HOOKS: PropertyDescriptor = {
+    get (this: FastifyRequest) {
+      const arrival = Arrival.of(this)
+      if (arrival.#bodyForHooks === arrival) {
+        arrival.hold?.add(arrival.#weight)
+        arrival.#bodyForHooks = copyJson(arrival.body)
+      }
+      return arrival.#bodyForHooks
+    },
+    set (this: FastifyRequest, body: unknown) {
+      Arrival.of(this).#bodyForHooks = body
+    }
+  }
+
   /** Whether the app has `rewriteUrl`. */
   readonly wasRewritten: boolean
   readonly headers: IncomingHttpHeaders
@@ -25,6 +40,7 @@ export class Arrival {
   /** Set with `body`. */
   #withDigits!: Parsed['withDigits']
   #weight = 0
+  #bodyForHooks: unknown = this
   #headersBefore: IncomingHttpHeaders = {}
 
   constructor (raw: IncomingMessage, app: FastifyInstance) {
@@ -50,17 +66,7 @@ export class Arrival {
 
   /** From now on, assigning this arrival to `request.body` stands for a copy that is made if a hook reads it. */
   offerCopy (request: FastifyRequest): void {
-    let body: unknown = this
-    Object.defineProperty(request, 'body', {
-      get: () => {
-        if (body === this) {
-          this.hold?.add(this.#weight)
-          body = copyJson(this.body)
-        }
-        return body
-      },
-      set: (value) => { body = value }
-    })
+    Object.defineProperty(request, 'body', Arrival.#BODY_FOR_HOOKS)
   }
 
   /** Exact numbers go in last, so that validation and the app's hooks see plain JSON. */
