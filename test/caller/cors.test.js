@@ -198,10 +198,10 @@ each('a list that a browser cannot read allows nothing, and a page\'s header is 
   t.strictSame(outcomes([await run({ delegator }, {}, { 'cache-control': 'no-cache' }), await run({ delegator }, {}, { 'cache-control': 'only-if-cached' })]), [200, NO])
 })
 
-each('a range that runs backwards needs a preflight', async (t, build) => {
+each('a range that runs backwards, or is not in bytes, needs a preflight', async (t, build) => {
   const app = await build()
   await app.register(cors, { origin: true, allowedHeaders: 'content-type' })
   app.get('/a', async () => 'a')
-  const subs = ['bytes=1-2', 'bytes=2-1'].map((range) => ({ path: '/a', headers: { range } }))
-  t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://page.test' } })), [200, 'NOT_ALLOWED'])
+  const subs = ['bytes=1-2', 'bytes=2-1', 'lines=1-2'].map((range) => ({ path: '/a', headers: { range } }))
+  t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://page.test' } })), [200, 'NOT_ALLOWED', 'NOT_ALLOWED'])
 })

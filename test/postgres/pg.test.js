@@ -87,6 +87,18 @@ function addAll ({ connection, admin, rows }) {
     await t.resolves(until(() => pool.idleCount === 1))
   })
 
+  tap.test('a cancel that meets no statement is sent again, until the rollback is through', async (t) => {
+    const second = gate()
+    let cancels = 0
+    const query = async (_handle, text) => {
+      if (text.includes('pg_cancel_backend') && ++cancels === 2) second.open()
+      if (text.startsWith('rollback')) await second
+    }
+    const transaction = postgresTransaction({ transaction: (work) => work('handle'), query })
+    await t.rejects(transaction(async () => { throw new Error('given up') }), /given up/)
+    t.equal(cancels, 2)
+  })
+
   tap.test('it works without the plugin, and notices a statement that fails after the last check', async (t) => {
     const transaction = postgresTransaction(poolOf(t), { maxOpen: 1 })
     await Promise.all(['a', 'b'].map((text) => transaction((client) => client.query('insert into notes values ($1)', [text]))))

@@ -50,7 +50,8 @@ export async function replay ({ calls }: Page, send: Send): Promise<Span[]> {
     const pause = pauseBefore(call, earlier)
     if (pause > IN_ONE_GO_MS) await sleep(Math.min(pause, LONGEST_PAUSE_MS))
     const span = timeCall(call, send, startedAt)
-    span.catch(() => {})
+    // Its failure is reported below, and until then must not count as unhandled.
+    Promise.allSettled([span])
     spans.push(span)
   }
   return await Promise.all(spans)
