@@ -7,27 +7,13 @@ import type { Hold } from '../answer/memory.js'
 import { serverOf, wasRewritten } from '../dispatch/fastify.js'
 import type { Format, Parsed } from '../formats/format.js'
 import { copyJson } from '../model/json.js'
+import { LazyBody } from './lazy-body.js'
 
 const kArrival = Symbol('fastify-multiplex.arrival')
 
 type Noted = IncomingMessage & { [kArrival]?: Arrival }
 
 export class Arrival {
-  /** One for all requests, because a getter that is made for one keeps it in memory until a full collection. */
-  static readonly #BODY_FOR_HOOKS: PropertyDescriptor = {
-    get (this: FastifyRequest) {
-      const arrival = Arrival.of(this)
-      if (arrival.#bodyForHooks === arrival) {
-        arrival.hold?.add(arrival.#weight)
-        arrival.#bodyForHooks = copyJson(arrival.body)
-      }
-      return arrival.#bodyForHooks
-    },
-    set (this: FastifyRequest, body: unknown) {
-      Arrival.of(this).#bodyForHooks = body
-    }
-  }
-
   /** Whether the app has `rewriteUrl`. */
   readonly wasRewritten: boolean
   readonly headers: IncomingHttpHeaders
@@ -40,7 +26,6 @@ export class Arrival {
   /** Set with `body`. */
   #withDigits!: Parsed['withDigits']
   #weight = 0
-  #bodyForHooks: unknown = this
   #headersBefore: IncomingHttpHeaders = {}
 
   constructor (raw: IncomingMessage, app: FastifyInstance) {
@@ -64,9 +49,12 @@ export class Arrival {
     this.#weight = weight
   }
 
-  /** From now on, assigning this arrival to `request.body` stands for a copy that is made if a hook reads it. */
-  offerCopy (request: FastifyRequest): void {
-    Object.defineProperty(request, 'body', Arrival.#BODY_FOR_HOOKS)
+  /** For `request.body`: a copy that is made, and paid for, only if a hook reads it. */
+  copyForHooks (request: FastifyRequest): LazyBody {
+    return new LazyBody(request, () => {
+      this.hold?.add(this.#weight)
+      return copyJson(this.body)
+    })
   }
 
   /** Exact numbers go in last, so that validation and the app's hooks see plain JSON. */
@@ -86,7 +74,7 @@ export class Arrival {
     }
     if (this.body === undefined) return
     this.body = request.body
-    request.body = this
+    request.body = this.copyForHooks(request)
   }
 }
 

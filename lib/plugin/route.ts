@@ -27,8 +27,7 @@ export function addBatchParser ({ app, settings }: Host): void {
     const parse = (): void => attempt(done, () => {
       const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
       arrival.keep(parsed, bytes.length, weight)
-      arrival.offerCopy(request)
-      return arrival
+      return arrival.copyForHooks(request)
     })
     const waiting = arrival.hold?.admit(weight)
     if (waiting === undefined) parse()
