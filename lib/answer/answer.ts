@@ -126,5 +126,6 @@ export class Answer {
 
 function bySize (subs: readonly SubRequest[]): readonly SubRequest[] {
   const rank = (sub: SubRequest): number => Math.max(bodyBytesOf(sub), SMALL_BYTES)
+  if (subs.every((sub) => rank(sub) === SMALL_BYTES)) return subs
   return subs.toSorted((one, other) => rank(one) - rank(other))
 }

@@ -3,6 +3,7 @@
 // any `write`, and `end`. `refuse`, `abort`, `tooLarge` or `broken` end it early. It settles once, and ignores
 // whatever comes later.
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { performance } from 'node:perf_hooks'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ResultErrorKind } from '../model/errors.js'
 import { failure, notRun, type Result } from '../model/result.js'

@@ -7,7 +7,7 @@ import type { CallbackFunc, DispatchFunc, InjectOptions, Response } from 'light-
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { TICKET_HEADER, issueTicket, mark, withdrawTicket } from './mark.js'
-import { closeWhenRead, completeRequest } from './members.js'
+import { closeWhenRead, completeRequest, rawHeadersOf } from './members.js'
 
 /** For a missing address or host. inject() would say 127.0.0.1 and localhost, which apps trust. */
 const UNKNOWN = 'unknown'
@@ -18,10 +18,8 @@ type Inject = (dispatch: DispatchFunc, options: InjectOptions, callback: Callbac
 export function viaInject (app: FastifyInstance): (exchange: Exchange) => void {
   return (exchange) => {
     const ticket = issueTicket((raw) => adopt(raw, exchange))
-    const options = optionsFor(exchange)
-    options.headers[TICKET_HEADER] = ticket
     exchange.whenAttached(takeOver)
-    app.inject(options, (error, response) => {
+    app.inject(optionsFor(exchange, { [TICKET_HEADER]: ticket }), (error, response) => {
       withdrawTicket(ticket)
       if (error === CAPTURED) return
       if (response) collect(response, exchange)
@@ -40,17 +38,17 @@ export function viaLightMyRequest (app: FastifyInstance): (exchange: Exchange) =
       takeOver(response, exchange)
       exchange.attach(response)
       app.routing(raw as IncomingMessage, response)
-    }, optionsFor(exchange), () => {})
+    }, optionsFor(exchange, {}), () => {})
   }
 }
 
-function optionsFor ({ call, batch }: Exchange): InjectOptions & { headers: NonNullable<InjectOptions['headers']> } {
+/** The call's headers and connection follow in `adopt`, so a request that loses its mark has no credentials. */
+function optionsFor ({ call, batch }: Exchange, headers: InjectOptions['headers']): InjectOptions {
   return {
     // Its types know only the standard methods.
     method: call.method as InjectOptions['method'],
     url: call.target,
-    // An undefined user agent keeps it from making one up.
-    headers: Object.assign({}, call.headers, { 'user-agent': call.headers['user-agent'] }),
+    headers,
     payload: call.payload,
     authority: UNKNOWN,
     remoteAddress: batch.connection.remoteAddress ?? UNKNOWN,
@@ -60,21 +58,14 @@ function optionsFor ({ call, batch }: Exchange): InjectOptions & { headers: NonN
   }
 }
 
-/** Takes the inventions of light-my-request off the request, and gives it the real connection's facts. */
+/** Gives the request the call's own headers and connection, in place of what light-my-request has made up. */
 function adopt (raw: IncomingMessage, exchange: Exchange): void {
-  for (const name of [TICKET_HEADER, 'host', 'user-agent']) {
-    if (name === TICKET_HEADER || exchange.call.headers[name] === undefined) removeHeader(raw, name)
-  }
+  raw.headers = exchange.call.headers
+  raw.rawHeaders = rawHeadersOf(raw)
   raw.socket = exchange.socket.asSocket()
   completeRequest(raw)
-  closeWhenRead(raw, exchange)
+  raw.on('end', closeWhenRead)
   mark(raw, exchange)
-}
-
-function removeHeader (raw: IncomingMessage, name: string): void {
-  delete raw.headers[name]
-  const at = raw.rawHeaders.findLastIndex((entry, index) => index % 2 === 0 && entry === name)
-  if (at !== -1) raw.rawHeaders.splice(at, 2)
 }
 
 function isClosedServer (error: NodeJS.ErrnoException | undefined): boolean {

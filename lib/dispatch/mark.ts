@@ -11,20 +11,23 @@ export const kExchange = Symbol('fastify-multiplex.exchange')
 export const TICKET_HEADER = 'x-multiplex-ticket'
 
 type Marked = IncomingMessage & { [kExchange]?: Exchange }
+type Redeem = (raw: IncomingMessage) => void
 
 const SECRET = randomUUID()
-const tickets = new Map<unknown, (raw: IncomingMessage) => void>()
+/** Mostly one, since inject() routes at once. A Map that fills and empties so often costs more. */
+const open: Array<{ ticket: string, redeem: Redeem }> = []
 let issued = 0
 
 /** `redeem` is called with the request that shows the ticket, and must mark it. */
-export function issueTicket (redeem: (raw: IncomingMessage) => void): string {
+export function issueTicket (redeem: Redeem): string {
   const ticket = `${SECRET}-${issued++}`
-  tickets.set(ticket, redeem)
+  open.push({ ticket, redeem })
   return ticket
 }
 
-export function withdrawTicket (ticket: unknown): void {
-  tickets.delete(ticket)
+export function withdrawTicket (ticket: unknown): Redeem | undefined {
+  const at = open.findIndex((entry) => entry.ticket === ticket)
+  return at === -1 ? undefined : open.splice(at, 1)[0]?.redeem
 }
 
 export function mark (raw: Marked, exchange: Exchange): void {
@@ -33,9 +36,7 @@ export function mark (raw: Marked, exchange: Exchange): void {
 
 export function exchangeOf (raw: Marked): Exchange | undefined {
   // Node makes the headers of a real request only when they are read.
-  if (raw[kExchange] !== undefined || tickets.size === 0 || raw.socket instanceof Socket) return raw[kExchange]
-  const ticket = raw.headers[TICKET_HEADER]
-  tickets.get(ticket)?.(raw)
-  tickets.delete(ticket)
+  if (raw[kExchange] !== undefined || open.length === 0 || raw.socket instanceof Socket) return raw[kExchange]
+  withdrawTicket(raw.headers[TICKET_HEADER])?.(raw)
   return raw[kExchange]
 }

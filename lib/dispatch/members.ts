@@ -1,6 +1,7 @@
 // Members of Node's request and response that need a parser or a socket, and that a call has all the same.
 import { IncomingMessage, type ServerResponse } from 'node:http'
 import { abortsTheSignal } from './fastify.js'
+import { exchangeOf } from './mark.js'
 
 /** Made on demand, because few routes read it. */
 export const HEADERS_DISTINCT: PropertyDescriptor = {
@@ -22,14 +23,24 @@ export function completeRequest (raw: IncomingMessage): void {
   Object.defineProperty(raw, 'headersDistinct', HEADERS_DISTINCT)
 }
 
+export function rawHeadersOf ({ headers }: IncomingMessage): string[] {
+  const list: string[] = []
+  for (const name in headers) {
+    const value = headers[name]
+    if (Array.isArray(value)) list.push(...value.flatMap((one) => [name, one]))
+    else list.push(name, String(value))
+  }
+  return list
+}
+
 /** Node closes a request once its body has been read. Fastify would take that for an abort, so it is not told. */
-export function closeWhenRead (raw: IncomingMessage, owner: { closeRequest: () => void }): void {
-  raw.once('end', () => process.nextTick(() => {
-    const aborting = raw.listeners('close').filter(abortsTheSignal) as Array<() => void>
-    for (const listener of aborting) raw.off('close', listener)
-    owner.closeRequest()
-    for (const listener of aborting) raw.on('close', listener)
-  }))
+export function closeWhenRead (this: IncomingMessage): void {
+  process.nextTick(() => {
+    const aborting = this.listeners('close').filter(abortsTheSignal) as Array<() => void>
+    for (const listener of aborting) this.off('close', listener)
+    exchangeOf(this)?.closeRequest()
+    for (const listener of aborting) this.on('close', listener)
+  })
 }
 
 /** A result has no place for a 1xx response, and a client may ignore one (RFC 9110 §15.2). */

@@ -5,7 +5,7 @@ import type { FastifyInstance } from 'fastify'
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
-import { HEADERS_DISTINCT, closeWhenRead } from './members.js'
+import { HEADERS_DISTINCT, closeWhenRead, rawHeadersOf } from './members.js'
 
 export function viaRouting (app: FastifyInstance): (exchange: Exchange) => void {
   return (exchange) => {
@@ -26,7 +26,7 @@ class RoutedRequest extends IncomingMessage {
     // Node's own way to close a request that has been read would abort its signal.
     if (method !== 'GET') {
       Reflect.apply(Readable, this, [{ autoDestroy: false }])
-      closeWhenRead(this, exchange)
+      this.on('end', closeWhenRead)
     }
     this[kExchange] = exchange
     this.method = method
@@ -49,7 +49,7 @@ function read (this: RoutedRequest): void {
 // Few routes read these, so they are made on demand.
 Object.defineProperties(RoutedRequest.prototype, {
   rawHeaders: {
-    get (this: IncomingMessage) { return Object.entries(this.headers).flat(2) },
+    get (this: IncomingMessage) { return rawHeadersOf(this) },
     set () {}
   },
   headersDistinct: HEADERS_DISTINCT

@@ -1,4 +1,5 @@
 // Runs a plan: decides for each unit, when its turn comes, whether it may start, and hands it to the sender.
+import { performance } from 'node:perf_hooks'
 import type { OnError } from '../../types/wire.js'
 import { quote } from '../model/errors.js'
 import { hasFailed, hasSucceeded } from '../model/outcome.js'

@@ -1,5 +1,6 @@
 // Decides which task runs when. It knows nothing of what a task is.
 import { AsyncResource } from 'node:async_hooks'
+import { performance } from 'node:perf_hooks'
 
 /**
  * Tasks start in waves, with a microtask between them in which earlier ones do their work. That shows when a batch

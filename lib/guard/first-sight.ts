@@ -1,12 +1,11 @@
 // Knows which of the app's code can meet a call before the guard does. docs/development.md lists what this assumes.
 import type { IncomingMessage } from 'node:http'
-import type { FastifyInstance, RouteOptions } from 'fastify'
+import type { FastifyInstance } from 'fastify'
 import { exchangeOf } from '../dispatch/mark.js'
 import { genReqIdOf, scopesUpFrom } from '../dispatch/fastify.js'
 
-/** The router's own, which read only headers. */
-const BUILT_IN_CONSTRAINTS = ['host', 'version']
 const NO_ROUTES = '(empty tree)'
+const CONSTRAINTS = ') {"'
 const FIRST_HOOK = /\(onRequest\) \["([^"(]*)/g
 
 export class FirstSight {
@@ -14,9 +13,8 @@ export class FirstSight {
   readonly #guardName: string
   readonly #scopes: FastifyInstance[]
   readonly #genReqId: unknown
-  /** Their scopes and constraints cannot be seen from here. */
+  /** Their scopes cannot be seen from here. */
   readonly #hasOlderRoutes: boolean
-  #hasOwnConstraints = false
   #guardIsFirstHook: boolean | undefined
 
   /** Make it while the plugin loads. */
@@ -36,7 +34,6 @@ export class FirstSight {
     this.#genReqId = genReqIdOf(root)
 
     root.addHook('onRegister', (later) => { this.#scopes.push(later) })
-    for (const open of this.#scopes) open.addHook('onRoute', (route) => this.#noteConstraints(route))
   }
 
   /** Whether no route has an `onRequest` hook that is older than the plugin. Ask it when the app is ready. */
@@ -51,11 +48,9 @@ export class FirstSight {
   /** Whether the plugin meets every request before the app's code can, given an app without `rewriteUrl`. */
   get isAlwaysOurs (): boolean {
     // With an id in a header, Fastify skips `genReqId`.
-    if (this.#hasOlderRoutes || this.#hasOwnConstraints || this.#root.initialConfig.requestIdHeader) return false
+    if (this.#hasOlderRoutes || this.#root.initialConfig.requestIdHeader) return false
+    // The router reads the request for any constraint, and the app may have replaced even a built-in one.
+    if (this.#root.printRoutes().includes(CONSTRAINTS)) return false
     return this.#scopes.every((scope) => genReqIdOf(scope) === this.#genReqId) && this.guardIsFirstHook
-  }
-
-  #noteConstraints ({ constraints = {} }: RouteOptions): void {
-    if (Object.keys(constraints).some((name) => !BUILT_IN_CONSTRAINTS.includes(name))) this.#hasOwnConstraints = true
   }
 }

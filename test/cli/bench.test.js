@@ -10,7 +10,9 @@ import multiplex from 'fastify-multiplex'
 import { preload } from 'fastify-multiplex/chain'
 import t from 'tap'
 import { makeCertificate } from '../../dist/bench/shared/certificate.js'
+import { asInBrowser } from '../../dist/lib/cli/timing/page.js'
 import { verdictOn } from '../../dist/lib/cli/timing/ways.js'
+import { Connections } from '../../dist/lib/client/connections.js'
 import { serve } from '../client/helpers.js'
 import { bareApp, holdTimers, listen, turn } from '../helpers.js'
 import { commandFor, refuses, run } from './helpers.js'
@@ -256,6 +258,15 @@ t.test('HTTP/2 is used where the server offers it, and an unknown certificate ge
     const { stdout } = await promisify(execFile)(process.execPath, ['dist/lib/cli/index.js', ...args], { env })
     t.match(JSON.parse(stdout), { protocol, safe: true, ways: { direct: { bytes: Number } } })
   }
+})
+
+t.test('while it is timed, the client learns the protocol as it does in a browser', async (t) => {
+  const batchUrl = new URL('https://api.test/multiplex')
+  for (const [protocol, areScarce] of [['HTTP/2', false], ['HTTP/1.1', true]]) {
+    const connections = new Connections({ endpoint: batchUrl, inBrowser: true })
+    t.equal(await asInBrowser({ origin: batchUrl.origin, batchUrl, connections: { protocol } }, () => connections.areScarce), areScarce)
+  }
+  t.strictSame([globalThis.location, Object.hasOwn(performance, 'getEntries')], [undefined, false])
 })
 
 t.test('a terminal sees progress, and the report has a chart', async (t) => {

@@ -97,3 +97,11 @@ each('writeHead with a list replaces what was set before', async (t, build) => {
   app.get('/', (_request, reply) => { reply.hijack().raw.setHeader('x-a', 'old').writeHead(200, ['x-a', 'new']).end() })
   t.equal((await batch(app, paths('/')))[0].headers['x-a'], 'new')
 })
+
+each('rawHeaders has a pair for each value, as alone', async (t, build) => {
+  const app = await build()
+  app.get('/', async ({ raw }) => raw.rawHeaders.filter((_value, at) => raw.rawHeaders[at - 1] === 'set-cookie').join())
+  const [origin, headers] = [await listen(app), { 'set-cookie': ['a=1', 'b=2'] }]
+  const [result] = (await sendBatch(origin, paths('/'), { headers })).json()
+  t.strictSame([result.body, `${(await send(origin, { path: '/', headers })).bytes}`], ['a=1,b=2', 'a=1,b=2'])
+})

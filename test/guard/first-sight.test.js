@@ -19,6 +19,10 @@ const APPS = {
   'a constraint': {
     server: (look) => routerOptions({ constraints: { tenant: strategy((raw, _context, done) => setImmediate(() => { look(raw); done(null, 'a') })) } }),
     after: (app) => addRoute(app, { constraints: { tenant: 'a' } })
+  },
+  'a version strategy of its own, for a constraint that a hook adds': {
+    server: (look) => routerOptions({ constraints: { version: { ...strategy((raw) => { look(raw); return 'a' }), name: 'version' } } }),
+    after: (app) => addRoute(app.addHook('onRoute', (route) => { route.constraints = { version: 'a' } }))
   }
 }
 
@@ -40,6 +44,21 @@ for (const [name, { usesInject = false, server, before, after = (app) => addRout
   })
 }
 
+each('a route that is chosen by its host or its version gets its calls', async (t, build) => {
+  const app = await build()
+  for (const version of ['1.0.0', '2.0.0']) app.get('/a', { constraints: { version } }, async () => version)
+  app.get('/b', { constraints: { host: 'b.test' } }, async () => 'b')
+  const results = await batch(app, [{ path: '/a', headers: { 'accept-version': '1.x' } }, { path: '/b' }], { headers: { host: 'b.test' } })
+  t.strictSame(results.map((result) => result.body), ['1.0.0', 'b'])
+})
+
+each('frameworkErrors sees the headers of the call', async (t, build) => {
+  const app = await build({}, { frameworkErrors: (_error, { headers }, reply) => reply.code(400).send(`${headers.host} ${headers['accept-language']}`) })
+  app.get('/u/:id', async () => 'u')
+  const [result] = await batch(app, paths('/u/%E0'), { headers: { host: 'b.test', 'accept-language': 'de' } })
+  t.equal(result.body, 'b.test de')
+})
+
 each('an app that replaces the address and the headers keeps its excluded route', async (t, build) => {
   const app = await build({}, {
     rewriteUrl (raw) {
@@ -57,7 +76,7 @@ tap.test('the header that carries the mark through inject() marks nothing when a
   app.get('/a', async ({ multiplex, headers }) => [multiplex?.index, headers['x-multiplex-ticket']])
   const headers = { 'x-multiplex-ticket': '0' }
   const [direct, [result]] = await Promise.all([app.inject({ url: '/a', headers }), batch(app, paths('/a'), { headers })])
-  t.strictSame([direct.body, result.body], ['[null,"0"]', '[0,null]'])
+  t.strictSame([direct.body, result.body], ['[null,"0"]', '[0,"0"]'])
 })
 
 each('the router\'s own answers are results', async (t, _build, dispatch) => {
