@@ -32,7 +32,7 @@ t.test('against the example app', async (t) => {
   })
 
   await t.test('each client program prints what it promises', async (t) => {
-    const programs = snippets(/```js\n(import [^`]*console\.log[^`]*)```/g)
+    const programs = snippets(/```js\n(import .*?)```/gs).filter(({ code }) => code.includes('console.log'))
     t.ok(programs.length >= 4)
     for (const { name, code } of programs) {
       const promised = Array.from(code.matchAll(/console\.log.* \/\/ (.*)/g), (match) => `${match[1]}\n`).join('')

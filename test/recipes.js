@@ -1,5 +1,6 @@
 // Reads snippets out of the docs, so that the tests run the very text that users copy.
 import { readFileSync, readdirSync } from 'node:fs'
+import { transformSync } from 'esbuild'
 
 const AsyncFunction = (async () => {}).constructor
 
@@ -18,6 +19,6 @@ export function recipeText (name) {
 
 /** Runs a recipe with `scope` in place of its imports, and gives the value of its variable `result`. */
 export function recipe (name, scope, result = '') {
-  const code = recipeText(name).replace(/^import .*$/gm, '')
+  const { code } = transformSync(recipeText(name).replace(/^import .*$/gm, ''), { loader: 'ts' })
   return new AsyncFunction(...Object.keys(scope), `${code}\nreturn ${result}`)(...Object.values(scope))
 }

@@ -63,10 +63,13 @@ for (const scheme of ['https', 'http']) {
       const [direct, batched] = [await run(false), await run(true)]
       const hasMore = (one, other) => one.some((pairs, n) => pairs.some((pair) => !other[n].includes(pair)))
       if (hasMore(batched, direct) && counts.more++ < 3) t.comment(JSON.stringify({ page, credentials, steps, direct, batched }).replace(/(.)\1{50,}/g, (run) => `${run[0]}×${run.length}`))
-      if (hasMore(direct, batched)) counts.fewer++
+      // Over plain HTTP, nothing tells the server that a sibling host is the same site.
+      const mayGetFewer = scheme === 'http' && page === 'www.shop.test'
+      if (hasMore(direct, batched) && !mayGetFewer) counts.fewer++
       if (batched.flat().length > 0) counts.sent++
     }
     t.equal(counts.more, 0, 'never more')
-    t.ok(counts.sent > 4 * counts.fewer && batchedCalls > 0, `and seldom fewer: ${JSON.stringify(counts)}`)
+    t.equal(counts.fewer, 0, 'nor fewer')
+    t.ok(counts.sent > 0 && batchedCalls > 0, 'and batches did carry cookies')
   })
 }

@@ -1,5 +1,5 @@
 import 'reflect-metadata'
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import autoload from '@fastify/autoload'
 import awsLambdaFastify from '@fastify/aws-lambda'
@@ -56,6 +56,9 @@ tap.test('recipe: the NestJS lines type-check, and a global prefix does not move
   // Here, where its imports are found.
   const dir = mkdtempSync(join(import.meta.dirname, 'typed-'))
   t.teardown(() => rmSync(dir, { recursive: true }))
+  // As in an app, which shares its Fastify with the plugin while Nest has another.
+  mkdirSync(join(dir, 'node_modules'))
+  symlinkSync(join(import.meta.dirname, '../../node_modules/fastify'), join(dir, 'node_modules/fastify'))
   writeFileSync(join(dir, 'main.mts'), `class AppModule {}\n${recipeText('nest')}\nawait app.listen(3000)`)
   const tsc = join(import.meta.dirname, '../../node_modules/.bin/tsc')
   await t.resolves(run(tsc, '--ignoreConfig', '--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext', join(dir, 'main.mts')))

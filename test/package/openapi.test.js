@@ -67,8 +67,8 @@ t.test('each mistake is refused, in words that name it', async (t) => {
 })
 
 t.test('the docs\' programs with chain compile without types, and the example\'s types are those of its app', async (t) => {
-  const programs = snippets(/```js\n(import \{ (?:chain|preload) \}[^`]*)```/g)
-  t.ok(programs.length >= 3)
+  const programs = snippets(/```js\n(import \{ (?:chain|preload) \}.*?)```/gs)
+  t.ok(programs.length >= 4)
   for (const { name, code } of programs) t.strictSame(compile(code).errors, [], name)
   spawnSync(process.execPath, [join(root, 'dist/example/write-types.js'), join(dir, 'example.d.ts')])
   t.equal(readFileSync(join(dir, 'example.d.ts'), 'utf8'), readFileSync(join(root, 'example/api.d.ts'), 'utf8'), 'else run "npm run example:types"')
