@@ -52,7 +52,12 @@ const MAKERS: Record<string, Maker> = {
     post({ queryParams: { [fill('é', random.pick(1, 4000))]: times(bytes / 3, () => 1) } }),
   'a form': (random, bytes) => post({
     headers: { 'content-type': 'application/x-www-form-urlencoded' },
-    body: { [fill('é', random.pick(1, 15, 4000))]: times(bytes / 3, () => 1) }
+    body: random.pick(
+      () => ({ [fill('é', random.pick(1, 15, 4000))]: times(bytes / 3, () => 1) }),
+      () => ({ a: times(bytes / 4, (n) => n % 100) }),
+      () => ({ a: fill(random.pick('é', ' ', '"'), bytes / 2) }),
+      () => objectOf((n) => [`é${n}`, ' '], bytes)
+    )()
   }),
   'many headers': (_random, bytes) => post({ headers: objectOf((n) => [`x-b3-${n}`, ''], bytes) }),
   'many references': (random, bytes) => {

@@ -1,5 +1,6 @@
 // Fills a sub-request's references in three steps: look every value up, pay for all, and only then build.
 import { Refusal, quote } from '../model/errors.js'
+import { isForm, withFormText } from '../model/form.js'
 import { isScalar, type Scalar } from '../model/json.js'
 import { restoreDigits } from '../model/long-numbers.js'
 import { isJsonType } from '../model/media-types.js'
@@ -45,12 +46,13 @@ export class References {
 
     const copies = unpaid.map((found): Copy => ({ ...found, value: valueOf(found) }))
     const headers = fillHeaders(sub, copies)
-    return {
-      path: this.#fillPath(sub, copies, price),
+    const content = {
+      path: this.#fillPath(sub, copies),
       queryParams: fillQuery(sub, copies),
       headers,
       ...fillBody(sub, copies, contentTypeIn(headers))
     }
+    return isForm(content) ? withFormText(content, (growth) => this.#room.payMore(sub, growth)) : content
   }
 
   #read ({ source, target, suffix }: Reference, sub: SubRequest): Found {
@@ -68,29 +70,27 @@ export class References {
     return Buffer.byteLength(isJson ? raw : JSON.stringify(raw))
   }
 
-  #fillPath (sub: SubRequest, copies: Copy[], paid: number): string {
+  #fillPath (sub: SubRequest, copies: Copy[]): string {
     const whole = copies.find(({ ref }) => ref.target.part === 'path')
-    if (whole === undefined) return this.#fillPlaceholders(sub.path, sub, copies, paid)
+    if (whole === undefined) return this.#fillPlaceholders(sub.path, sub, copies)
     const { ref, value, base } = whole
     const url = textOf(ref, value)
     const path = base === undefined ? pathOnHost(url, this.#host) : resolveLocation(url, base, this.#host)
     if (!ref.suffix) return path
-    return withoutQuery(path).replace(/\/$/, '') + this.#fillPlaceholders(ref.suffix, sub, copies, paid)
+    return withoutQuery(path).replace(/\/$/, '') + this.#fillPlaceholders(ref.suffix, sub, copies)
   }
 
-  #fillPlaceholders (template: string, sub: SubRequest, copies: Copy[], paid: number): string {
+  #fillPlaceholders (template: string, sub: SubRequest, copies: Copy[]): string {
     const params = new Map<string, Copy>()
     for (const copy of copies) {
       if (copy.ref.target.part === 'params') params.set(copy.ref.target.name, copy)
     }
-    let price = paid
     return template.replace(PLACEHOLDER, (placeholder, name: string) => {
       const copy = params.get(name)
       if (copy === undefined) return placeholder
       const segment = segmentOf(copy)
       // Percent-encoding can triple what was paid for.
-      price += Math.max(segment.length - copy.raw.length, 0)
-      this.#room.pay(sub, price)
+      this.#room.payMore(sub, Math.max(segment.length - copy.raw.length, 0))
       return segment
     })
   }

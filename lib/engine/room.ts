@@ -1,5 +1,5 @@
-// References let a small batch build large calls, so what they copy is paid for out of `bodyLimit`, before it
-// is copied. Searching is work too, also for a copy that is then refused, so it has a limit of its own.
+// References and forms let a small batch build large calls, so what they copy is paid for out of `bodyLimit`,
+// before it is copied. Searching is work too, also for a copy that is then refused, so it has a limit of its own.
 import { Refusal } from '../model/errors.js'
 import { NO_ROOM, type Held } from '../model/held.js'
 import type { SubRequest } from '../model/sub-request.js'
@@ -36,7 +36,7 @@ export class Room {
 
   check (sub: SubRequest, bytes: number): void {
     if (this.fits(sub, bytes)) return
-    throw new Refusal('Its references would grow the batch past "bodyLimit". Copy less, or split the batch')
+    throw new Refusal('Its references or form would grow the batch past "bodyLimit". Copy less, or split the batch')
   }
 
   /** Makes `bytes` the whole price of `sub`. It stays paid if the call then fails. */
@@ -46,6 +46,10 @@ export class Room {
     if (more > 0) this.hold(HELD_FOR_A_BYTE * more)
     this.#left -= more
     this.#paid.set(sub, bytes)
+  }
+
+  payMore (sub: SubRequest, bytes: number): void {
+    this.pay(sub, this.#paidBy(sub) + bytes)
   }
 
   /** Takes from the server's memory, until the batch is over. */

@@ -2,6 +2,7 @@
 import { performance } from 'node:perf_hooks'
 import type { OnError } from '../../types/wire.js'
 import { quote } from '../model/errors.js'
+import { isForm } from '../model/form.js'
 import { hasFailed, hasSucceeded } from '../model/outcome.js'
 import { PENDING, failure, notRun, refused, type Result } from '../model/result.js'
 import type { Content, Source, SubRequest } from '../model/sub-request.js'
@@ -170,7 +171,7 @@ export class BatchRun {
       const obstacle = this.#obstacle(sub)
       if (obstacle !== undefined) return done(obstacle)
       try {
-        if (sub.refs.length > 0) content = this.#links.references.fill(sub)
+        if (sub.refs.length > 0 || isForm(sub)) content = this.#links.references.fill(sub)
         if (sub.distinct) sub.twinOf = this.#links.lists.findTwin(sub, content)
       } catch (error) {
         return done(refused(error))

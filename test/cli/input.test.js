@@ -37,6 +37,10 @@ t.test('a batch in the wire format is sent as its direct twins would be', async 
     subs: [{ path: '/echo?a=1&a=%C3%A9', headers: { accept: 'a/b' } }, { body: '{"id":9007199254740993}' }, { body: '/w==', bodyEncoding: 'base64' }]
   })
   t.match((await bench({ path: '/text/a' })).stdout, /^1 call in 1 batch/)
+
+  const headers = { 'content-type': 'application/x-www-form-urlencoded' }
+  await bench([{ method: 'POST', path: '/echo', headers, body: { a: [1, 'b c'] } }, { method: 'POST', path: '/echo' }], '--writes')
+  t.equal(batches.at(-1).subs[0].body, 'a=1&a=b+c')
 })
 
 t.test('of a HAR it keeps what the client would batch, with headers and cookies, and says why it left the rest', async (t) => {

@@ -218,9 +218,19 @@ each('"-" makes a missing list, and an object goes as the form that its type nam
   const form = (body, more) => ({ method: 'POST', path: '/echo', headers: { 'Content-Type': 'application/x-www-form-urlencoded; charset=utf-8' }, body, ...more })
   const [, ...results] = await batch(app, [
     list(7), { method: 'POST', path: '/echo', refs: { '/body/tags/-': 'list#/body/items/0' } },
-    form({ a: 'é &', b: [1, true] }), form({}, { refs: { '/body/n': 'list#/body/items/0' } }),
-    form({ a: {} }), form([1]), form({ ['a'.repeat(100)]: Array(100).fill(1) }), form({}, { headers: { 'content-type': 'multipart/form-data' } })
+    form({ a: 'é &', none: [], b: [1, true] }), form({}, { refs: { '/body/n': 'list#/body/items/0' } }),
+    form({ a: {} }), form([1]), form({ a: [null] }), form({}, { headers: { 'content-type': 'multipart/form-data' } })
   ])
   t.strictSame(results.slice(0, 3).map((result) => json(result).text), ['{"tags":[7]}', 'a=%C3%A9+%26&b=1&b=true', 'n=7'])
   t.strictSame(outcomes(results.slice(3)), Array(4).fill('INVALID_REQUEST'))
+})
+
+each('what its repeated names add to a form is paid for out of bodyLimit, by all forms of a batch together', async (t, build) => {
+  const app = await listsApp(build, { order: 'sequential' }, { bodyLimit: 10_000 })
+  const name = 'é'.repeat(10)
+  const headers = { 'content-type': 'application/x-www-form-urlencoded' }
+  const form = { method: 'POST', path: '/echo', headers, body: { [name]: Array(100).fill(1) } }
+  const [first, second] = await batch(app, [form, form])
+  t.equal(json(first).text, new URLSearchParams(Array(100).fill([name, 1])).toString())
+  t.match(json(second), { code: 'FST_MULTIPLEX_INVALID_REQUEST', message: /form would grow the batch past "bodyLimit"/ })
 })
