@@ -12,7 +12,10 @@ const APPS = {
   'a genReqId option': { usesInject: true, server: (look) => ({ genReqId: (raw) => `${look(raw)}` }) },
   'a log serializer': { usesInject: true, server: (look) => ({ logger: { serializers: { req: ({ raw }) => look(raw) }, stream: { write () {} } } }) },
   rewriteUrl: { server: (look) => ({ rewriteUrl: (raw) => { look(raw); return raw.url } }) },
-  'a requestIdHeader': { server: (look) => ({ requestIdHeader: 'x-id', childLoggerFactory: (logger, _bindings, _options, raw) => { look(raw); return logger } }) },
+  'a requestIdHeader': {
+    server: () => ({ requestIdHeader: 'x-id' }),
+    before: (app, look) => app.setChildLoggerFactory((logger, _bindings, _options, raw) => { look(raw); return logger })
+  },
   'an older hook': { before: (app, look) => app.addHook('onRequest', async ({ raw }, reply) => { look(raw, reply.raw.socket) }) },
   'an older scope with its own genReqId': { before: (app, look) => app.register(async (scope) => { addRoute(scope.setGenReqId((raw) => `${look(raw)}`)) }), after () {} },
   'a later scope with its own genReqId': { after: (app, look) => app.register(async (scope) => { addRoute(scope).setGenReqId((raw) => `${look(raw)}`) }) },
