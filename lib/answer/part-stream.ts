@@ -1,9 +1,9 @@
 // Copying a large answer into one block of fresh memory can cost as much as making it, so it leaves in parts.
-import { Readable } from 'node:stream'
 import { slicesOf, type Piece } from '../model/parts.js'
+import { PacedStream } from './paced-stream.js'
 
 /** Not `Readable.from`, whose closures keep the parts in memory until a full collection. */
-export class PartStream extends Readable {
+export class PartStream extends PacedStream {
   readonly #parts: Iterator<Piece>
   #slices: Iterator<Piece> | undefined
 
@@ -13,7 +13,7 @@ export class PartStream extends Readable {
     this.#parts = parts[Symbol.iterator]()
   }
 
-  override _read (): void {
+  protected override produce (): void {
     let slice = this.#slices?.next()
     while (slice?.done !== false) {
       const part = this.#parts.next()

@@ -1,7 +1,7 @@
-import { Readable } from 'node:stream'
 import type { StreamedAnswer } from '../formats/format.js'
 import { joinSmall, type Piece } from '../model/parts.js'
 import { bodyBytesOf, type SubRequest } from '../model/sub-request.js'
+import { PacedStream } from './paced-stream.js'
 
 /** Small results that are ready together leave in one chunk of up to this size. */
 const CHUNK_BYTES = 32_000
@@ -11,7 +11,7 @@ const HEAD_BYTES = 150
 export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
 
 /** A streamed answer. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
-export class ResultStream extends Readable {
+export class ResultStream extends PacedStream {
   readonly #answer: StreamedAnswer
   readonly #arrange: Arrange
   #ready: readonly SubRequest[] = []
@@ -39,7 +39,7 @@ export class ResultStream extends Readable {
     this.#flushSoon()
   }
 
-  override _read (): void {
+  protected override produce (): void {
     this.#isWanted = true
     this.#flush()
   }
@@ -55,9 +55,10 @@ export class ResultStream extends Readable {
   #flush (): void {
     if (!this.#isWanted) return
     const piece = this.#nextPiece()
-    if (piece === undefined && this.#end === undefined) return
+    const next = piece ?? this.#end
+    if (next === undefined) return
     this.#isWanted = false
-    this.push(piece ?? this.#end)
+    this.push(next)
     if (piece === undefined) this.push(null)
   }
 

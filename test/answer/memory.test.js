@@ -195,3 +195,23 @@ each('a write keeps its status and a small body when reads have filled the budge
   t.match([large, member], [{ statusCode: '201', error: 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', headers: { location: '/made' } }, { statusCode: '502', body: /rolled back/ }])
   t.notMatch(large.body, /again|directly/)
 })
+
+tap.test('a large answer gives other requests a turn, also when its reader takes every write at once', async (t) => {
+  const app = await buildApp(t)
+  app.get('/megabyte', async () => 'x'.repeat(1e6))
+  let [inTurn, mostInTurn] = [0, 0]
+  const count = ({ length }) => {
+    if (inTurn === 0) setImmediate(() => { inTurn = 0 })
+    inTurn += length
+    mostInTurn = Math.max(mostInTurn, inTurn)
+  }
+  app.addHook('onSend', async ({ multiplex }, { raw }) => {
+    if (multiplex) return
+    t.intercept(raw, 'write', { value: (chunk) => { count(chunk); return true } })
+  })
+  for (const accept of [FRAMES, 'application/x-ndjson']) {
+    mostInTurn = 0
+    await post(app, LARGE, { headers: { accept } })
+    t.ok(mostInTurn > 0 && mostInTurn < 5e6, `${mostInTurn} of 15 MB in one turn, as ${accept}`)
+  }
+})
