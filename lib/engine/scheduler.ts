@@ -1,13 +1,12 @@
 // Decides which task runs when. It knows nothing of what a task is.
 import { AsyncResource } from 'node:async_hooks'
-import { performance } from 'node:perf_hooks'
+import { MAX_TURN_MS, Turn } from '../model/turn.js'
 
 /**
  * Tasks start in waves, with a microtask between them in which earlier ones do their work. That shows when a batch
  * has kept the event loop for too long, and must give others a turn. Until then all start in one, as DataLoader needs.
  */
 const WAVE = 5
-const MAX_TURN_MS = 100
 
 export interface Task<Self> {
   /** The index of the stage that lists it. */
@@ -38,23 +37,20 @@ export function schedule<T extends Task<T>> (
   return new Promise((resolve) => {
     // A task must not start in the async context of the one that happened to finish before it.
     const context = new AsyncResource('fastify-multiplex')
+    const turn = new Turn()
     let stage = -1
     let unfinished = 0
     let running = 0
     let ready: T[] = []
     let next = 0
     let advancing = false
-    let turnStartedAt = 0
 
     /** `patience` is how long this turn of the event loop may have lasted. */
     function advance (patience: number): void {
       advancing = true
       let started = 0
       while (unfinished === 0 || (running < concurrency && next < ready.length)) {
-        if (performance.now() - turnStartedAt > patience) {
-          setImmediate(advanceInNewTurn)
-          return
-        }
+        if (turn.hasLasted(patience)) return turn.giveWay(startWaves)
         if (unfinished === 0) {
           const tasks = stages[++stage]
           if (tasks === undefined) return resolve()
@@ -74,8 +70,7 @@ export function schedule<T extends Task<T>> (
       advance(MAX_TURN_MS)
     }
 
-    function advanceInNewTurn (): void {
-      turnStartedAt = performance.now()
+    function startWaves (): void {
       queueMicrotask(nextWave)
     }
 
@@ -104,6 +99,6 @@ export function schedule<T extends Task<T>> (
       context.runInAsyncScope(advance, undefined, MAX_TURN_MS / 2)
     }
 
-    advanceInNewTurn()
+    startWaves()
   })
 }

@@ -205,3 +205,18 @@ each('a range that runs backwards, or is not in bytes, needs a preflight', async
   const subs = ['bytes=1-2', 'bytes=2-1', 'lines=1-2'].map((range) => ({ path: '/a', headers: { range } }))
   t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://page.test' } })), [200, 'NOT_ALLOWED', 'NOT_ALLOWED'])
 })
+
+each('calls that wait for one preflight give other requests a turn', async (t, build) => {
+  const app = await corsApp(build)
+  let now = 0
+  t.capture(performance, 'now', () => now)
+  const events = []
+  app.put('/busy', async () => {
+    if (events.push('call') === 1) setImmediate(() => events.push('other'))
+    now += 15
+    return 'done'
+  })
+  const results = await batch(app, Array(40).fill({ method: 'PUT', path: '/busy' }), from())
+  t.strictSame([app.seen.length, new Set(outcomes(results))], [1, new Set([200])])
+  t.ok(events.indexOf('other') > 0 && events.indexOf('other') < 15, `after ${events.indexOf('other')} calls`)
+})

@@ -1,7 +1,9 @@
 // No batch makes the plugin build much more than its limits. Bytes are counted here; the soak has the times.
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import net from 'node:net'
 import fc from 'fast-check'
-import { batch, each, json, outcomes, paths, post } from '../helpers.js'
+import { batch, each, json, listen, outcomes, paths, post, sendBatch } from '../helpers.js'
 
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i))
 const [BODY_LIMIT, MAX_RESPONSE_BYTES, MAX_HEAD] = [100_000, 200_000, 16_384]
@@ -123,4 +125,23 @@ each('a batch that keeps the event loop busy gives others a turn', async (t, bui
   })
   await batch(app, times(40, () => ({ path: '/busy' })))
   t.ok(events.indexOf('other') > 0 && events.indexOf('other') < 15, `after ${events.indexOf('other')} calls`)
+})
+
+each('that turn lets a request in that came while the batch\'s own socket was being read', async (t, build) => {
+  const app = await build()
+  let now = 0
+  t.capture(performance, 'now', () => now)
+  const events = []
+  app.get('/other', async () => events.push('other'))
+  app.get('/busy', async () => {
+    if (events.push('call') === 1) other.write('GET /other HTTP/1.1\r\nhost: a\r\n\r\n')
+    now += 200
+    return 'done'
+  })
+  const origin = await listen(app)
+  const other = net.connect(new URL(origin).port, '127.0.0.1')
+  await Promise.all([once(other, 'connect'), once(app.server, 'connection')])
+  await sendBatch(origin, times(2, () => ({ path: '/busy' })), { path: '/multiplex?order=sequential' })
+  other.destroy()
+  t.strictSame(events, ['call', 'other', 'call'])
 })
