@@ -17,7 +17,7 @@ type Inject = (dispatch: DispatchFunc, options: InjectOptions, callback: Callbac
 
 export function viaInject (app: FastifyInstance): (exchange: Exchange) => void {
   return (exchange) => {
-    const ticket = issueTicket((raw) => adopt(raw, exchange))
+    const ticket = issueTicket(exchange.call.target, (raw) => adopt(raw, exchange))
     exchange.whenAttached(takeOver)
     app.inject(optionsFor(exchange, { [TICKET_HEADER]: ticket }), (error, response) => {
       withdrawTicket(ticket)

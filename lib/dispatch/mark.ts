@@ -15,13 +15,13 @@ type Redeem = (raw: IncomingMessage) => void
 
 const SECRET = randomUUID()
 /** Mostly one, since inject() routes at once. A Map that fills and empties so often costs more. */
-const open: Array<{ ticket: string, redeem: Redeem }> = []
+const open: Array<{ ticket: string, target: string, redeem: Redeem }> = []
 let issued = 0
 
 /** `redeem` is called with the request that shows the ticket, and must mark it. */
-export function issueTicket (redeem: Redeem): string {
+export function issueTicket (target: string, redeem: Redeem): string {
   const ticket = `${SECRET}-${issued++}`
-  open.push({ ticket, redeem })
+  open.push({ ticket, target, redeem })
   return ticket
 }
 
@@ -39,4 +39,9 @@ export function exchangeOf (raw: Marked): Exchange | undefined {
   if (raw[kExchange] !== undefined || open.length === 0 || raw.socket instanceof Socket) return raw[kExchange]
   withdrawTicket(raw.headers[TICKET_HEADER])?.(raw)
   return raw[kExchange]
+}
+
+/** For a request without a mark: whether it is a call whose ticket a wrapper of inject() has dropped. */
+export function hasLostTicket (raw: IncomingMessage): boolean {
+  return open.length > 0 && !(raw.socket instanceof Socket) && open.some(({ target }) => target === raw.url)
 }

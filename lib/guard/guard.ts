@@ -6,11 +6,12 @@ import { failure, type Result } from '../model/result.js'
 import { contextOf } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
-import { exchangeOf } from '../dispatch/mark.js'
+import { exchangeOf, hasLostTicket } from '../dispatch/mark.js'
 import { FirstSight } from './first-sight.js'
 
 const EXCLUDED = 'This route cannot be called inside a batch, and neither can a batch route. Call it directly'
 const DISALLOWED = 'The server\'s "allow" option keeps this call out of batches. Call it directly'
+const UNMARKED = 'A wrapper of inject() has dropped the headers of this call. Keep them, or set "dispatch" to "routing"'
 
 /** Why a call may not pass, or `undefined` when it may. */
 type Objection = string | undefined
@@ -37,7 +38,7 @@ export function installGuard (root: FastifyInstance, scope: FastifyInstance): Fi
 
 function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
   const exchange = exchangeOf(request.raw)
-  if (exchange === undefined) return done()
+  if (exchange === undefined) return hasLostTicket(request.raw) ? send(reply, failure('NOT_ALLOWED', UNMARKED)) : done()
   exchange.enter(request, reply)
   linkRequest(exchange, request, reply)
   if (exchange.call.purpose === 'rehearsal') {
@@ -58,14 +59,17 @@ function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: Hoo
 function conclude (exchange: Exchange, objection: Objection, reply: FastifyReply, done: HookHandlerDoneFunction): void {
   if (objection !== undefined) {
     // The reply is sent for the app's logs and hooks; the result does not depend on what they make of it.
-    const { status, body } = refuse(exchange, objection)
-    reply.code(status).type(JSON_TYPE).send(body)
+    send(reply, refuse(exchange, objection))
   } else if (exchange.isSettled) {
     // The batch gave up during an earlier hook, so the handler need not start at all.
     reply.hijack().raw.end()
   } else {
     done()
   }
+}
+
+function send (reply: FastifyReply, { status, body }: Result): void {
+  reply.code(status).type(JSON_TYPE).send(body)
 }
 
 function noteUnroutedWrite (request: FastifyRequest, _reply: FastifyReply, done: HookHandlerDoneFunction): void {

@@ -97,3 +97,20 @@ each('the router\'s own answers are results', async (t, _build, dispatch) => {
     }
   }
 })
+
+tap.test('a call whose headers a wrapper of inject() drops reaches no handler, and the app\'s own inject() does', async (t) => {
+  for (const delay of [(go) => go(), setImmediate]) {
+    const app = await bareApp(t).register(multiplex)
+    app.post('/closed', { config: { multiplex: false } }, async () => t.fail('ran')).get('/token', async () => 'token')
+    const origin = await listen(app)
+    const inject = app.inject.bind(app)
+    const tokens = []
+    app.inject = (options, done) => delay(() => {
+      inject('/token', (_error, { body }) => tokens.push(body))
+      inject({ ...options, headers: { host: 'a' } }, done)
+    })
+    const [result] = (await sendBatch(origin, [{ method: 'POST', path: '/closed' }])).json()
+    t.match(result, { statusCode: '403', body: /wrapper of inject/ })
+    t.strictSame(tokens, ['token'])
+  }
+})
