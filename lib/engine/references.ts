@@ -1,6 +1,6 @@
 // Fills a sub-request's references in three steps: look every value up, pay for all, and only then build.
 import { Refusal, quote } from '../model/errors.js'
-import { isForm, withFormText } from '../model/form.js'
+import { withFormText } from '../model/form.js'
 import { isScalar, type Scalar } from '../model/json.js'
 import { restoreDigits } from '../model/long-numbers.js'
 import { isJsonType } from '../model/media-types.js'
@@ -52,7 +52,7 @@ export class References {
       headers,
       ...fillBody(sub, copies, contentTypeIn(headers))
     }
-    return isForm(content) ? withFormText(content, (growth) => this.#room.payMore(sub, growth)) : content
+    return withFormText(content, (growth) => this.#room.payMore(sub, growth))
   }
 
   #read ({ source, target, suffix }: Reference, sub: SubRequest): Found {

@@ -19,9 +19,10 @@ export function isForm ({ body, bodyAs, headers }: Content): boolean {
 
 /**
  * A name is repeated for each value of an array, so a form may be far longer than its JSON. `payForGrowth` hears by
- * how many bytes, before the form is built.
+ * how many bytes, before the form is built. Any other content comes back as it is.
  */
 export function withFormText (content: Content, payForGrowth?: (bytes: number) => void): Content {
+  if (!isForm(content)) return content
   const { body } = content
   if (!isRecord(body)) throw new Refusal('The body of a form must be a string or an object')
   const fields = Array.from(body instanceof Map ? body : Object.entries(body), toField)

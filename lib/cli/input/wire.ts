@@ -1,5 +1,5 @@
 // A batch in the wire format.
-import { isForm, withFormText } from '../../model/form.js'
+import { withFormText } from '../../model/form.js'
 import { isRecord, isScalar } from '../../model/json.js'
 import { toTarget } from '../../model/path.js'
 import { toPayload } from '../../model/payload.js'
@@ -51,7 +51,7 @@ function toEntry (fields: Map<string, unknown>, base: string, shared: HeaderList
     body: fields.get('body'),
     bodyAs: fields.has('bodyencoding') ? 'base64' : 'auto'
   }
-  const payload = toPayload(isForm(content) ? withFormText(content) : content)
+  const payload = toPayload(withFormText(content))
   const type = payload && { 'content-type': payload.defaultType }
   return {
     method: String(fields.get('method') ?? 'GET').toUpperCase(),
