@@ -10,7 +10,10 @@ const QUIET_AWAITS = 100
 const COMPANY_MS = 10
 /** With this many requests under way, the last connections are kept for batches. */
 const FEW_LEFT_FROM = 4
-/** The longest wait for the first of those. It doubles with each further request, up to the most. */
+/**
+ * The longest wait for the first of those. It doubles with each further request, and so does the wait for the next
+ * call: a browser may fire timers a frame late, and such a gap must not cost the last connection.
+ */
 const SCARCE_MS = 40
 const MOST_SCARCE_MS = 320
 
@@ -76,9 +79,10 @@ export class CallWindow {
 
   #scarceUntil (): number {
     const { busy } = this.#client.connections
-    const latest = this.#openedAt + Math.min(SCARCE_MS * 2 ** (busy - FEW_LEFT_FROM), MOST_SCARCE_MS)
+    const patience = 2 ** (busy - FEW_LEFT_FROM)
+    const latest = this.#openedAt + Math.min(patience * SCARCE_MS, MOST_SCARCE_MS)
     // With none free, the browser would hold the calls anyway.
-    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + COMPANY_MS) : latest
+    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + patience * COMPANY_MS) : latest
   }
 
   /** Ends after `milliseconds`, with `sooner`, when the window is closed, or when the page is hidden or left. */

@@ -64,13 +64,22 @@ t.test('calls that trickle in wait for company only when HTTP/1.1 connections ru
     await t.test(endpoint, async (t) => {
       const { sent, pass, trickle, log } = withHeldRequests(t, endpoint, protocol)
       await trickle(30, 3)
-      await pass(10)
-      t.strictSame(log(), ['1 at 0', '1 at 3', '1 at 6', '1 at 9', '14 at 52', '12 at 97'])
+      await pass(20)
+      t.strictSame(log(), ['1 at 0', '1 at 3', '1 at 6', '1 at 9', '14 at 52', '12 at 107'])
       await trickle(3, 20)
       t.equal(sent.length, 6, 'with none free, they wait for one')
       sent[0].end()
       await pass(1)
-      t.strictSame(log().at(-1), '3 at 160')
+      t.strictSame(log().at(-1), '3 at 170')
     })
   }
+})
+
+t.test('a gap of one frame between calls does not cost the last connection', async (t) => {
+  const { pass, trickle, log } = withHeldRequests(t, 'https://api.test/multiplex', 'http/1.1')
+  await trickle(21, 3)
+  await pass(16)
+  await trickle(5, 3)
+  await pass(20)
+  t.strictSame(log().slice(4), ['14 at 52', '8 at 111'])
 })
