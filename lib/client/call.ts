@@ -31,6 +31,8 @@ export interface Snapshot {
   readonly directArguments: (body: Body | undefined) => [Input, RequestInit?]
 }
 
+type MakeResponse = () => Response | Promise<Response>
+
 /** One call to `fetch`, from the queue to its answer. */
 export interface Call extends Snapshot {
   /** The envelope as text. */
@@ -52,7 +54,7 @@ export interface Call extends Snapshot {
   /** Runs `job` in the async context in which the call was made. */
   readonly inOwnContext: (job: () => void) => void
   /** Settles it with what `make` gives in that context. Only the first use counts. */
-  readonly settle: (make: () => Response | Promise<Response>) => void
+  readonly settle: (make: MakeResponse) => void
   isSettled: boolean
   /** Tells whichever stage holds the call that it was aborted. */
   onAbort?: () => void
@@ -67,20 +69,20 @@ export function createCall (snapshot: Snapshot): Call {
     call.onAbort?.()
   }
   let deliver: (answer: Promise<Response>) => void
-  const call: Call = {
-    ...snapshot,
+  // Not a spread: in Node 20, a copy that is made so is slow to take more fields.
+  const call: Call = Object.assign(snapshot, {
     key: JSON.stringify(snapshot.envelope),
     bytes: 0,
-    answer: new Promise((resolve) => { deliver = resolve }),
+    answer: new Promise<Response>((resolve) => { deliver = resolve }),
     isSettled: false,
     inOwnContext: captureContext(),
-    settle (make) {
+    settle (make: MakeResponse) {
       if (call.isSettled) return
       call.isSettled = true
       signal?.removeEventListener('abort', abort)
       call.inOwnContext(() => deliver((async () => make())()))
     }
-  }
+  })
   signal?.addEventListener('abort', abort)
   if (signal?.aborted) abort()
   return call

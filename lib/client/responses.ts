@@ -17,7 +17,7 @@ const ABOUT_THE_BODY = /^content-(encoding|language|location|type|length)$/
 /** Sets what no constructor can, on clones too. */
 function stamp (response: Response, facts: Facts): Response {
   const clone = response.clone.bind(response)
-  for (const [name, value] of Object.entries({ ...facts, clone: () => stamp(clone(), facts) })) {
+  for (const [name, value] of Object.entries({ clone: () => stamp(clone(), facts), ...facts })) {
     Object.defineProperty(response, name, { value, configurable: true, writable: true })
   }
   return response

@@ -63,7 +63,7 @@ export async function readResults<Asked> (
     const body = 'body' in given ? bodyOf(given, settings) : bytes.subarray(at)
     const own = cookies.filter(([, tag], place) =>
       given.cookieLines?.includes(place) || tag?.split(/[+;]/).includes(label))
-    return { ...given, body, results, cookies: own.map(([line = '']) => line) }
+    return Object.assign(given, { body, results, cookies: own.map(([line = '']) => line) })
   }
 
   function take (given: OnWire | undefined, index: number, bytes = new Uint8Array()): void {
