@@ -11,6 +11,7 @@ import { Budget } from '../dispatch/budget.js'
 import type { Batch, Call, Done } from '../dispatch/call.js'
 import { decodeBody } from '../dispatch/decode.js'
 import { Exchange } from '../dispatch/exchange.js'
+import { HeadReader } from '../dispatch/response-head.js'
 import { Connection } from '../dispatch/socket.js'
 import type { Attempt } from '../engine/attempt.js'
 import type { Sender } from '../engine/sender.js'
@@ -47,7 +48,8 @@ export class Caller implements Sender {
   readonly #inherited: IncomingHttpHeaders
   readonly #builder: CallBuilder
   readonly #wrapper: CallWrapper | undefined
-  readonly #running = new Set<Exchange>()
+  /** An exchange gives up its place when it ends. A Set that fills and empties so often costs more. */
+  readonly #running: Array<Exchange | undefined> = []
   readonly #site: Site
   readonly #wishes: ClientWishes
   #cookies: CookieJar
@@ -68,7 +70,7 @@ export class Caller implements Sender {
     this.log = new BatchLog(parent.log)
     this.#dispatch = options.dispatch
     const budget = new Budget(maxResponseBytes, held)
-    this.#batch = { parent, connection, budget, allow, isFromRouter, onAbandoned }
+    this.#batch = { parent, connection, budget, heads: new HeadReader(), allow, isFromRouter, onAbandoned }
     this.#inherited = inheritedHeaders(headers)
     this.#builder = new CallBuilder(options, parent, this.#inherited)
     this.#wrapper = aroundCall && new CallWrapper(aroundCall, parent, this.log)
@@ -133,7 +135,7 @@ export class Caller implements Sender {
     if (attempt === undefined) this.#abortedBecause = reason
     this.#wrapper?.abort(reason, attempt)
     for (const exchange of this.#running) {
-      if (attempt === undefined || exchange.call.attempt === attempt) exchange.abort(reason)
+      if (attempt === undefined || exchange?.call.attempt === attempt) exchange?.abort(reason)
     }
   }
 
@@ -185,11 +187,12 @@ export class Caller implements Sender {
     if (this.#abortedBecause !== undefined) return done(notRun(this.#abortedBecause))
     if (call.attempt?.open === false) return done(notRun('its transaction had ended'))
 
+    const place = this.#running.length
     const exchange = new Exchange(call, this.#batch, (result) => {
-      this.#running.delete(exchange)
+      this.#running[place] = undefined
       done(result)
     })
-    this.#running.add(exchange)
+    this.#running.push(exchange)
     if (call.attempt !== undefined) call.attempt.handler = exchange.handler
     try {
       // A context of its own, so that a hook's AsyncLocalStorage.enterWith() cannot reach its neighbours.

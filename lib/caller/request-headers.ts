@@ -54,7 +54,7 @@ export function setHeader (headers: IncomingHttpHeaders, name: string, value: st
 }
 
 /** The lower-case names of the headers that a sub-request has set itself. */
-export function ownNames (given: Readonly<Record<string, string>> = {}): string[] {
+export function ownNames (given: Readonly<Record<string, string>>): string[] {
   return Object.keys(given).map((name) => name.toLowerCase()).filter((name) => !TRANSPORT.has(name))
 }
 

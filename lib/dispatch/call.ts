@@ -6,6 +6,7 @@ import type { Attempt } from '../engine/attempt.js'
 import type { Result } from '../model/result.js'
 import { labelOf, type SubRequest } from '../model/sub-request.js'
 import type { Budget } from './budget.js'
+import type { HeadReader } from './response-head.js'
 import type { Connection } from './socket.js'
 
 /** A request that has passed every check, as it goes to the app. */
@@ -29,6 +30,7 @@ export interface Batch {
   readonly parent: FastifyRequest
   readonly connection: Connection
   readonly budget: Budget
+  readonly heads: HeadReader
   readonly allow: MultiplexOptions['allow']
   /** Whether an answer that the guard has not seen can only be the router's own, such as a refusal of the URL. */
   readonly isFromRouter: (raw: IncomingMessage | undefined) => boolean

@@ -37,12 +37,14 @@ function writeHead (this: Captured, status: number, reason?: string | Headers, h
     for (let i = 0; i < flat.length; i += 2) this.appendHeader(String(flat[i]), [flat[i + 1]].flat().map(String))
     given = undefined
   }
+  const exchange = this[kExchange]
+  // Node merges the given headers into its own only when others were set before.
+  const unmerged = this.getHeaderNames().length === 0 ? given as OutgoingHttpHeaders | undefined : undefined
+  const areChecked = unmerged !== undefined && exchange.batch.heads.repeatsLast(unmerged)
   this.sendDate = false
   // Node checks the status and the headers as it would for a socket.
-  ServerResponse.prototype.writeHead.call(this, status, given)
-  // Node merges the given headers into its own only when others were set before.
-  const merged = this.getHeaderNames().length > 0 ? this.getHeaders() : given as OutgoingHttpHeaders | undefined
-  this[kExchange].head(this.statusCode, merged ?? {})
+  ServerResponse.prototype.writeHead.call(this, status, areChecked ? undefined : given)
+  exchange.head(this.statusCode, unmerged ?? this.getHeaders())
   return this
 }
 

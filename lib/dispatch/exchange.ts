@@ -12,7 +12,7 @@ import type { Batch, Call, Done } from './call.js'
 import { Collector, type Chunk } from './collector.js'
 import { HandlerWatch } from './handler-watch.js'
 import { hangUp, onEnd } from './hang-up.js'
-import { readHead, type ResponseHead } from './response-head.js'
+import type { ResponseHead } from './response-head.js'
 import { SubSocket } from './socket.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -105,7 +105,7 @@ export class Exchange {
   }
 
   head (status: number, headers: OutgoingHttpHeaders): void {
-    const head = readHead(status, headers, this.call)
+    const head = this.batch.heads.read(status, headers, this.call)
     this.#head = head
     if (this.#request === undefined) this.#judgeUnguarded(status, headers)
     this.#keepsHead = !this.#isSettled && this.batch.budget.take(this.#body, head.cost)
@@ -194,11 +194,11 @@ export class Exchange {
     this.#isCut = true
     this.#body.discard()
     const head = this.#head
-    const result = failure(kind, message, keepsStatus ? head?.status : undefined)
+    let result = failure(kind, message, keepsStatus ? head?.status : undefined)
     if (head !== undefined && this.#keepsHead) {
       // Alone, the client would have had these with the status.
       const { location } = head.headers
-      if (keepsStatus && location !== undefined) result.headers.location = location
+      if (keepsStatus && location !== undefined) result = { ...result, headers: { ...result.headers, location } }
       result.cookies = head.cookies
       result.cost = keepsStatus || result.cookies.length > 0 ? head.cost : 0
       this.batch.budget.giveBack(head.cost - result.cost)

@@ -1,12 +1,17 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import { HOP_BY_HOP, trimValue } from '../model/header-values.js'
 import { NONE } from '../model/sub-request.js'
-import type { Call } from './call.js'
 
 const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date'])
 /** About the size of the error that would take the result's place, so refusing less would save nothing. */
 const FREE_HEADER_BYTES = 256
 const PATH_ATTRIBUTE = /;\s*path=\//i
+const DIGITS = /^\d+$/
+
+interface Asked {
+  readonly method: string
+  readonly target: string
+}
 
 export interface ResponseHead {
   readonly status: number
@@ -18,8 +23,39 @@ export interface ResponseHead {
   readonly cost: number
 }
 
+/** Reads the heads of one batch. Most differ from the one before only in their length, and share its headers. */
+export class HeadReader {
+  #last: { readonly head: ResponseHead, readonly count: number } | undefined
+
+  /** Whether these are the last headers again, with a valid length. If so, Node has checked them before. */
+  repeatsLast (given: OutgoingHttpHeaders): boolean {
+    if (this.#last === undefined) return false
+    const { head: { headers: known }, count } = this.#last
+    let repeated = 0
+    for (const name in given) {
+      const value = given[name]
+      if (typeof value !== 'string') return false
+      if (name === 'content-length' ? !DIGITS.test(value) : value !== known[name]) return false
+      repeated++
+    }
+    return repeated === count + 1
+  }
+
+  read (status: number, given: OutgoingHttpHeaders, call: Asked): ResponseHead {
+    // Its length is one of its headers.
+    if (call.method === 'HEAD') return readHead(status, given, call)
+    if (this.#last !== undefined && this.repeatsLast(given)) {
+      const { headers, cookies, cost } = this.#last.head
+      return { status, headers, cookies, length: Number(given['content-length']), cost }
+    }
+    const head = readHead(status, given, call)
+    if (head.cookies.length === 0) this.#last = { head, count: Object.keys(head.headers).length }
+    return head
+  }
+}
+
 /** Sorts a response's headers into what its result shows and what it must not. */
-export function readHead (status: number, given: OutgoingHttpHeaders, call: Call): ResponseHead {
+function readHead (status: number, given: OutgoingHttpHeaders, call: Asked): ResponseHead {
   const headers: Record<string, string> = {}
   let cookies: readonly string[] = NONE
   let length = NaN

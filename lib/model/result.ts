@@ -6,7 +6,8 @@ import { JSON_TYPE } from './media-types.js'
 /** The answer to one sub-request. */
 export interface Result {
   readonly status: number
-  readonly headers: Record<string, string>
+  /** Results with equal headers may share them. */
+  readonly headers: Readonly<Record<string, string>>
   /** As the route wrote it. */
   readonly body: string | Buffer
   /** The bytes of `body`. */

@@ -20,7 +20,7 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
       return
     }
     // Two halves of a surrogate pair must not meet across bodies, where they would be fewer bytes.
-    last.body += body.toWellFormed()
+    last.body += body.length === length ? body : body.toWellFormed()
     last.length += length
   }
 
@@ -47,15 +47,10 @@ function lineWriter (): (head: MultiplexFrame) => string {
     if ((flag ?? link ?? head.error) !== undefined) {
       return `${JSON.stringify(head)}\n`
     }
-    if (!areEqual(headers, last.headers)) last = { headers, json: JSON.stringify(headers) }
+    if (headers !== last.headers) last = { headers, json: JSON.stringify(headers) }
     return `{"index":${index},"statusCode":"${statusCode}","headers":${last.json},` +
       `"timeInMillis":${timeInMillis},"length":${length}}\n`
   }
-}
-
-function areEqual (one: Record<string, string>, other: Record<string, string>): boolean {
-  const names = Object.keys(one)
-  return names.length === Object.keys(other).length && names.every((name) => one[name] === other[name])
 }
 
 /** Adds the bodies that follow the line to `bodies`. */
