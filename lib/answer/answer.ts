@@ -90,12 +90,14 @@ export class Answer {
   }
 
   #sendWhole (form: WholeAnswer, duration: number): void {
+    const timing = `multiplex;dur=${duration}`
+    const appsTiming = this.#reply.getHeader('server-timing')
     this.#takeCookies(false)
     this.#reply.headers({
       'content-type': form.type,
       'cache-control': 'no-store',
       totalduration: `${duration}`,
-      'server-timing': [this.#reply.getHeader('server-timing') ?? [], `multiplex;dur=${duration}`].flat().join(', ')
+      'server-timing': appsTiming === undefined ? timing : [appsTiming, timing].flat().join(', ')
     })
     const { batch: { subs }, held } = this.#job
     const bodyBytes = subs.reduce((sum, sub) => sum + bodyBytesOf(sub), 0)

@@ -26,9 +26,19 @@ export class ServerMemory {
   readonly sending = new Set<Hold>()
   readonly #log: FastifyBaseLogger
   #hasWarned = false
+  #nextCheck: NodeJS.Timeout | undefined
 
   constructor (log: FastifyBaseLogger) {
     this.#log = log
+  }
+
+  /** One timer serves all answers, because most have left long before it fires. */
+  checkReadersSoon (): void {
+    this.#nextCheck ??= setTimeout(() => {
+      this.#nextCheck = undefined
+      for (const hold of this.sending) hold.dropIfUnread()
+      if (this.sending.size > 0) this.checkReadersSoon()
+    }, STOPPED_AFTER_MS / 3).unref()
   }
 
   /** Drops as few answers as it takes to get down to `bytes`, those that have waited longest first. */
@@ -55,7 +65,6 @@ export class Hold implements Held {
   #pins = 0
   #isClosed = false
   #reader: Reader | undefined
-  #checking: NodeJS.Timeout | undefined
 
   constructor (memory: ServerMemory, rules: MemoryRules) {
     this.#memory = memory
@@ -124,9 +133,11 @@ export class Hold implements Held {
     if (this.#isClosed || this.#reader !== undefined) return
     this.#reader = new Reader(reply, isStream)
     this.#memory.sending.add(this)
-    this.#checking = setInterval(() => {
-      if (this.hasStopped && this.silence >= this.#rules.timeout) this.drop()
-    }, STOPPED_AFTER_MS / 3).unref()
+    this.#memory.checkReadersSoon()
+  }
+
+  dropIfUnread (): void {
+    if (this.hasStopped && this.silence >= this.#rules.timeout) this.drop()
   }
 
   drop (): void {
@@ -139,7 +150,6 @@ export class Hold implements Held {
     this.#isClosed = true
     this.#reader = undefined
     this.#memory.sending.delete(this)
-    clearInterval(this.#checking)
     this.#become(this.#pins > 0 ? this.#pinnedBytes : 0)
   }
 

@@ -51,13 +51,20 @@ interface Wish {
 
 const UNWANTED: Wish = { quality: 0, parameters: [] }
 
+type Choice = Pick<Batch, 'answer'> & ClientWishes
+
 /** Most batches of a server come with the same header. */
-let last: { accept?: string, wishes: ReadonlyMap<string, Wish> } = { wishes: new Map() }
+let last: { accept?: string, carriesBytes: boolean, choice: Choice } | undefined
+
+export function answerFor ({ headers: { accept }, carriesBytes }: Envelope): Choice {
+  if (last?.carriesBytes !== carriesBytes || last.accept !== accept) {
+    last = { accept, carriesBytes, choice: choose(readAccept(accept), carriesBytes) }
+  }
+  return last.choice
+}
 
 /** JSON, unless the client names another form and likes it no less. */
-export function answerFor ({ headers, carriesBytes }: Envelope): Pick<Batch, 'answer'> & ClientWishes {
-  if (headers.accept !== last.accept) last = { accept: headers.accept, wishes: readAccept(headers.accept) }
-  const { wishes } = last
+function choose (wishes: ReadonlyMap<string, Wish>, carriesBytes: boolean): Choice {
   const json = wishes.get('application/json') ?? UNWANTED
   const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
   const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED

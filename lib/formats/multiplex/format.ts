@@ -15,6 +15,8 @@ import { Type } from '../typebox.js'
 import { answerFor } from './answers.js'
 import { parseList, parseRefs } from './refs.js'
 
+const UPPER_CASE = /^[A-Z]+$/
+
 const respell = fieldSpeller(Object.keys(SubRequestSchema.properties))
 const findItemFault = faultFinder(SubRequestSchema, {
   path: 'a string',
@@ -91,10 +93,15 @@ function keysIn (pointer: string): number {
   return count
 }
 
+/** toUpperCase() always makes a new string, which each later lookup has to hash again. */
+function inUpperCase (method: string): string {
+  return UPPER_CASE.test(method) ? method : method.toUpperCase()
+}
+
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
   const forEach = typeof item.forEach === 'string' ? parseList(item.forEach, index) : undefined
   const refs = item.refs ? parseRefs(item.refs, item.path, index, forEach !== undefined) : NONE
-  const method = item.method?.toUpperCase() ?? 'GET'
+  const method = inUpperCase(item.method ?? 'GET')
   const group = item.atomicityGroup ?? undefined
   const distinct = item.distinct === true
   if (distinct && (forEach === undefined || isWrite({ method }))) {
