@@ -25,16 +25,17 @@ export function postBatch (body: string, given: BatchInit, settings: Settings, p
   return settings.fetch(url.href, { ...init, method: 'POST', headers, body })
 }
 
-/** An older server passes over the parameters that it does not know, and over frames for the next choice. */
+/**
+ * An older server passes over the parameters that it does not know, and over frames for the next choice.
+ * Past 128 characters, a browser would ask another origin to allow the header.
+ */
 function acceptFor (pace: string, init: BatchInit, { hasStreams, inBrowser, stream }: Settings): string {
-  const json = 'application/json;q=0.9'
+  const json = 'application/json'
   if (!hasStreams) return json
-  let frames = `${FRAMES_TYPE};decode=true`
   // The server cannot see whether a browser would keep the cookies that one call sets for the next.
-  if (inBrowser && init.credentials) frames += `;credentials=${init.credentials}`
-  if (!inBrowser) frames += ';cookies=tagged'
+  let frames = `${FRAMES_TYPE};decode=true;cookies=${inBrowser ? init.credentials ?? 'same-origin' : 'tagged'}`
   if (stream !== false) frames += pace
-  return stream && pace ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
+  return stream && pace === EARLY ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
 }
 
 /** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */

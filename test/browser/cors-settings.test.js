@@ -1,4 +1,6 @@
 // Random CORS settings in Chromium: through the client, a call does and shows what it does alone, and no more.
+import { readFile } from 'node:fs/promises'
+import cors from '@fastify/cors'
 import fc from 'fast-check'
 import t from 'tap'
 import { browser, sampling, startSite } from './differential.js'
@@ -85,4 +87,29 @@ t.test('batched is never more than direct', async (t) => {
   }
   t.strictSame(more.slice(0, 2), [])
   t.ok(shown.has('undefined Basic') && shown.has('sid=1 undefined'), 'calls with each kind of login were answered inside a batch')
+})
+
+t.test('no setting of the client makes a batch need a header that its calls do not have', async (t) => {
+  const originOf = await startSite(t, 'http', async (app) => {
+    await app.register(cors, { origin: true, credentials: true, allowedHeaders: ['content-type'] })
+    const chain = await readFile(new URL('../../dist/chain.js', import.meta.url))
+    app.get('/chain.js', async (_request, reply) => reply.type('text/javascript').send(chain))
+    app.get('/way', async (request) => request.multiplex ? 'batched' : 'direct')
+  })
+  const page = await browser.newPage()
+  t.teardown(() => page.close())
+  await page.goto(`${originOf('www.site.test')}/page`)
+  for (const stream of [undefined, true, false]) {
+    for (const credentials of [undefined, 'omit', 'same-origin', 'include']) {
+      const ways = await page.evaluate(async ({ api, stream, credentials }) => {
+        const { preload } = await import(`${window.origin}/chain.js`)
+        const fetch = window.create({ endpoint: `${api}/multiplex`, order: 'sequential', stream })
+        const call = () => fetch(`${api}/way`, { credentials })
+        const responses = [...await Promise.all([call(), call()]), ...await fetch.batch([{ path: '/way' }], { credentials })]
+        await preload(fetch, (call) => call('GET', '/way'), { credentials })
+        return await Promise.all([...responses, await call()].map((response) => response.text()))
+      }, { api: originOf('api.site.test'), stream, credentials })
+      t.strictSame(ways, Array(4).fill('batched'), `stream: ${stream}, credentials: ${credentials}`)
+    }
+  }
 })

@@ -114,7 +114,7 @@ each('a browser\'s later calls get no cookie that it would refuse', async (t, bu
   t.strictSame([await seenAfter('a=1; SameSite=None; Secure', blocking), await seenAfter('a=1; SameSite=None; Secure; Partitioned', blocking)], ['none', 'a=1'])
   const overHttp = (host) => ({ host, origin: `http://${host}` })
   t.strictSame([await seenAfter('a=1; Secure', overHttp('shop.test')), await seenAfter('a=1; Secure; Domain=127.0.0.1', overHttp('127.0.0.1'))], ['none', 'a=1'])
-  t.equal(await seenAfter('a=1', { accept: 'application/json, application/vnd.multiplex.frames;q=0.1;credentials=omit' }), 'none')
+  t.equal(await seenAfter('a=1', { accept: 'application/json, application/vnd.multiplex.frames;q=0.1;cookies=omit' }), 'none')
 })
 
 each('a line that the browser will refuse replaces no other, and is not mended on its way', async (t, build) => {

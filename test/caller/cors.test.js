@@ -176,7 +176,7 @@ each('a login that the browser may have added is a credential, and so is a page\
   const policy = { origin, credentials: true }
   const run = async (app, headers) => outcomes(await batch(app, paths('/any'), from(headers)))[0]
   const app = await corsApp(build, policy)
-  const saying = (mode) => ({ accept: `application/json, application/vnd.multiplex.frames;q=0.1;credentials=${mode}` })
+  const saying = (mode) => ({ accept: `application/json, application/vnd.multiplex.frames;q=0.1;cookies=${mode}` })
   for (const headers of [{ authorization: 'Basic dTpw' }, { authorization: 'negotiate a' }, { 'sec-fetch-storage-access': 'none' }, saying('include')]) {
     t.equal(await run(app, headers), NO, JSON.stringify(headers))
   }

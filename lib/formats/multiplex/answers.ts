@@ -49,6 +49,7 @@ interface Wish {
   readonly parameters: readonly string[]
 }
 
+const CREDENTIALS = ['omit', 'same-origin', 'include']
 const UNWANTED: Wish = { quality: 0, parameters: [] }
 
 type Choice = Pick<Batch, 'answer'> & ClientWishes
@@ -83,7 +84,7 @@ function choose (wishes: ReadonlyMap<string, Wish>, carriesBytes: boolean): Choi
   } else if (lines.quality > 0 && lines.quality >= json.quality) {
     answer = NDJSON
   }
-  const credentials = frames.parameters.find((parameter) => parameter.startsWith('credentials='))?.split('=')[1]
+  const credentials = CREDENTIALS.find((mode) => asksFor(`cookies=${mode}`))
   const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
   return { answer, smallFirst, isPreload, tagsCookies, decodesBodies, credentials }
 }
