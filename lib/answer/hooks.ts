@@ -1,8 +1,6 @@
 // The batch route's own onSend hooks. One follows the app's, and one those that other plugins add to the route.
 import { Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
-import { ORDER_HEADER } from '../model/header-names.js'
-import { entriesOf } from '../model/header-values.js'
 import { PIECE_SIZE, lengthOf } from '../model/parts.js'
 import { compressWithoutDelay } from './compression.js'
 import { setCookies, type AnswerCookies } from './cookies.js'
@@ -23,8 +21,7 @@ export function noteLeaving (reply: FastifyReply, cookies: AnswerCookies | undef
   if (cookies !== undefined || hasEarlyResults) leaving.set(reply, { cookies, hasEarlyResults })
 }
 
-export const afterAppHooks: onSendHookHandler = (request, reply, payload, done) => {
-  if (request.headers.origin !== undefined) showPaceToOtherOrigins(reply)
+export const afterAppHooks: onSendHookHandler = (_request, reply, payload, done) => {
   const answer = leaving.get(reply)
   if (answer?.cookies !== undefined) setCookies(reply, answer.cookies)
   const isPlainStream = payload instanceof Readable && !reply.hasHeader('content-encoding')
@@ -51,13 +48,4 @@ function inParts (reply: FastifyReply, payload: unknown): unknown {
   if (parts === undefined) return payload
   reply.header('content-length', lengthOf(parts))
   return new FrameStream(parts, { keepsText: true })
-}
-
-/** The client sets its pace by the server's order and by the protocol, which a browser hides across origins. */
-function showPaceToOtherOrigins (reply: FastifyReply): void {
-  const allowed = reply.getHeader('access-control-allow-origin')
-  if (allowed === undefined || !reply.hasHeader(ORDER_HEADER)) return
-  const exposed = entriesOf(reply.getHeader('access-control-expose-headers'))
-  reply.header('access-control-expose-headers', [...exposed, ORDER_HEADER].join(', '))
-  if (!reply.hasHeader('timing-allow-origin')) reply.header('timing-allow-origin', allowed)
 }

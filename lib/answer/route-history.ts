@@ -1,16 +1,16 @@
 // Cookies travel in an answer's headers, so one that is set after the answer has started is lost. This knows the
 // routes whose reads can be expected to set none: those that have answered 2xx, and have never changed a cookie.
+import { BoundedMap } from '../model/bounded-map.js'
 import { isWrite } from '../model/methods.js'
 import { withoutQuery } from '../model/path.js'
 import type { SubRequest } from '../model/sub-request.js'
 
-const MAX_PATHS = 1000
 const MAX_PATH_LENGTH = 200
 
 export class RouteHistory {
   readonly #routes = new WeakMap<object, 'quiet' | 'sets cookies'>()
   /** A call that has not started has no route yet, so it is known by where its path, as written, led before. */
-  readonly #routeOfPath = new Map<string, object>()
+  readonly #routeOfPath = new BoundedMap<string, object>()
 
   /** `hadToWait` is for a call that did not start with its batch. */
   learn (call: SubRequest, hadToWait: boolean): void {
@@ -20,9 +20,7 @@ export class RouteHistory {
     else if (status >= 200 && status < 300 && !this.#routes.has(route)) this.#routes.set(route, 'quiet')
 
     const path = hadToWait ? pathOf(call) : undefined
-    if (path === undefined) return
-    if (this.#routeOfPath.size >= MAX_PATHS) this.#routeOfPath.clear()
-    this.#routeOfPath.set(path, route)
+    if (path !== undefined) this.#routeOfPath.set(path, route)
   }
 
   /** Whether the answer can start without waiting for this call. `unlessKnown` trusts a route that is new. */

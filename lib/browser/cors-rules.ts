@@ -1,12 +1,17 @@
 // The rules by which a browser holds a cross-origin call back (Fetch standard, "CORS protocol").
+// The command judges by them too.
 import type { IncomingHttpHeaders } from 'node:http'
 import { isPinned } from '../model/header-names.js'
 import { TOKEN, entriesOf } from '../model/header-values.js'
 import { essenceOf } from '../model/media-types.js'
-import type { Result } from '../model/result.js'
 import { isRedirect } from '../model/statuses.js'
 
-type Headers = Result['headers']
+type Headers = Readonly<Record<string, string>>
+
+export interface Head {
+  readonly status: number
+  readonly headers: Headers
+}
 
 /** The page that calls. With credentials, a wildcard in the app's answer allows nothing. */
 export interface Page {
@@ -86,12 +91,12 @@ export function maySee (page: Page, headers: Headers): boolean {
 }
 
 /** What the answer to a preflight allows. Its lists are read once, because they may have thousands of names. */
-export class Permission {
-  readonly answer: Result
+export class Permission<Answer extends Head = Head> {
+  readonly answer: Answer
   readonly #methods: Set<string> | undefined
   readonly #names: Set<string> | undefined
 
-  constructor (answer: Result) {
+  constructor (answer: Answer) {
     this.answer = answer
     this.#methods = tokensOf(answer.headers['access-control-allow-methods'])
     this.#names = tokensOf(answer.headers['access-control-allow-headers']?.toLowerCase())
@@ -117,7 +122,7 @@ function tokensOf (list: string | undefined): Set<string> | undefined {
 }
 
 /** `location` is added on a redirect, because the client has to follow it where a browser would have. */
-export function visibleHeaders (page: Page, { status, headers }: Result): Headers {
+export function visibleHeaders (page: Page, { status, headers }: Head): Headers {
   const exposed = tokensOf(headers['access-control-expose-headers']?.toLowerCase()) ?? new Set()
   if (!page.withCredentials && exposed.has('*')) return headers
   const shown = new Set([...ALWAYS_SHOWN, ...exposed, ...isRedirect(status) ? ['location'] : []])

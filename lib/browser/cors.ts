@@ -7,14 +7,17 @@ import { failure, notRun, type Result } from '../model/result.js'
 import { isWrite } from '../model/methods.js'
 import type { Call } from '../dispatch/call.js'
 import {
-  FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, maySee,
-  namesForbiddenMethod, pageCanSet, visibleHeaders, type Page
+  FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, mayInclude,
+  maySee, namesForbiddenMethod, pageCanSet, visibleHeaders, type Page
 } from './cors-rules.js'
 
 export interface CorsBatch {
   readonly origin: string
-  /** Whether the browser may have attached credentials of its own. */
-  readonly hasCredentials: boolean
+  /** Whether the app's answer to the batch allows credentials. */
+  readonly allowsCredentials: boolean
+  /** The `credentials` setting with which the page says that it has sent the batch. */
+  readonly mode: string | undefined
+  readonly hasCertificate: boolean
   /** The batch's own request target. */
   readonly target: string
   /** Sends a request whose body does not matter. */
@@ -22,14 +25,22 @@ export interface CorsBatch {
 }
 
 export class CorsCheck {
+  /** Without credentials, a browser keeps no cookie from another origin. */
+  readonly keepsCookies: boolean
   readonly #batch: CorsBatch
+  /** Whether the browser may have attached credentials of its own. */
+  readonly #hasCredentials: boolean
   readonly #anonymous: IncomingHttpHeaders
   /** The headers of the batch that a page would have had to ask for. */
   readonly #unsafe: readonly string[]
-  readonly #preflights = new Map<string, Promise<Permission>>()
+  readonly #preflights = new Map<string, Promise<Permission<Result>>>()
 
   constructor (batch: CorsBatch, inherited: IncomingHttpHeaders) {
+    const { allowsCredentials, mode, hasCertificate } = batch
+    this.keepsCookies = allowsCredentials && (mode ?? 'include') === 'include'
     this.#batch = batch
+    // Where the app allows no credentials for the batch, the browser cannot have included them.
+    this.#hasCredentials = 'cookie' in inherited || hasCertificate || (allowsCredentials && mayInclude(inherited, mode))
     this.#anonymous = anonymousHeaders(inherited)
     this.#unsafe = Object.keys(inherited).filter((name) => {
       const value = String(inherited[name])
@@ -87,7 +98,7 @@ export class CorsCheck {
   }
 
   /** One holds for a whole URL, its query included. */
-  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Permission> {
+  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Permission<Result>> {
     const list = names.toSorted().join(',')
     const key = JSON.stringify([method, target, list])
     const known = this.#preflights.get(key)
@@ -108,7 +119,7 @@ export class CorsCheck {
   }
 
   #pageOf ({ headers }: Call): Page {
-    return { origin: this.#batch.origin, withCredentials: this.#batch.hasCredentials || headers.cookie !== undefined }
+    return { origin: this.#batch.origin, withCredentials: this.#hasCredentials || headers.cookie !== undefined }
   }
 }
 

@@ -3,29 +3,20 @@
 // when the calls have run, so the app is asked beforehand, with an empty batch, once for each origin.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { BoundedMap } from '../model/bounded-map.js'
+import { ORDER_HEADER } from '../model/header-names.js'
+import { entriesOf } from '../model/header-values.js'
 import { isSameHost } from '../model/path.js'
 import type { Result } from '../model/result.js'
 
 const ALLOW_ORIGIN = 'access-control-allow-origin'
 const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
-const MAX_ORIGINS = 1000
 
 /** What the app's answer to a batch allows its origin. */
 export type Grant = 'nothing' | 'anonymous' | 'credentials'
 
 /** For each origin, what the app grants only while it sends the answer. */
-export class CorsMemory {
-  readonly #grants = new Map<string, Grant>()
-
-  get (origin: string): Grant | undefined {
-    return this.#grants.get(origin)
-  }
-
-  set (origin: string, grant: Grant): void {
-    if (this.#grants.size >= MAX_ORIGINS) this.#grants.clear()
-    this.#grants.set(origin, grant)
-  }
-}
+export type CorsMemory = BoundedMap<string, Grant>
 
 /** The batches that ran without the checks, each with the means to learn that this was wrong. */
 const unchecked = new WeakMap<FastifyReply, (grant: Grant) => void>()
@@ -55,18 +46,32 @@ export async function grantFor (
   return grant
 }
 
-/** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */
-export const withholdUncheckedAnswer: onSendHookHandler = (request, reply, _payload, done) => {
-  const learn = unchecked.get(reply)
-  if (learn === undefined) return done()
-  const grant = grantIn(reply.getHeaders(), request)
-  if (grant !== 'nothing') {
-    learn(grant)
-    reply.removeHeader(ALLOW_ORIGIN)
-    reply.raw.removeHeader(ALLOW_ORIGIN)
-    reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')
-  }
+/** For the batch route, after the app's own hooks. */
+export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, done) => {
+  withholdIfUnchecked(reply)
+  if (request.headers.origin !== undefined) showPace(reply)
   done()
+}
+
+/** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */
+function withholdIfUnchecked (reply: FastifyReply): void {
+  const learn = unchecked.get(reply)
+  if (learn === undefined) return
+  const grant = grantIn(reply.getHeaders(), reply.request)
+  if (grant === 'nothing') return
+  learn(grant)
+  reply.removeHeader(ALLOW_ORIGIN)
+  reply.raw.removeHeader(ALLOW_ORIGIN)
+  reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')
+}
+
+/** The client sets its pace by the server's order and by the protocol, which a browser hides across origins. */
+function showPace (reply: FastifyReply): void {
+  const allowed = reply.getHeader(ALLOW_ORIGIN)
+  if (allowed === undefined || !reply.hasHeader(ORDER_HEADER)) return
+  const exposed = entriesOf(reply.getHeader('access-control-expose-headers'))
+  reply.header('access-control-expose-headers', [...exposed, ORDER_HEADER].join(', '))
+  if (!reply.hasHeader('timing-allow-origin')) reply.header('timing-allow-origin', allowed)
 }
 
 function grantIn (answer: Record<string, unknown>, { headers }: FastifyRequest): Grant {

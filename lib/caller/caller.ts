@@ -5,7 +5,6 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { MultiplexAroundCall } from '../../types/options.js'
 import { CookieJar } from '../browser/cookie-jar.js'
 import { CorsCheck, anonymousHeaders } from '../browser/cors.js'
-import { mayInclude } from '../browser/cors-rules.js'
 import { acrossOrigins, type Site } from '../browser/site.js'
 import { Budget } from '../dispatch/budget.js'
 import type { Batch, Call, Done } from '../dispatch/call.js'
@@ -83,16 +82,16 @@ export class Caller implements Sender {
   /** Holds every call to what the app lets `origin` do. Call it before any is sent. */
   enforceCors (origin: string, allowsCredentials: boolean): void {
     const { parent, connection } = this.#batch
-    const headers = this.#inherited
-    const mode = this.#wishes.credentials
-    const hasCertificate = connection.tls?.authorized === true
-    // Where the app allows no credentials for the batch, the browser cannot have included them.
-    const hasCredentials = 'cookie' in headers || hasCertificate || (allowsCredentials && mayInclude(headers, mode))
-    const ask = (call: Call): Promise<Result> => this.#ask(call)
-    this.#cors = new CorsCheck({ origin, hasCredentials, target: parent.originalUrl, ask }, headers)
-    this.#cookies = new CookieJar(acrossOrigins(this.#site, origin, headers))
-    // Without credentials, a browser keeps no cookie from another origin.
-    this.#keepsCookies = allowsCredentials && (mode ?? 'include') === 'include'
+    this.#cors = new CorsCheck({
+      origin,
+      allowsCredentials,
+      mode: this.#wishes.credentials,
+      hasCertificate: connection.tls?.authorized === true,
+      target: parent.originalUrl,
+      ask: (call) => this.#ask(call)
+    }, this.#inherited)
+    this.#cookies = new CookieJar(acrossOrigins(this.#site, origin, this.#inherited))
+    this.#keepsCookies = this.#cors.keepsCookies
   }
 
   /** The headers that the app gives an answer of the batch route while it is sent. */

@@ -57,6 +57,7 @@ function spareThePreflight (due: Call[], { settings, lessons, connections }: Cli
   for (const call of simple) call.reason ??= 'Only a batch needs a preflight'
 }
 
+/** Rougher than the server's rules, to stay small. A wrong guess costs only time. */
 function needsNoPreflight ({ request }: Call): boolean {
   return SIMPLE_METHODS.includes(request.method) && [...request.headers].every(([name, value]) =>
     SIMPLE_HEADERS.includes(name) || (name === 'content-type' && FORM_TYPE.test(value)))

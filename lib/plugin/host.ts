@@ -2,13 +2,14 @@ import { maxHeaderSize } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { ServerMemory } from '../answer/memory.js'
 import { RouteHistory } from '../answer/route-history.js'
-import { CorsMemory } from '../browser/cross-origin.js'
+import type { CorsMemory } from '../browser/cross-origin.js'
 import type { CallerOptions } from '../caller/caller.js'
 import { maxHeaderSizeOf, routerRefuses, scopesUpFrom } from '../dispatch/fastify.js'
 import { viaInject, viaLightMyRequest } from '../dispatch/inject.js'
 import { viaRouting } from '../dispatch/routing.js'
 import type { FirstSight } from '../guard/first-sight.js'
 import { installGuard } from '../guard/guard.js'
+import { BoundedMap } from '../model/bounded-map.js'
 import { Arrival } from './arrival.js'
 import type { Settings } from './options.js'
 import { Shutdown } from './shutdown.js'
@@ -61,7 +62,7 @@ export function createHost (app: FastifyInstance, settings: Settings): Host {
     }
   }
   const history = settings.earlyResults ? new RouteHistory() : undefined
-  return { ...server, app, settings, calling, corsMemory: new CorsMemory(), history }
+  return { ...server, app, settings, calling, corsMemory: new BoundedMap(), history }
 }
 
 /** At the first call, because only a request shows whether the app has `rewriteUrl`. */

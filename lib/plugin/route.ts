@@ -3,7 +3,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler }
 import type { MultiplexRouteOptions } from '../../types/options.js'
 import { afterAllHooks, afterAppHooks } from '../answer/hooks.js'
 import { parsedWeight } from '../answer/weights.js'
-import { withholdUncheckedAnswer } from '../browser/cross-origin.js'
+import { finishCorsHeaders } from '../browser/cross-origin.js'
 import { hasHandlerTimeout } from '../dispatch/fastify.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
@@ -82,7 +82,7 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
     preParsing: [...counted(routeOptions.preParsing), prepareToRead],
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
-    onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], withholdUncheckedAnswer, afterAppHooks].flat(),
+    onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], finishCorsHeaders, afterAppHooks].flat(),
     handler: (request, reply) => answerBatch(host, request, reply)
   })
 }

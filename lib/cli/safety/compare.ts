@@ -1,12 +1,14 @@
 // Is it safe? Finds what only a batch changes, and says where the answers are no evidence.
+import { visibleHeaders } from '../../browser/cors-rules.js'
 import { isWrite } from '../../model/methods.js'
 import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
-import { answerFault, hasCredentials, preflightFault, preflightFor, visibleHeaders } from '../net/browser.js'
+import { answerFault, pageOf, preflightFault, preflightFor } from '../net/browser.js'
 import type { Secrets } from '../secrets.js'
 import { SIGN_IN, type BatchedAnswer } from './batcher.js'
 import { mismatchesIn, type Mismatch } from './mismatches.js'
 import { gather, type Means, type Sample } from './samples.js'
 
+const EXPOSED = 'access-control-expose-headers'
 const MAX_FOR_A_CALL = 5
 /** With fewer direct answers, a value that varies cannot be told from one that differs. */
 const ENOUGH_DIRECT = 4
@@ -40,7 +42,7 @@ export async function judgeSafety (
 ): Promise<Safety & { answers: Map<Call, Answer>, batches: number }> {
   const { secrets, foreignOrigin } = means
   const mismatchesOf = (sample: Sample): Mismatch[] =>
-    sample.batched.length === 0 ? [] : mismatchesIn(foreignOrigin === undefined ? sample : seenAcrossOrigins(sample))
+    sample.batched.length === 0 ? [] : mismatchesIn(seenFrom(foreignOrigin, sample))
   const isDoubtful = (sample: Sample): boolean =>
     mismatchesOf(sample).length > 0 || sample.batched.some(({ status }) => status !== sample.direct[0]?.status)
 
@@ -87,11 +89,16 @@ function hasChanged ({ call: { recorded }, direct }: Sample): boolean {
   return recorded?.status !== undefined && kindOf(recorded.status) !== kindOf(direct[0]?.status)
 }
 
-function seenAcrossOrigins ({ call, direct, batched }: Sample): Sample {
+/** The batched answers are held to what the direct one exposes, because the plugin leaves that list out of them. */
+function seenFrom (origin: string | undefined, sample: Sample): Sample {
+  if (origin === undefined) return sample
+  const { call, direct, batched } = sample
+  const page = pageOf(call, origin)
+  const exposed = { [EXPOSED]: direct[0]?.headers[EXPOSED] ?? '' }
   const seen = <One extends Answer>(answer: One): One => ({
     ...answer,
-    headers: visibleHeaders(answer.headers, direct[0] as Answer),
-    cookies: hasCredentials(call) ? answer.cookies : []
+    headers: visibleHeaders(page, { status: answer.status, headers: { ...answer.headers, ...exposed } }),
+    cookies: page.withCredentials ? answer.cookies : []
   })
   return { call, direct: direct.map(seen), batched: batched.map(seen) }
 }
