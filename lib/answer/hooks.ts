@@ -5,7 +5,7 @@ import { PIECE_SIZE, lengthOf } from '../model/parts.js'
 import { compressWithoutDelay } from './compression.js'
 import { setCookies, type AnswerCookies } from './cookies.js'
 import type { Hold } from './memory.js'
-import { FrameStream } from './payload.js'
+import { SizedStream } from './part-stream.js'
 
 /** An answer that is on its way through the hooks. */
 interface Leaving {
@@ -41,11 +41,11 @@ export function afterAllHooks (reply: FastifyReply, payload: unknown, hold: Hold
 
 /** A large answer is written a piece at a time, which shows whether its client still reads. */
 function inParts (reply: FastifyReply, payload: unknown): unknown {
-  let parts = payload instanceof FrameStream ? payload.parts : undefined
+  let parts = payload instanceof SizedStream ? payload.parts : undefined
   if ((typeof payload === 'string' || Buffer.isBuffer(payload)) && payload.length > PIECE_SIZE) {
     parts = [{ body: payload, length: Buffer.byteLength(payload) }]
   }
   if (parts === undefined) return payload
   reply.header('content-length', lengthOf(parts))
-  return new FrameStream(parts, { keepsText: true })
+  return new SizedStream(parts, { keepsText: true })
 }

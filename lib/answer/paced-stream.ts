@@ -1,13 +1,13 @@
 // A socket that takes each write at once never makes a stream wait, so a large answer would keep the event loop.
 import { Readable } from 'node:stream'
 import type { Piece } from '../model/parts.js'
+import { giveWay } from '../model/turn.js'
 
 /** After this much, other requests get a turn. */
 const SIZE_OF_A_TURN = 2e6
 
 export abstract class PacedStream extends Readable {
   #sizeInTurn = 0
-  #nextTurn: NodeJS.Immediate | undefined
 
   /** Takes the place of `_read`. */
   protected abstract produce (): void
@@ -20,11 +20,6 @@ export abstract class PacedStream extends Readable {
   override _read (): void {
     if (this.#sizeInTurn < SIZE_OF_A_TURN) return this.produce()
     this.#sizeInTurn = 0
-    this.#nextTurn = setImmediate(() => this.produce())
-  }
-
-  override _destroy (error: Error | null, done: (error: Error | null) => void): void {
-    clearImmediate(this.#nextTurn)
-    done(error)
+    giveWay(() => this.produce())
   }
 }

@@ -1,5 +1,5 @@
 // Copying a large answer into one block of fresh memory can cost as much as making it, so it leaves in parts.
-import { slicesOf, type Piece } from '../model/parts.js'
+import { slicesOf, type Part, type Piece } from '../model/parts.js'
 import { PacedStream } from './paced-stream.js'
 
 /** Not `Readable.from`, whose closures keep the parts in memory until a full collection. */
@@ -22,5 +22,15 @@ export class PartStream extends PacedStream {
       slice = this.#slices.next()
     }
     this.push(slice?.value ?? null)
+  }
+}
+
+/** A stream whose parts are known, so that it can be sent with its length if no hook replaces it. */
+export class SizedStream extends PartStream {
+  readonly parts: readonly Part[]
+
+  constructor (parts: readonly Part[], options = { keepsText: false }) {
+    super(parts.map((part) => part.body), options)
+    this.parts = parts
   }
 }

@@ -2,8 +2,8 @@
 import type { Readable } from 'node:stream'
 import type { WholeAnswer } from '../formats/format.js'
 import type { Held } from '../model/held.js'
-import { joinSmall, lengthOf, toBuffer, type Part } from '../model/parts.js'
-import { PartStream } from './part-stream.js'
+import { joinSmall, lengthOf, toBuffer } from '../model/parts.js'
+import { PartStream, SizedStream } from './part-stream.js'
 
 /** Never an object, so that no preSerialization hook can wrap it. */
 export type Payload = string | Buffer | Readable
@@ -14,19 +14,9 @@ const MOST_JSON_FOR_A_BYTE = 12
 /** Well below the longest string that V8 can make. */
 const MOST_BYTES_IN_ONE_STRING = 50e6
 
-/** A stream whose parts are known, so that it can be sent with its length if no hook replaces it. */
-export class FrameStream extends PartStream {
-  readonly parts: readonly Part[]
-
-  constructor (parts: readonly Part[], options = { keepsText: false }) {
-    super(parts.map((part) => part.body), options)
-    this.parts = parts
-  }
-}
-
 /** `bodyBytes` is the size of the bodies in it. A copy of them counts as held. */
 export function payloadOf (encoded: ReturnType<WholeAnswer['encode']>, bodyBytes: number, held: Held): Payload {
-  if (Array.isArray(encoded)) return lengthOf(encoded) <= SMALL_BYTES ? toBuffer(encoded) : new FrameStream(encoded)
+  if (Array.isArray(encoded)) return lengthOf(encoded) <= SMALL_BYTES ? toBuffer(encoded) : new SizedStream(encoded)
   if (Buffer.isBuffer(encoded)) {
     held.add(encoded.length)
     return encoded

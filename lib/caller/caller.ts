@@ -18,7 +18,7 @@ import type { ClientWishes } from '../formats/format.js'
 import type { Held } from '../model/held.js'
 import { failure, notRun, refused, type Result } from '../model/result.js'
 import type { Content, SubRequest } from '../model/sub-request.js'
-import { MAX_TURN_MS, Turn } from '../model/turn.js'
+import { Turn } from '../model/turn.js'
 import { CallWrapper } from './around-call.js'
 import { BatchLog } from './batch-log.js'
 import { CallBuilder, type BuiltCall, type CallRules } from './call-builder.js'
@@ -54,8 +54,7 @@ export class Caller implements Sender {
   #cookies: CookieJar
   #groupCookies: Map<Attempt, CookieJar> | undefined
   #cors: CorsCheck | undefined
-  /** Resolves when the last call that has passed its preflight may start. */
-  #lastInLine: Promise<Turn> | undefined
+  #afterPreflights: Turn | undefined
   #keepsCookies: boolean
   #abortedBecause: string | undefined
 
@@ -158,20 +157,13 @@ export class Caller implements Sender {
   async #sendAcrossOrigins (call: BuiltCall, cors: CorsCheck): Promise<Result> {
     const refusal = await cors.refusalOf(call, ownNames(call.ownHeaders))
     if (refusal !== undefined) return refusal
-    await this.#waitInLine()
+    // Preflights may end together, long after the scheduler has let their calls go, so these are paced again.
+    this.#afterPreflights ??= new Turn()
+    await this.#afterPreflights.waitInLine()
     const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
     const visible = cors.visiblePart(call, result)
     this.giveBack(result.cost - visible.cost)
     return visible
-  }
-
-  /** Preflights may end together, long after the scheduler has let their calls go, so these are paced again. */
-  #waitInLine (): Promise<Turn> {
-    this.#lastInLine = Promise.resolve(this.#lastInLine ?? new Turn()).then(async (turn) => {
-      if (turn.hasLasted(MAX_TURN_MS)) await new Promise<void>((resolve) => turn.giveWay(resolve))
-      return turn
-    })
-    return this.#lastInLine
   }
 
   /** For a request of the plugin's own, whose answer does not go to the client. */

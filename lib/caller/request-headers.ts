@@ -2,10 +2,8 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { Refusal, quote } from '../model/errors.js'
 import { isPinned } from '../model/header-names.js'
-import { HOP_BY_HOP, NOT_IN_VALUES, TOKEN, trimValue } from '../model/header-values.js'
+import { NOT_IN_VALUES, TOKEN, TRANSPORT, trimValue } from '../model/header-values.js'
 
-/** They frame one transfer. Compression belongs to the batch as a whole. */
-const TRANSPORT = new Set([...HOP_BY_HOP, 'content-length', 'accept-encoding', 'expect'])
 const ENVELOPE = new Set([
   ...TRANSPORT, 'accept', 'range', 'idempotency-key', 'prefer',
   'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since', 'if-range'
@@ -19,7 +17,7 @@ export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeade
     headers[name] = given[name]
   }
   if (headers.host === undefined && given[':authority'] !== undefined) headers.host = String(given[':authority'])
-  // A copy has the compact layout that makes each sub-request's own copy cheap.
+  // A copy has the compact layout that makes further copies cheap.
   return Object.assign({}, headers)
 }
 

@@ -1,10 +1,10 @@
 import type { CallFor, ChainOptions, ChainResult } from '../../types/chain.js'
 import type { BatchResponse, MultiplexFetch, WithPaths } from '../../types/client.js'
+import { NO_ENDPOINT } from '../model/statuses.js'
 import { runRecording } from './record.js'
 import { fail, replaceStandIns, type Step } from './stand-in.js'
 
 const FAILED_DEPENDENCY = 424
-const NO_ENDPOINT = [404, 405, 501]
 
 /** Records the calls that `record` makes, with the values that pass between them, and sends them as one batch. */
 export async function chain<Returned, Paths = unknown> (

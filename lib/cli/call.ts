@@ -30,6 +30,8 @@ export interface Answer {
 }
 
 export const TOO_MANY_REQUESTS = 429
+/** A call that takes longer is waiting for news. */
+export const LONG_POLL_MS = 10_000
 
 export function pickHeaders (headers: HeaderList, keeps: (name: string) => boolean): HeaderList {
   return Object.fromEntries(Object.entries(headers).filter(([name]) => keeps(name)))

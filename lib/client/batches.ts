@@ -1,7 +1,7 @@
 // Parts the calls of a window into batches.
+import { MAX_CONNECTIONS } from '../model/limits.js'
 import { because, isReadCall, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
-import { MAX_CONNECTIONS } from './connections.js'
 
 /** Without a limit on connections, a browser takes about a round trip longer for this many more requests. */
 const CALLS_THAT_COST_A_TRIP = 32

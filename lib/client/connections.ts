@@ -2,8 +2,6 @@
 import { ignore } from './call.js'
 import type { Settings } from './settings.js'
 
-export const MAX_CONNECTIONS = 6
-
 export class Connections {
   /** The requests of this client that are under way. */
   busy = 0

@@ -1,13 +1,12 @@
 // What a client has learnt about its server, so that no mistake costs a round trip twice.
 import { ORDER_HEADER } from '../model/header-names.js'
+import { NAMED_LIMIT } from '../model/limits.js'
 import { sizeOf, type Call } from './call.js'
 import { RecentSet } from './recent.js'
 import type { Settings } from './settings.js'
 
 const PAUSE_WITHOUT_ENDPOINT_MS = 60_000
 const PAUSE_WITHOUT_LOGIN_MS = 10_000
-/** From the plugin's own 413. */
-const NAMED_LIMIT = /maxRequests\W+is (\d+)/
 
 export const REFUSED_IN_BATCH = 'The server has refused it in a batch'
 

@@ -1,5 +1,5 @@
 // From a result to the Response that a direct call would give.
-import { isRedirect } from '../model/statuses.js'
+import { WITHOUT_BODY, isRedirect } from '../model/statuses.js'
 import { isBodiless } from './arguments.js'
 import type { Call, Result } from './call.js'
 import type { Client } from './client.js'
@@ -8,7 +8,6 @@ import { isHttp, type Settings } from './settings.js'
 type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
 
 const PACKINGS = ['gzip', 'deflate']
-const WITHOUT_BODY = [204, 205, 304]
 /** `fetch` does not take these along to another origin. */
 const FOR_ONE_ORIGIN = ['authorization', 'proxy-authorization', 'cookie', 'host']
 /** A redirect that drops the body drops these with it. */

@@ -1,5 +1,5 @@
 // Sends the calls of one batch, and decides what each caller gets. A write that may have run is never sent again.
-import { isRedirect } from '../model/statuses.js'
+import { NO_ENDPOINT, isRedirect } from '../model/statuses.js'
 import { copyInit } from './arguments.js'
 import { ALONE, toBatches } from './batches.js'
 import { because, isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
@@ -9,8 +9,6 @@ import { keepAlive } from './page.js'
 import { answerCall, copier, isReadable } from './responses.js'
 import { EARLY, isTurnedAway, postBatch, readResults } from './wire.js'
 
-/** No batch route answered, so nothing ran. */
-const NO_ENDPOINT = [404, 405, 501]
 /** The call never reached a handler. */
 const REFUSED = ['FST_MULTIPLEX_NOT_ALLOWED', 'FST_MULTIPLEX_INVALID_REQUEST']
 

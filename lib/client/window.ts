@@ -1,7 +1,7 @@
 // The calls that will leave together, and how long they wait for more.
+import { MAX_CONNECTIONS } from '../model/limits.js'
 import { ignore, isWaiting, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
-import { MAX_CONNECTIONS } from './connections.js'
 import { untilPageEvent } from './page.js'
 
 /** Calls that are at most this many awaits apart are made in one go. */

@@ -86,6 +86,10 @@ export class HandlerWatch implements Handler {
     this.#check()
   }
 
+  threw (error: unknown): void {
+    this.error = error
+  }
+
   responseEnded (): void {
     // After the response's `finish`, which starts the onResponse hooks.
     process.nextTick(() => {

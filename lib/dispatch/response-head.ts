@@ -1,8 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { HOP_BY_HOP, trimValue } from '../model/header-values.js'
+import { NOT_IN_RESULTS, trimValue } from '../model/header-values.js'
 import { NONE } from '../model/sub-request.js'
 
-const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date'])
 /** About the size of the error that would take the result's place, so refusing less would save nothing. */
 const FREE_HEADER_BYTES = 256
 const PATH_ATTRIBUTE = /;\s*path=\//i

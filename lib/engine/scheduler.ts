@@ -50,7 +50,7 @@ export function schedule<T extends Task<T>> (
       advancing = true
       let started = 0
       while (unfinished === 0 || (running < concurrency && next < ready.length)) {
-        if (turn.hasLasted(patience)) return turn.giveWay(startWaves)
+        if (turn.hasLasted(patience)) return turn.renew(startWaves)
         if (unfinished === 0) {
           const tasks = stages[++stage]
           if (tasks === undefined) return resolve()

@@ -29,8 +29,7 @@ export function installGuard (root: FastifyInstance, scope: FastifyInstance): Fi
   root.addHook('preHandler', noteUnroutedWrite)
   root.addHook('onSend', guardEarlyAnswer)
   root.addHook('onError', (request, _reply, error, done) => {
-    const handler = exchangeOf(request.raw)?.handler
-    if (handler !== undefined) handler.error = error
+    exchangeOf(request.raw)?.threw(error)
     done()
   })
   return new FirstSight(scope, guardMultiplex.name)

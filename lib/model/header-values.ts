@@ -8,10 +8,13 @@ export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 export const NOT_IN_VALUES = /[^\t\x20-\x7e\x80-\xff]/
 
 /** They describe one connection (RFC 9110 §7.6.1), so they cross a batch in neither direction. */
-export const HOP_BY_HOP = [
+const HOP_BY_HOP = [
   'connection', 'keep-alive', 'proxy-authenticate', 'proxy-authorization', 'proxy-connection',
   'te', 'trailer', 'transfer-encoding', 'upgrade', 'http2-settings'
 ]
+/** They frame the transfer of one request. Compression belongs to the batch as a whole. */
+export const TRANSPORT = new Set([...HOP_BY_HOP, 'content-length', 'accept-encoding', 'expect'])
+export const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date'])
 
 /** HTTP strips spaces and tabs only; String.trim would take a no-break space too. */
 export function trimValue (value: string): string {

@@ -3,18 +3,32 @@ import { performance } from 'node:perf_hooks'
 
 export const MAX_TURN_MS = 100
 
+/** Two immediates, because one that is set while a socket is read runs before any other is read. */
+export function giveWay (goOn: () => void): void {
+  setImmediate(() => setImmediate(goOn))
+}
+
 export class Turn {
   #startedAt = performance.now()
+  #lastInLine: Promise<void> | undefined
 
   hasLasted (milliseconds: number): boolean {
     return performance.now() - this.#startedAt > milliseconds
   }
 
-  /** Two immediates, because one that is set while a socket is read runs before any other is read. */
-  giveWay (goOn: () => void): void {
-    setImmediate(() => setImmediate(() => {
+  /** Gives way, and starts a new turn. */
+  renew (goOn: () => void): void {
+    giveWay(() => {
       this.#startedAt = performance.now()
       goOn()
-    }))
+    })
+  }
+
+  /** Lets those who wait go on one by one, and renews the turn between them when it is over. */
+  waitInLine (): Promise<void> {
+    this.#lastInLine = Promise.resolve(this.#lastInLine).then(async () => {
+      if (this.hasLasted(MAX_TURN_MS)) await new Promise<void>((resolve) => this.renew(resolve))
+    })
+    return this.#lastInLine
   }
 }

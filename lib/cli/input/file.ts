@@ -1,7 +1,7 @@
 // From the user's file to the calls that the client would batch.
 import { isUtf8 } from 'node:buffer'
 import { readFile } from 'node:fs/promises'
-import { HOP_BY_HOP, NOT_IN_VALUES, TOKEN } from '../../model/header-values.js'
+import { NOT_IN_VALUES, TOKEN, TRANSPORT } from '../../model/header-values.js'
 import { isPerCall } from '../../model/header-names.js'
 import { isRecord, tryParse } from '../../model/json.js'
 import { LARGE_BODY_BYTES } from '../../model/limits.js'
@@ -16,7 +16,7 @@ import { readList } from './list.js'
 import { readWire } from './wire.js'
 
 /** They belong to the connection that was recorded, not to the call. */
-const NOT_REPLAYED = new Set([...HOP_BY_HOP, 'host', 'content-length', 'accept-encoding', 'expect', 'priority'])
+const NOT_REPLAYED = new Set([...TRANSPORT, 'host', 'priority'])
 
 /** `leftOut` counts the other entries by their reason. */
 export async function readCalls (settings: Settings): Promise<{ calls: Call[], leftOut: Record<string, number> }> {

@@ -2,7 +2,7 @@
 import { isRecord, type Container } from '../../model/json.js'
 import { FORM_TYPE, essenceOf } from '../../model/media-types.js'
 import { isWrite } from '../../model/methods.js'
-import { pickHeaders, type HeaderList } from '../call.js'
+import { LONG_POLL_MS, pickHeaders, type HeaderList } from '../call.js'
 import { Problem } from '../problem.js'
 import type { Entry } from './entry.js'
 
@@ -12,8 +12,6 @@ const FROM_SCRIPTS = ['fetch', 'xhr', 'empty']
 const PAGE_PARTS = /^(text\/(html|css)|image\/|font\/|audio\/|video\/)|javascript|font-woff/i
 const PAGE_FILES = /\.(css|m?js|html?|png|jpe?g|gif|webp|avif|svg|ico|woff2?|ttf|mp4)$/i
 const CONDITIONS = ['if-none-match', 'if-modified-since']
-/** A call that took longer was waiting for news. */
-const LONG_POLL_MS = 10_000
 
 /** `replacing` holds headers that outrank the recorded ones, such as a token that has not expired. */
 export function readHar (log: unknown, replacing: HeaderList): Entry[] {

@@ -1,9 +1,8 @@
 // Between the arguments and the Response of `fetch`, and the command's own calls and answers.
 import { Readable } from 'node:stream'
+import { WITHOUT_BODY } from '../../model/statuses.js'
 import type { Answer, Call } from '../call.js'
 import type { Incoming } from './connections.js'
-
-const WITHOUT_BODY = [204, 205, 304]
 
 /** The client gives its `fetch` a URL as text, and headers as a plain object. */
 export async function toCall (input: unknown, { method = 'GET', headers, body }: RequestInit = {}): Promise<Call> {

@@ -5,6 +5,7 @@ import https from 'node:https'
 import type { Socket } from 'node:net'
 import { PassThrough, pipeline, type Readable } from 'node:stream'
 import { createBrotliDecompress, createUnzip } from 'node:zlib'
+import { MAX_CONNECTIONS } from '../../model/limits.js'
 import { withoutQuery } from '../../model/path.js'
 import type { Answer, Call } from '../call.js'
 import { Problem } from '../problem.js'
@@ -12,7 +13,6 @@ import { Problem } from '../problem.js'
 export type Protocol = 'HTTP/2' | 'HTTP/1.1'
 export type Incoming = Omit<Answer, 'body'> & { readonly body: Readable }
 
-export const MAX_CONNECTIONS = 6
 /** A little more than the plugin's default `timeout`. */
 const TIMEOUT_MS = 35_000
 const MAX_ANSWER_BYTES = 256 * 2 ** 20

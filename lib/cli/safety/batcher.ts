@@ -4,6 +4,7 @@ import type { MultiplexSubRequest } from '../../../types/wire.js'
 import { createMultiplexFetch } from '../../client/index.js'
 import { isPerCall } from '../../model/header-names.js'
 import { isRecord, tryParse } from '../../model/json.js'
+import { NAMED_LIMIT } from '../../model/limits.js'
 import { isWrite } from '../../model/methods.js'
 import { TOO_MANY_REQUESTS, pickHeaders, type Answer, type Call, type HeaderList } from '../call.js'
 import { toCall, toResponse } from '../net/as-fetch.js'
@@ -11,7 +12,6 @@ import type { Connections } from '../net/connections.js'
 import { Problem } from '../problem.js'
 
 export const SIGN_IN = 'Pass a credential with --header. Browsers leave cookies and tokens out of a HAR unless asked'
-const STATED_LIMIT = /maxRequests\\?" is (\d+)/
 
 export interface BatchedAnswer extends Answer {
   /** The plugin's code, if it made this answer. */
@@ -67,7 +67,7 @@ export class Batcher {
 
     const { status, body } = outer.answer
     if (status === 413 && calls.length > 1) {
-      const limit = Number(STATED_LIMIT.exec(body.toString())?.[1])
+      const limit = Number(NAMED_LIMIT.exec(body.toString())?.[1])
       const size = limit > 0 && limit < calls.length ? limit : Math.ceil(calls.length / 2)
       for (let at = 0; at < calls.length; at += size) await this.#sendBatch(calls.slice(at, at + size), answers)
     } else if (status === 200) {

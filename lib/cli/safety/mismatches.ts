@@ -2,15 +2,13 @@
 import { isUtf8 } from 'node:buffer'
 import { createHash } from 'node:crypto'
 import { COOKIE_TAG } from '../../model/header-names.js'
-import { HOP_BY_HOP, entriesOf } from '../../model/header-values.js'
+import { NOT_IN_RESULTS, entriesOf } from '../../model/header-values.js'
 import { MAX_DEPTH, isContainer, stringify, tryParse, type Container } from '../../model/json.js'
 import { restoreDigits } from '../../model/long-numbers.js'
 import type { Answer } from '../call.js'
 import type { BatchedAnswer } from './batcher.js'
 import type { Sample } from './samples.js'
 
-/** No result has these. */
-const NOT_IN_RESULTS = new Set([...HOP_BY_HOP, 'date', 'content-length'])
 /** The plugin sets these on a batch's own answer. */
 const DESCRIBE_A_BATCH = ['content-type', 'cache-control', 'server-timing']
 /** Their values are settings, not data. */
@@ -54,7 +52,8 @@ function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAns
   const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
     !(name in headers) && name in outer.answer.headers && !DESCRIBE_A_BATCH.includes(name))
   // A batch names its origin where a direct read does not. CORS has a check of its own.
-  const counts = (name: string): boolean => !NOT_IN_RESULTS.has(name) && !name.startsWith('access-control-')
+  const counts = (name: string): boolean =>
+    !NOT_IN_RESULTS.has(name) && name !== 'content-length' && !name.startsWith('access-control-')
   return [...names].filter((name) => counts(name) && !isFromProxy(name)).flatMap((name) => {
     const valueOf = ({ headers }: Answer): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
     const where = `header ${name}`

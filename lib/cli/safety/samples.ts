@@ -1,11 +1,10 @@
 // Gathers direct and batched answers to each call, and more of them where they seem to differ.
-import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
+import { LONG_POLL_MS, TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
 import type { Connections } from '../net/connections.js'
 import type { BatchedAnswer, Batcher } from './batcher.js'
 
 /** Two direct answers may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
 const CONFIRMING_ROUNDS = 6
-const LONG_POLL_MS = 10_000
 
 export interface Sample {
   readonly call: Call
