@@ -1,7 +1,7 @@
 // Early results are compressed wherever the whole answer would have been. A compression plugin decides that in a
 // hook on the route, but its stream holds bytes back until it has many. So where it has chosen to compress, its
 // stream is replaced by one that passes each chunk on at once.
-import { pipeline, type Readable, type Transform } from 'node:stream'
+import { finished, type Readable, type Transform } from 'node:stream'
 import { constants, createBrotliCompress, createDeflate, createGzip } from 'node:zlib'
 import type { FastifyReply } from 'fastify'
 import { entriesOf } from '../model/header-values.js'
@@ -29,8 +29,13 @@ export function compressWithoutDelay (reply: FastifyReply, plain: Readable, comp
     // It ends with `plain`, and nobody needs what it then writes.
     compressed.resume()
     reply.header('content-encoding', coding)
-    // Fastify handles the errors of the stream that it sends.
-    return pipeline(plain, createCompressor(), () => {})
+    return join(plain, createCompressor())
   }
   return compressed
+}
+
+/** Not `pipeline`, whose many listeners, beside those of the app's own pipelines, make Node warn of a leak. */
+function join (plain: Readable, compressor: Transform): Readable {
+  finished(plain, { writable: false }, (error) => error && compressor.destroy(error))
+  return plain.pipe(compressor).once('close', () => plain.destroy())
 }

@@ -12,9 +12,10 @@ const ENVELOPE = new Set([
 /** The headers of the batch that are about the caller, not about the envelope. */
 export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeaders {
   const headers: IncomingHttpHeaders = {}
-  for (const name of Object.keys(given)) {
-    if (given[name] === undefined || ENVELOPE.has(name) || name.startsWith('content-') || name.startsWith(':')) continue
-    headers[name] = given[name]
+  for (const name in given) {
+    const value = given[name]
+    if (value === undefined || ENVELOPE.has(name) || name.startsWith('content-') || name.startsWith(':')) continue
+    headers[name] = value
   }
   if (headers.host === undefined && given[':authority'] !== undefined) headers.host = String(given[':authority'])
   // A copy has the compact layout that makes further copies cheap.

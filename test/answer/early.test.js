@@ -126,6 +126,7 @@ tap.test('early results are compressed as the whole answer is, and not held back
 
 tap.test('early results pass the app\'s hooks, and a coding that we lack gives way to one that the client takes', async (t) => {
   const app = bareApp(t)
+  const warnings = t.capture(process, 'emitWarning')
   let seenBytes = 0
   app.addHook('onRoute', (route) => {
     if (route.url !== '/multiplex') return
@@ -145,6 +146,7 @@ tap.test('early results pass the app\'s hooks, and a coding that we lack gives w
   t.equal((await run(paths('/quick', '/a?held'), { 'accept-encoding': 'x-gzip, br' })).headers.get('content-encoding'), 'br')
   t.ok(seenBytes > 0)
   t.equal((await run(paths('/quick', '/a?held'), { 'accept-encoding': 'x-gzip', ...WAITS })).frames.length, 2)
+  t.strictSame(warnings.calls, [])
 })
 
 tap.test('an answer names its order, and shows that and its protocol to an origin that may read it', async (t) => {
