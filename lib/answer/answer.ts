@@ -52,9 +52,9 @@ export class Answer {
     const early = 'encode' in form ? form.early : undefined
     if (early !== undefined && history !== undefined) {
       const isQuiet = (call: SubRequest): boolean => history.isQuiet(call, { unlessKnown: isPreload })
-      this.#early = new EarlyStart(subs, this.#ready, isQuiet, () => this.#startStream(early))
+      this.#early = new EarlyStart(subs, isQuiet, () => this.#startStream(early))
     }
-    this.#startWhenDue()
+    this.#startIfAsked()
   }
 
   /** Takes final results. */
@@ -66,12 +66,13 @@ export class Answer {
       if (sub.element === undefined && isWrite(sub)) this.#writesLeft--
       if (this.#stream === undefined) {
         this.#ready.push(sub)
+        this.#early?.noteReady(sub)
       } else {
         flagLateCookies(sub, this.#sentCookies, caller.log)
         this.#stream.add(sub)
       }
     }
-    if (this.#stream === undefined) this.#startWhenDue()
+    if (this.#stream === undefined) this.#startIfAsked()
   }
 
   /** Every sub-request has its result. */
@@ -82,11 +83,10 @@ export class Answer {
     this.#stream?.finish(duration)
   }
 
-  #startWhenDue (): void {
+  /** A client that has asked for a stream waits only for the cookies of the writes. */
+  #startIfAsked (): void {
     const { answer: form } = this.#job.batch
-    if ('encode' in form) this.#early?.consider()
-    // A client that has asked for a stream waits only for the cookies of the writes.
-    else if (this.#writesLeft === 0) this.#startStream(form)
+    if (!('encode' in form) && this.#writesLeft === 0) this.#startStream(form)
   }
 
   #sendWhole (form: WholeAnswer, duration: number): void {

@@ -10,23 +10,28 @@ type IsQuiet = (call: SubRequest) => boolean
 
 export class EarlyStart {
   readonly #subs: readonly SubRequest[]
-  readonly #ready: readonly SubRequest[]
   readonly #isQuiet: IsQuiet
   readonly #start: () => void
+  /** Those that have their final results. */
+  readonly #ready: SubRequest[] = []
   #timer: NodeJS.Timeout | undefined
   #delay = Infinity
 
-  /** `ready` is the growing list of the sub-requests that have their final results. */
-  constructor (subs: readonly SubRequest[], ready: readonly SubRequest[], isQuiet: IsQuiet, start: () => void) {
+  constructor (subs: readonly SubRequest[], isQuiet: IsQuiet, start: () => void) {
     this.#subs = subs
-    this.#ready = ready
     this.#isQuiet = isQuiet
     this.#start = start
   }
 
-  /** Call it for each new result. */
-  consider (): void {
-    if (this.#delay > WAIT_FOR_WHOLE_MS && this.#ready.length > 0) this.#checkIn(WAIT_FOR_WHOLE_MS)
+  /** Call it for each result that waits for the answer to start. */
+  noteReady (sub: SubRequest): void {
+    if (sub.element === undefined) this.#ready.push(sub)
+    if (this.#delay === WAIT_FOR_WHOLE_MS) return
+    this.#delay = WAIT_FOR_WHOLE_MS
+    // The results of quick calls come in one tick, and then need no timer.
+    process.nextTick(() => {
+      if (this.#ready.length < this.#subs.length) this.#checkIn(WAIT_FOR_WHOLE_MS)
+    })
   }
 
   cancel (): void {

@@ -3,11 +3,11 @@
 // Hooks in `routeOptions` run only on the batch, so their changes are carried over.
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { Hold } from '../answer/memory.js'
 import { serverOf, wasRewritten } from '../dispatch/fastify.js'
 import type { Format, Parsed } from '../formats/format.js'
 import { copyJson } from '../model/json.js'
 import { LazyBody } from './lazy-body.js'
+import type { Lifetime } from './lifetime.js'
 
 const kArrival = Symbol('fastify-multiplex.arrival')
 
@@ -21,7 +21,7 @@ export class Arrival {
   /** Chosen by the content type. A hook sets it before the body is read. */
   format!: Format
   /** Set with `format`, unless the batch was refused before. */
-  hold: Hold | undefined
+  lifetime: Lifetime | undefined
   bytes = 0
   /** Set with `body`. */
   #withDigits!: Parsed['withDigits']
@@ -52,7 +52,7 @@ export class Arrival {
   /** For `request.body`: a copy that is made, and paid for, only if a hook reads it. */
   copyForHooks (request: FastifyRequest): LazyBody {
     return new LazyBody(request, () => {
-      this.hold?.add(this.#weight)
+      this.lifetime?.hold.add(this.#weight)
       return copyJson(this.body)
     })
   }

@@ -2,8 +2,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { Answer, type Job } from '../answer/answer.js'
 import { keepSessionUnsaved } from '../answer/cookies.js'
-import { onReplyClosed } from '../answer/disconnect.js'
-import { Hold } from '../answer/memory.js'
+import type { Hold } from '../answer/memory.js'
 import type { Payload } from '../answer/payload.js'
 import { LINK_BYTES, callWeight } from '../answer/weights.js'
 import { foreignOrigin, grantFor } from '../browser/cross-origin.js'
@@ -15,9 +14,9 @@ import { LinkCounter } from '../formats/links.js'
 import { pathOnHost, withoutQuery } from '../model/path.js'
 import { forgetResults } from '../model/sub-request.js'
 import { Arrival } from './arrival.js'
-import type { Host, RouteHost } from './host.js'
+import type { RouteHost } from './host.js'
+import type { Lifetime } from './lifetime.js'
 
-const CLIENT_GONE = 'the client disconnected'
 /** Each body may be searched once. A list is searched again to part it into elements, and to read in those. */
 const SEARCHED_AGAIN = 4e6
 
@@ -30,9 +29,10 @@ interface Prepared extends Job {
 export async function answerBatch (host: RouteHost, request: FastifyRequest, reply: FastifyReply): Promise<Payload> {
   const startedAt = performance.now()
   const arrival = Arrival.of(request)
-  const job = prepare(host, request, arrival)
+  const lifetime = arrival.lifetime as Lifetime
+  const job = prepare(host, request, arrival, lifetime.hold)
   const { batch: { subs }, run, caller } = job
-  const closed = watchConnection(host, run, reply)
+  const closed = lifetime.watch(run, host.shutdown)
   keepSessionUnsaved(request)
   // The server's `connectionTimeout` applies to each call, and the batch has its own deadline.
   const { socket } = request
@@ -61,16 +61,7 @@ export async function answerBatch (host: RouteHost, request: FastifyRequest, rep
   return payload
 }
 
-/** The batch's share of the server's memory, until its answer has left or its client has gone. */
-export function holdUntilClosed ({ memory, settings }: Host, reply: FastifyReply): Hold {
-  const hold = new Hold(memory, settings)
-  // After the batch's own listener, which cuts off the calls that are running.
-  if (reply.request.socket.destroyed) hold.close()
-  else onReplyClosed(reply, () => process.nextTick(() => hold.close()))
-  return hold
-}
-
-function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arrival): Prepared {
+function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arrival, held: Hold): Prepared {
   const { settings, calling, history, shutdown } = routeHost
   const { transaction, concurrency, maxRequests, timeout, publicPrefix } = settings
   const { headers, query } = request
@@ -84,7 +75,6 @@ function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arriva
   const envelope = { headers, query, host, path, carriesBytes, canTransact, maySet: calling.maySet, links }
 
   const batch = arrival.format.decode(arrival.exactBody(), envelope)
-  const held = arrival.hold as Hold
   const callBytes = callWeight(headers)
   held.claim(batch.subs.length * callBytes + links.total * LINK_BYTES)
   const plan = planBatch(batch.subs, batch.order ?? settings.order, canTransact)
@@ -111,18 +101,4 @@ function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arriva
   // One call at a time keeps their order too, so a client must not part them.
   const order = plan.order === 'parallel' && concurrency === 1 ? 'sequential' : plan.order
   return { batch, order, run, caller, history, held }
-}
-
-/** Resolves when the answer has left, or its client has gone. */
-function watchConnection ({ shutdown }: Host, run: BatchRun, reply: FastifyReply): Promise<void> | undefined {
-  if (reply.request.socket.destroyed) {
-    run.halt(CLIENT_GONE)
-    return undefined
-  }
-  const release = shutdown.addBatch(run)
-  return new Promise((resolve) => onReplyClosed(reply, () => {
-    run.abort(CLIENT_GONE)
-    release()
-    resolve()
-  }))
 }

@@ -2,6 +2,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../types/options.js'
 import { afterAllHooks, afterAppHooks } from '../answer/hooks.js'
+import { Hold } from '../answer/memory.js'
 import { parsedWeight } from '../answer/weights.js'
 import { finishCorsHeaders } from '../browser/cross-origin.js'
 import { hasHandlerTimeout } from '../dispatch/fastify.js'
@@ -9,9 +10,10 @@ import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../model/errors.js'
 import { Arrival } from './arrival.js'
-import { answerBatch, holdUntilClosed } from './batch.js'
+import { answerBatch } from './batch.js'
 import { routeErrorHandler } from './errors.js'
 import type { Host, RouteHost } from './host.js'
+import { Lifetime } from './lifetime.js'
 import { MAX_TIMEOUT } from './option-rules.js'
 
 /** Fits every request hook, because Fastify passes each its `done` last. */
@@ -29,7 +31,7 @@ export function addBatchParser ({ app, settings }: Host): void {
       arrival.keep(parsed, bytes.length, weight)
       return arrival.copyForHooks(request)
     })
-    const waiting = arrival.hold?.admit(weight)
+    const waiting = arrival.lifetime?.hold.admit(weight)
     if (waiting === undefined) parse()
     else waiting.then(parse, done)
   })
@@ -45,7 +47,7 @@ export function haveLastWord (app: FastifyInstance): void {
       return createLogger.call(this, logger, bindings, options, raw)
     }
     const last: onSendHookHandler = (request, reply, payload, done) =>
-      done(null, afterAllHooks(reply, payload, Arrival.of(request).hold))
+      done(null, afterAllHooks(reply, payload, Arrival.of(request).lifetime?.hold))
     route.onSend = [route.onSend as onSendHookHandler[], last].flat()
   })
 }
@@ -56,7 +58,7 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
   const prepareToRead = hook((request, reply) => {
     const arrival = Arrival.of(request)
     arrival.format = formatFor(dialect, request.headers['content-type'])
-    arrival.hold = holdUntilClosed(shared, reply)
+    arrival.lifetime = new Lifetime(new Hold(shared.memory, shared.settings), reply)
   })
   const validate = hook((request) => {
     const { format, body } = Arrival.of(request)

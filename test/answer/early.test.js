@@ -7,7 +7,7 @@ import cors from '@fastify/cors'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 import { readFrames } from '../../dist/lib/client/frames.js'
-import { bareApp, buildApp, each, gate, listen, paths, post, until } from '../helpers.js'
+import { bareApp, buildApp, each, gate, listen, paths, post, until, untilAborted } from '../helpers.js'
 
 const EARLY = 'application/vnd.multiplex.frames;early=true'
 /** Far longer than an answer waits before it starts, if it may. */
@@ -147,6 +147,30 @@ tap.test('early results pass the app\'s hooks, and a coding that we lack gives w
   t.ok(seenBytes > 0)
   t.equal((await run(paths('/quick', '/a?held'), { 'accept-encoding': 'x-gzip', ...WAITS })).frames.length, 2)
   t.strictSame(warnings.calls, [])
+})
+
+tap.test('compressed early results end with either side: a hook\'s stream that fails, or a client that leaves', async (t) => {
+  const app = bareApp(t)
+  await app.register(compress, { threshold: 0 })
+  await app.register(multiplex)
+  let hooked
+  app.addHook('onSend', async (_request, _reply, payload) => payload.pipe ? (hooked = payload.pipe(new PassThrough())) : payload)
+  app.get('/', (request) => request.query.held ? untilAborted(request) : 'quick')
+  const origin = await listen(app)
+  const start = (signal) => fetch(`${origin}/multiplex`, {
+    method: 'POST', headers: { 'content-type': 'application/json', accept: EARLY }, body: JSON.stringify(paths('/', '/?held=1')), signal
+  })
+
+  const failing = await start()
+  t.equal(failing.headers.get('content-encoding'), 'gzip')
+  hooked.destroy(new Error('The hook has failed'))
+  await t.rejects(failing.text(), /terminated/)
+
+  const controller = new AbortController()
+  await start(controller.signal)
+  t.notOk(hooked.destroyed)
+  controller.abort()
+  await t.resolves(until(() => hooked.destroyed))
 })
 
 tap.test('an answer names its order, and shows that and its protocol to an origin that may read it', async (t) => {
