@@ -24,6 +24,18 @@ export default [
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }]
     }
   },
+  {
+    // V8 puts such a function in its old space, where it keeps a whole batch in memory until a full collection.
+    // The others make one at start-up or shutdown, or only for a group or a call that is cut off.
+    files: ['lib/**'],
+    ignores: ['lib/plugin/{route,shutdown}.ts', 'lib/dispatch/{handler-watch,hang-up}.ts'],
+    rules: {
+      'no-restricted-syntax': ['error', {
+        selector: 'AssignmentExpression[left.type="MemberExpression"] > :function.right',
+        message: 'Give the function a name, and assign that.'
+      }]
+    }
+  },
   ...SERVER.map((folder, place) => mayImport(folder, SERVER.slice(place + 1))),
   ...Object.entries(PRODUCTS).map(([folder, allowed]) => mayImport(folder, allowed, ['fastify'])),
   mayImport('engine', [], ['fastify', 'node:http']),

@@ -31,11 +31,10 @@ async function findMany (ids: readonly number[]): Promise<Item[]> {
   return ids.map((id) => rows.find(({ item }) => item.id === id)?.item as Item)
 }
 // A token is checked once for a batch, so its user stands for that batch in every library.
-const loaders = new WeakMap<object, DataLoader<number, Item>>()
 const findTogether: FindStored = (id, user) => {
-  const loader = loaders.get(user as object) ?? new DataLoader(findMany, { cache: false })
-  loaders.set(user as object, loader)
-  return loader.load(id)
+  const owner = user as { loader?: DataLoader<number, Item> }
+  owner.loader ??= new DataLoader(findMany, { cache: false })
+  return owner.loader.load(id)
 }
 const findStored = shares === true ? findTogether : findAlone
 

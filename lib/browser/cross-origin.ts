@@ -18,8 +18,8 @@ export type Grant = 'nothing' | 'anonymous' | 'credentials'
 /** For each origin, what the app grants only while it sends the answer. */
 export type CorsMemory = BoundedMap<string, Grant>
 
-/** The batches that ran without the checks, each with the means to learn that this was wrong. */
-const unchecked = new WeakMap<FastifyReply, (grant: Grant) => void>()
+/** The batches that ran without the checks, each with where to note it if that was wrong. */
+const unchecked = new WeakMap<FastifyReply, { memory: CorsMemory, origin: string }>()
 
 /** The origin of a batch that came from another one. */
 export function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): string | undefined {
@@ -42,7 +42,7 @@ export async function grantFor (
     grant = memory.get(origin) ?? grantIn((await rehearse()).headers, reply.request)
     memory.set(origin, grant)
   }
-  if (grant === 'nothing') unchecked.set(reply, (late) => memory.set(origin, late))
+  if (grant === 'nothing') unchecked.set(reply, { memory, origin })
   return grant
 }
 
@@ -55,11 +55,11 @@ export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, d
 
 /** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */
 function withholdIfUnchecked (reply: FastifyReply): void {
-  const learn = unchecked.get(reply)
-  if (learn === undefined) return
+  const batch = unchecked.get(reply)
+  if (batch === undefined) return
   const grant = grantIn(reply.getHeaders(), reply.request)
   if (grant === 'nothing') return
-  learn(grant)
+  batch.memory.set(batch.origin, grant)
   reply.removeHeader(ALLOW_ORIGIN)
   reply.raw.removeHeader(ALLOW_ORIGIN)
   reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')

@@ -29,7 +29,7 @@ export class Queue {
     current.add(call)
     if (reading) {
       // A body that never ends must not hold the others up after its call is aborted.
-      const read = Promise.race([reading.then(() => current.closeIfDue()), call.answer])
+      const read = Promise.race([reading.then(current.closeIfDue), call.answer])
       this.#readings.set(call, read.catch(ignore))
     }
     if (this.#open) return

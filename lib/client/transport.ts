@@ -69,9 +69,10 @@ async function exchange (calls: [Call, ...Call[]], client: Client, goDirect: GoD
 async function post (calls: [Call, ...Call[]], subs: Twins[], { settings, cache }: Client): Promise<Response> {
   const [first] = calls
   const controller = new AbortController()
+  const onAbort = (): unknown => calls.some(isWaiting) || controller.abort()
   for (const call of calls) {
     call.way = 'batched'
-    call.onAbort = () => calls.some(isWaiting) || controller.abort()
+    call.onAbort = onAbort
   }
   const writes = calls.filter(isWriteCall)
   const outliving = writes.length > 0 ? keepAlive(sizeOf(calls)) : undefined

@@ -32,7 +32,7 @@ export class CallWindow {
   add (call: Call): void {
     this.calls.push(call)
     this.#lastCallAt = performance.now()
-    call.onAbort = () => this.closeIfDue()
+    call.onAbort = this.closeIfDue
     this.closeIfDue()
   }
 
@@ -41,7 +41,7 @@ export class CallWindow {
     this.#wake()
   }
 
-  closeIfDue (): void {
+  readonly closeIfDue = (): void => {
     // A hidden page has slow timers.
     const isHidden = globalThis.document?.hidden
     if (this.#client.lessons.isFull(this.calls, 1) || isHidden || !this.calls.some(isWaiting)) this.close()

@@ -6,8 +6,8 @@ import type { Attempt } from '../engine/attempt.js'
 import type { Result } from '../model/result.js'
 import { labelOf, type SubRequest } from '../model/sub-request.js'
 import type { Budget } from './budget.js'
+import type { Connection } from './connection.js'
 import type { HeadReader } from './response-head.js'
-import type { Connection } from './socket.js'
 
 /** A request that has passed every check, as it goes to the app. */
 export interface Call {

@@ -5,6 +5,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import { performance } from 'node:perf_hooks'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { MultiplexContext } from '../../types/fastify.js'
 import type { ResultErrorKind } from '../model/errors.js'
 import { failure, notRun, type Result } from '../model/result.js'
 import { isWrite } from '../model/methods.js'
@@ -13,6 +14,7 @@ import { Collector, type Chunk } from './collector.js'
 import { HandlerWatch } from './handler-watch.js'
 import { hangUp, onEnd } from './hang-up.js'
 import type { ResponseHead } from './response-head.js'
+import { SecureSubSocket } from './secure-socket.js'
 import { SubSocket } from './socket.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -32,6 +34,7 @@ export class Exchange {
   #request: FastifyRequest | undefined
   #response: ServerResponse | undefined
   #onAttach: ((response: ServerResponse, exchange: Exchange) => void) | undefined
+  #context: MultiplexContext | undefined
   #head: ResponseHead | undefined
   /** Noted at the start, because `reply.callNotFound()` makes any request read as one without a route. */
   #hasRoute = true
@@ -46,7 +49,8 @@ export class Exchange {
   constructor (call: Call, batch: Batch, done: Done) {
     this.call = call
     this.batch = batch
-    this.socket = new SubSocket(batch.connection, this)
+    const Socket = batch.connection.tls === undefined ? SubSocket : SecureSubSocket
+    this.socket = new Socket(batch.connection, this)
     this.handler = call.attempt === undefined ? undefined : new HandlerWatch()
     this.#done = done
     this.#body = new Collector(batch.budget, this, isWrite(call))
@@ -63,6 +67,12 @@ export class Exchange {
   /** Unlike `headersSent`, which @fastify/express redefines, this cannot be wrong. */
   get hasHead (): boolean {
     return this.#head !== undefined
+  }
+
+  /** Made on first use. In a WeakMap, it would keep its whole batch in memory until a full collection. */
+  context (create: (exchange: Exchange) => MultiplexContext): MultiplexContext {
+    this.#context ??= create(this)
+    return this.#context
   }
 
   /** For a dispatcher that has no response of its own until the guard meets the call. */

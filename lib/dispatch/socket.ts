@@ -2,42 +2,10 @@ import { EventEmitter } from 'node:events'
 import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
 import { getDefaultHighWaterMark } from 'node:stream'
-import type { TLSSocket } from 'node:tls'
+import type { Connection } from './connection.js'
 import { serverOf } from './fastify.js'
 
-const TLS_FACTS = ['encrypted', 'authorized', 'authorizationError', 'alpnProtocol', 'servername'] as const
-const TLS_QUESTIONS = [
-  'getPeerCertificate', 'getPeerX509Certificate', 'getCertificate', 'getX509Certificate', 'getCipher', 'getProtocol',
-  'getEphemeralKeyInfo', 'getFinished', 'getPeerFinished', 'getSession', 'getSharedSigalgs', 'getTLSTicket',
-  'isSessionReused', 'exportKeyingMaterial'
-] as const
-
-/** The batch's connection. The address is read at once, because a closed socket forgets it. */
-export class Connection {
-  readonly socket: Socket
-  readonly remoteAddress: string | undefined
-  readonly tls: Record<string, unknown> | undefined
-  /** After how long a silence the server gives a request up; 0 for never. */
-  readonly timeout: number
-
-  constructor (socket: Socket) {
-    this.socket = socket
-    this.remoteAddress = socket.remoteAddress
-    this.timeout = socket.timeout ?? 0
-    if (!isEncrypted(socket)) return
-    this.tls = {}
-    for (const name of TLS_FACTS) this.tls[name] = socket[name]
-    for (const name of TLS_QUESTIONS) {
-      this.tls[name] = (...args: unknown[]): unknown => Reflect.apply(socket[name], socket, args)
-    }
-  }
-}
-
-function isEncrypted (socket: Socket & { encrypted?: boolean }): socket is TLSSocket {
-  return socket.encrypted === true
-}
-
-interface Owner {
+export interface Owner {
   broken: () => void
   /** Tells the response, and returns whether anything listened. */
   timedOut: () => boolean
@@ -59,7 +27,6 @@ export class SubSocket extends EventEmitter {
     super()
     this.#connection = connection
     this.#owner = owner
-    if (connection.tls !== undefined) Object.assign(this, connection.tls)
     if (connection.timeout > 0) this.setTimeout(connection.timeout)
   }
 

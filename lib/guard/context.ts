@@ -2,16 +2,8 @@ import type { MultiplexTransaction } from 'fastify'
 import type { MultiplexContext } from '../../types/fastify.js'
 import type { Exchange } from '../dispatch/exchange.js'
 
-const contexts = new WeakMap<Exchange, MultiplexContext>()
-
-/** The value of `request.multiplex`, made on first use. */
-export function contextOf (exchange: Exchange): MultiplexContext {
-  const context = contexts.get(exchange) ?? createContext(exchange)
-  contexts.set(exchange, context)
-  return context
-}
-
-function createContext ({ call: { sub, attempt }, batch: { parent } }: Exchange): MultiplexContext {
+/** The value of `request.multiplex`. */
+export function createContext ({ call: { sub, attempt }, batch: { parent } }: Exchange): MultiplexContext {
   const { index, id } = sub
   // The work it follows is done, so its failure must not change a result.
   const runLogged = async (effect: () => unknown): Promise<void> => {

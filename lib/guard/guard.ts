@@ -3,7 +3,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
 import { JSON_TYPE } from '../model/media-types.js'
 import { failure, type Result } from '../model/result.js'
-import { contextOf } from './context.js'
+import { createContext } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
 import { exchangeOf, hasLostTicket } from '../dispatch/mark.js'
@@ -20,8 +20,7 @@ type Objection = string | undefined
 export function installGuard (root: FastifyInstance, scope: FastifyInstance): FirstSight {
   root.decorateRequest('multiplex', {
     getter (this: FastifyRequest) {
-      const exchange = exchangeOf(this.raw)
-      return exchange === undefined ? null : contextOf(exchange)
+      return exchangeOf(this.raw)?.context(createContext) ?? null
     }
   })
   linkNewLoggers(root)

@@ -12,7 +12,7 @@ export class Lifetime {
   /** The batch's share of the server's memory. */
   readonly hold: Hold
   readonly #socket: Socket
-  #onClosed: (() => void) | undefined
+  #watched: { run: BatchRun, release: () => void, resolve: () => void } | undefined
 
   constructor (hold: Hold, reply: FastifyReply) {
     this.hold = hold
@@ -28,19 +28,15 @@ export class Lifetime {
       return undefined
     }
     const release = shutdown.addBatch(run)
-    return new Promise((resolve) => {
-      this.#onClosed = () => {
-        run.abort(CLIENT_GONE)
-        release()
-        resolve()
-      }
-    })
+    return new Promise((resolve) => { this.#watched = { run, release, resolve } })
   }
 
   /** The calls are cut off first, so that those whose handlers go on can pin the memory. */
   #close (): void {
-    this.#onClosed?.()
-    this.#onClosed = undefined
+    const watched = this.#watched
+    watched?.run.abort(CLIENT_GONE)
     this.hold.close()
+    watched?.release()
+    watched?.resolve()
   }
 }

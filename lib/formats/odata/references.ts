@@ -32,11 +32,11 @@ export class ReferenceFinder {
   #steps = 0
   #refs: Reference[] = []
   /** Set by `begin`. */
-  #resolve!: Resolve
+  #resolveAny!: Resolve
 
   /** Starts on the next request, and returns the list that its references go into. */
   begin (resolve: Resolve): Reference[] {
-    this.#resolve = (name) => RESERVED.test(name) ? undefined : resolve(name)
+    this.#resolveAny = resolve
     this.#refs = []
     return this.#refs
   }
@@ -74,6 +74,10 @@ export class ReferenceFinder {
       this.inBody(value[key], keys)
       keys.pop()
     }
+  }
+
+  #resolve (name: string): Referent | undefined {
+    return RESERVED.test(name) ? undefined : this.#resolveAny(name)
   }
 
   #inText (text: string, keys: readonly string[]): void {
