@@ -1,11 +1,14 @@
 // Gives each sub-request an id of its own, and the batch's id in its log lines.
+import type { IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { ownRequestId } from '../dispatch/call.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { exchangeOf } from '../dispatch/mark.js'
 
-/** The exchanges whose loggers were made with the batch's id. */
-const linked = new WeakSet<Exchange>()
+/** On a raw request whose logger was made with the batch's id. */
+const kLinked = Symbol('fastify-multiplex.linked')
+
+type Linked = IncomingMessage & { [kLinked]?: true }
 
 /** Without the `logger` option, Fastify's logger is a stub that has no level. */
 export function hasLogger (app: FastifyInstance): boolean {
@@ -17,7 +20,7 @@ export function linkNewLoggers (root: FastifyInstance): void {
   // Without a logger, Fastify skips the factory only as long as it is its own.
   if (!hasLogger(root)) return
   const createLogger = root.childLoggerFactory
-  root.setChildLoggerFactory(function (logger, bindings, options, raw) {
+  root.setChildLoggerFactory(function (logger, bindings, options, raw: Linked) {
     const exchange = exchangeOf(raw)
     if (exchange !== undefined) {
       const { parent } = exchange.batch
@@ -25,7 +28,7 @@ export function linkNewLoggers (root: FastifyInstance): void {
         if (bindings[label] === parent.id) bindings[label] = ownRequestId(parent, exchange.call.sub)
       }
       bindings.batchId = parent.id
-      linked.add(exchange)
+      raw[kLinked] = true
     }
     return createLogger.call(this, logger, bindings, options, raw)
   })
@@ -38,7 +41,7 @@ export function linkRequest (exchange: Exchange, request: FastifyRequest, reply:
   const sharesId = request.id === batchId
   if (sharesId) request.id = ownRequestId(batch.parent, call.sub)
   // A route that is older than the plugin, or has a factory of its own, missed the factory above.
-  if (linked.has(exchange)) return
+  if (kLinked in request.raw) return
   request.log = request.log.child(sharesId ? { reqId: request.id, batchId } : { batchId })
   reply.log = request.log
 }

@@ -2,7 +2,7 @@
 import type { MultiplexFrame } from '../../../types/wire.js'
 import type { Part } from '../../model/parts.js'
 import type { QueryParams, SubRequest } from '../../model/sub-request.js'
-import { omitsBody } from './results.js'
+import { flagsOf } from './results.js'
 
 /** V8 gives a string of 128 KB fresh pages of its own, and a character may take two bytes. */
 const MAX_JOINED_CHARACTERS = 64_000
@@ -42,11 +42,9 @@ function lineWriter (): (head: MultiplexFrame) => string {
   let last = { headers: {}, json: '{}' }
   return (head) => {
     const { index, statusCode, headers, timeInMillis, length } = head
-    const flag = head.unrouted ?? head.cookiesDropped ?? head.cookieLines ?? head.decoded ?? head.bodyOmitted
     const link = head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.results
-    if ((flag ?? link ?? head.error) !== undefined) {
-      return `${JSON.stringify(head)}\n`
-    }
+    const hasFlags = 'error' in head
+    if (link !== undefined || hasFlags) return `${JSON.stringify(head)}\n`
     if (headers !== last.headers) last = { headers, json: JSON.stringify(headers) }
     return `{"index":${index},"statusCode":"${statusCode}","headers":${last.json},` +
       `"timeInMillis":${timeInMillis},"length":${length}}\n`
@@ -56,9 +54,9 @@ function lineWriter (): (head: MultiplexFrame) => string {
 /** Adds the bodies that follow the line to `bodies`. */
 function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame {
   const { result, sentPath } = sub
-  const bodyOmitted = omitsBody(sub)
+  const flags = flagsOf(sub)
   const results = sub.forEach && sub.elements.map((call, place) => headOf(call, place, bodies))
-  let length = bodyOmitted ? 0 : result.length
+  let length = flags?.bodyOmitted ? 0 : result.length
   if (length > 0) bodies.push(result)
   if (results !== undefined) length += results.reduce((sum, frame) => sum + frame.length, 0)
   return {
@@ -70,14 +68,9 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
     statusCode: String(result.status),
     headers: result.headers,
     timeInMillis: result.milliseconds,
-    error: result.error,
-    unrouted: result.unrouted,
-    cookiesDropped: sub.cookiesDropped,
-    cookieLines: sub.cookieLines,
-    decoded: result.decoded,
-    bodyOmitted,
     results,
-    length
+    length,
+    ...flags
   }
 }
 

@@ -5,11 +5,15 @@ import { QUOTED_AT_ONCE, arrayPieces, quotedPieces } from '../../model/parts.js'
 import { textOrBytes } from '../../model/result.js'
 import type { SubRequest } from '../../model/sub-request.js'
 
+type Flags = Pick<
+  MultiplexStreamedResult, 'error' | 'unrouted' | 'cookiesDropped' | 'cookieLines' | 'decoded' | 'bodyOmitted'
+>
+
 /** `index` is for a line of a stream. */
 export function * resultPieces (sub: SubRequest, index?: number): Generator<string> {
   const { result } = sub
-  const bodyOmitted = omitsBody(sub)
-  const body = bodyOmitted ? '' : textOrBytes(result)
+  const flags = flagsOf(sub)
+  const body = flags?.bodyOmitted ? '' : textOrBytes(result)
   const isSmallText = typeof body === 'string' && body.length <= QUOTED_AT_ONCE
   const fields: Partial<MultiplexStreamedResult> = {
     index,
@@ -21,12 +25,7 @@ export function * resultPieces (sub: SubRequest, index?: number): Generator<stri
     bodyEncoding: typeof body === 'string' ? undefined : 'base64',
     headers: result.headers,
     timeInMillis: result.milliseconds,
-    error: result.error,
-    unrouted: result.unrouted,
-    cookiesDropped: sub.cookiesDropped,
-    cookieLines: sub.cookieLines,
-    decoded: result.decoded,
-    bodyOmitted
+    ...flags
   }
   const json = JSON.stringify(fields)
   if (isSmallText && sub.forEach === undefined) return yield json
@@ -42,7 +41,11 @@ export function * resultPieces (sub: SubRequest, index?: number): Generator<stri
   yield '}'
 }
 
-/** A `forEach` has no body of its own to leave out. */
-export function omitsBody (sub: SubRequest): true | undefined {
-  return (sub.omitBody && sub.forEach === undefined && hasSucceeded(sub, FAILURE_FROM)) || undefined
+/** What few results have. The others get `undefined`, because even an empty field takes time to write. */
+export function flagsOf (sub: SubRequest): Flags | undefined {
+  const { result: { error, unrouted, decoded }, cookiesDropped, cookieLines } = sub
+  // A `forEach` has no body of its own to leave out.
+  const bodyOmitted = (sub.omitBody && sub.forEach === undefined && hasSucceeded(sub, FAILURE_FROM)) || undefined
+  const hasNone = (error ?? unrouted ?? cookiesDropped ?? cookieLines ?? decoded ?? bodyOmitted) === undefined
+  return hasNone ? undefined : { error, unrouted, cookiesDropped, cookieLines, decoded, bodyOmitted }
 }
