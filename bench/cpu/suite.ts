@@ -12,7 +12,8 @@ const OURS: Way[] = ['inject', 'routing']
 const WAYS: Way[] = [...OURS, 'capnweb', 'orpc', 'trpc']
 /** The samples of several fresh processes are pooled. */
 const SETS = 2
-const PACE = { warmUpMs: 4000, sliceMs: 250, rounds: 7 }
+/** V8 optimises for about four seconds of each way's load, on threads whose CPU would be counted. */
+const PACE = { warmUpMs: 8000, sliceMs: 250, rounds: 7 }
 
 const cellsOf = (pairs: Pair[]): Array<Pair['own']> => pairs.flatMap(({ own, direct }) => [direct, own])
 const ratiosOf = ({ own, direct }: Pair): number[] => ratios(own.microseconds, direct.microseconds)
@@ -62,7 +63,7 @@ async function compareColumns (
   mark: string, sets: Array<[title: string, calls: Call[]]>, isForced: boolean
 ): Promise<void> {
   const columns = sets.map(([title, calls]) => ({ title, pairs: OURS.map((way) => pair(way, calls, isForced)) }))
-  await measureCpu(mark, cellsOf(columns.flatMap(({ pairs }) => pairs)), { ...PACE, warmUpMs: 6000 })
+  await measureCpu(mark, cellsOf(columns.flatMap(({ pairs }) => pairs)), { ...PACE, warmUpMs: 12_000 })
   const rows = OURS.map((way, row) =>
     [TITLES[way], ...columns.map(({ pairs }) => summary(ratiosOf(pairs[row] as Pair), 2))])
   await publish(mark, table(['', ...columns.map(({ title }) => title)], rows))
