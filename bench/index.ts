@@ -19,7 +19,7 @@ const BENCHMARKS = new Map([
   ['memory', measureMemory],
   ['waits', measureWaits]
 ])
-const DEADLINE_MINUTES = 30
+const DEADLINE_MINUTES = 40
 const USAGE = `Usage:
   npm run bench [-- [--write] [${[...BENCHMARKS.keys()].join(' | ')}]...]
   npm run bench -- --url <batch route> --batch <file> [--header "name: value"]...`
