@@ -52,7 +52,7 @@ function spareThePreflight (due: Call[], { settings, lessons, connections }: Cli
   if (!settings.isCrossOrigin || hasOrderToKeep) return
   const simple = due.filter(needsNoPreflight)
   const few = connections.areScarce ? 2 * MAX_CONNECTIONS - connections.busy : CALLS_THAT_COST_A_TRIP
-  const hasTwins = settings.dedupe === true && new Set(simple.map((call) => call.encoded)).size < simple.length
+  const hasTwins = settings.dedupe && new Set(simple.map((call) => call.encoded)).size < simple.length
   if (simple.length > few || hasTwins) return
   for (const call of simple) call.reason ??= 'Only a batch needs a preflight'
 }

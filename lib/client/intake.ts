@@ -30,7 +30,7 @@ export function takeSnapshot (input: Input, given: RequestInit | undefined, sett
     else shared[name] = value
   }
   const envelope: Envelope = { headers: shared, credentials: request.credentials, mode: request.mode }
-  if (init.priority !== undefined && init.priority !== 'auto') envelope.priority = init.priority
+  if (init.priority && init.priority !== 'auto') envelope.priority = init.priority
   // For these two, `fetch` adds headers to the batch, and the calls inherit them.
   if (cache === 'no-store' || cache === 'reload') envelope.cache = 'no-store'
   if (cache === 'no-cache') headers['cache-control'] ??= 'max-age=0'

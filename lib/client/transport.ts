@@ -50,7 +50,7 @@ export async function send (queued: Call[], client: Client): Promise<unknown> {
 
 async function exchange (calls: [Call, ...Call[]], client: Client, goDirect: GoDirect): Promise<void> {
   const { settings, lessons, cache } = client
-  const subs = settings.dedupe === true ? findTwins(calls) : calls.map((call): Twins => [call])
+  const subs = settings.dedupe ? findTwins(calls) : calls.map((call): Twins => [call])
   const response = await post(calls, subs, client)
   if (isTurnedAway(response)) return handleRefusal(response, calls, client, goDirect)
 

@@ -10,10 +10,9 @@ const QUIET_AWAITS = 100
 const COMPANY_MS = 10
 /** With this many requests under way, the last connections are kept for batches. */
 const FEW_LEFT_FROM = 4
-/**
- * The longest wait for the first of those. It doubles with each further request, and so does the wait for the next
- * call: a browser may fire timers a frame late, and such a gap must not cost the last connection.
- */
+/** A browser may fire timers a frame late, and such a gap must not part calls that would use up the connections. */
+const LONG_COMPANY_MS = 20
+/** The longest wait for the first of the last connections. It doubles with each further request, up to the most. */
 const SCARCE_MS = 40
 const MOST_SCARCE_MS = 320
 
@@ -79,10 +78,10 @@ export class CallWindow {
 
   #scarceUntil (): number {
     const { busy } = this.#client.connections
-    const patience = 2 ** (busy - FEW_LEFT_FROM)
-    const latest = this.#openedAt + Math.min(patience * SCARCE_MS, MOST_SCARCE_MS)
+    const latest = this.#openedAt + Math.min(SCARCE_MS * 2 ** (busy - FEW_LEFT_FROM), MOST_SCARCE_MS)
+    const company = busy + this.calls.length < MAX_CONNECTIONS ? COMPANY_MS : LONG_COMPANY_MS
     // With none free, the browser would hold the calls anyway.
-    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + patience * COMPANY_MS) : latest
+    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + company) : latest
   }
 
   /** Ends after `milliseconds`, with `sooner`, when the window is closed, or when the page is hidden or left. */

@@ -83,3 +83,15 @@ t.test('a gap of one frame between calls does not cost the last connection', asy
   await pass(20)
   t.strictSame(log().slice(4), ['14 at 52', '8 at 111'])
 })
+
+t.test('nor does it part calls that would use up the connections, and one that would not waits less', async (t) => {
+  for (const [count, expected] of [[5, '1 at 22'], [6, '3 at 51']]) {
+    await t.test(`${count} calls`, async (t) => {
+      const { pass, trickle, log } = withHeldRequests(t, 'https://api.test/multiplex', 'http/1.1')
+      await trickle(count, 3)
+      await pass(13)
+      await trickle(1, 20)
+      t.equal(log()[4], expected)
+    })
+  }
+})
