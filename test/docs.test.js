@@ -86,6 +86,8 @@ t.test('recipe: authenticating once', async (t) => {
 })
 
 each('recipe: one DataLoader for each batch, and with both recipes one check and one query for each level', async (t, build) => {
+  // On a busy machine, a turn of 100 ms would part a level.
+  t.capture(performance, 'now', () => 0)
   const app = await build()
   const [queries, asked] = [[], []]
   await recipe('once', { app, findUser: async (token) => { asked.push(token); await turn(); return 'ann' } })
