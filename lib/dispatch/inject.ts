@@ -7,7 +7,7 @@ import type { CallbackFunc, DispatchFunc, InjectOptions, Response } from 'light-
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { TICKET_HEADER, issueTicket, mark, withdrawTicket } from './mark.js'
-import { closeWhenRead, completeRequest, rawHeadersOf } from './members.js'
+import { closeWhenRead, completeRequest, rawHeadersOf, readPayload } from './members.js'
 
 /** For a missing address or host. inject() would say 127.0.0.1 and localhost, which apps trust. */
 const UNKNOWN = 'unknown'
@@ -42,14 +42,13 @@ export function viaLightMyRequest (app: FastifyInstance): (exchange: Exchange) =
   }
 }
 
-/** The call's headers and connection follow in `adopt`, so a request that loses its mark has no credentials. */
+/** The call's headers, body and connection follow in `adopt`, so a request that loses its mark has no credentials. */
 function optionsFor ({ call, batch }: Exchange, headers: InjectOptions['headers']): InjectOptions {
   return {
     // Its types know only the standard methods.
     method: call.method as InjectOptions['method'],
     url: call.target,
     headers,
-    payload: call.payload,
     authority: UNKNOWN,
     remoteAddress: batch.connection.remoteAddress ?? UNKNOWN,
     // Buffered, an endless response would never come back to be counted.
@@ -58,14 +57,26 @@ function optionsFor ({ call, batch }: Exchange, headers: InjectOptions['headers'
   }
 }
 
-/** Gives the request the call's own headers and connection, in place of what light-my-request has made up. */
+/** Gives the request the call's own headers, body and connection, in place of light-my-request's. */
 function adopt (raw: IncomingMessage, exchange: Exchange): void {
   raw.headers = exchange.call.headers
   raw.rawHeaders = rawHeadersOf(raw)
   raw.socket = exchange.socket.asSocket()
+  raw._read = readAtOnce
   completeRequest(raw)
   raw.on('end', closeWhenRead)
   mark(raw, exchange)
+}
+
+/** light-my-request would give each body a turn of the event loop, and a DataLoader would make a query for each. */
+function readAtOnce (this: IncomingMessage): void {
+  // Stream helpers destroy a request that they stop reading. As in Node, that must not break its response.
+  this.destroy = stayOpen
+  readPayload.call(this)
+}
+
+function stayOpen (this: IncomingMessage): IncomingMessage {
+  return this
 }
 
 function isClosedServer (error: NodeJS.ErrnoException | undefined): boolean {

@@ -33,6 +33,13 @@ export function rawHeadersOf ({ headers }: IncomingMessage): string[] {
   return list
 }
 
+/** Takes the place of `_read`. The body is there at once, so the handlers of a batch start in the same turn. */
+export function readPayload (this: IncomingMessage): void {
+  const payload = exchangeOf(this)?.call.payload
+  if (payload !== undefined) this.push(payload)
+  this.push(null)
+}
+
 /** Node closes a request once its body has been read. Fastify would take that for an abort, so it is not told. */
 export function closeWhenRead (this: IncomingMessage): void {
   process.nextTick(() => {

@@ -5,7 +5,7 @@ import type { FastifyInstance } from 'fastify'
 import { capture } from './capture.js'
 import type { Exchange } from './exchange.js'
 import { kExchange } from './mark.js'
-import { HEADERS_DISTINCT, closeWhenRead, rawHeadersOf } from './members.js'
+import { HEADERS_DISTINCT, closeWhenRead, rawHeadersOf, readPayload } from './members.js'
 
 export function viaRouting (app: FastifyInstance): (exchange: Exchange) => void {
   return (exchange) => {
@@ -36,14 +36,8 @@ class RoutedRequest extends IncomingMessage {
     this.httpVersionMajor = 1
     this.httpVersionMinor = 1
     this.complete = true
-    this._read = read
+    this._read = readPayload
   }
-}
-
-function read (this: RoutedRequest): void {
-  const { payload } = this[kExchange].call
-  if (payload !== undefined) this.push(payload)
-  this.push(null)
 }
 
 // Few routes read these, so they are made on demand.

@@ -11,7 +11,6 @@ export interface Payload {
   readonly defaultType: string
 }
 
-/** Always bytes, because inject() drops the payloads `0`, `false` and `''`. */
 export function toPayload ({ body, bodyAs, headers }: Content): Payload | undefined {
   if (body === undefined) return undefined
   if (Buffer.isBuffer(body)) return { bytes: body, defaultType: BYTES_TYPE }

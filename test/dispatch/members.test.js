@@ -1,5 +1,9 @@
 // The documented members of Node's request, response and socket, in a call and alone.
-import { batch, each, listen, paths, send, sendBatch, signalOf, until } from '../helpers.js'
+import { Writable } from 'node:stream'
+import { text } from 'node:stream/consumers'
+import { pipeline } from 'node:stream/promises'
+import DataLoader from 'dataloader'
+import { batch, each, listen, paths, send, sendBatch, signalOf, turn, until } from '../helpers.js'
 
 const MEMBERS = {
   request: `aborted complete destroy headers headersDistinct httpVersion httpVersionMajor httpVersionMinor method rawHeaders
@@ -90,6 +94,49 @@ each('a request closes once, when its body has been read, and that does not abor
   const onRequest = async (request) => { signalOf(request); request.raw.on('close', () => closes++) }
   app.post('/', { onRequest }, async (request) => { await until(() => closes > 0); return signalOf(request).aborted })
   t.strictSame([(await batch(app, [{ method: 'POST', path: '/', body: 'a' }]))[0].body, closes], ['false', 1])
+})
+
+each('the bodies of a batch arrive in one turn, so a DataLoader makes one query for them', async (t, build) => {
+  // On a busy machine, a turn of 100 ms would part them.
+  t.capture(performance, 'now', () => 0)
+  const ids = Array.from({ length: 30 }, (_, id) => `${id}`)
+  // With an id header, the plugin calls light-my-request itself.
+  for (const options of [{}, { requestIdHeader: 'x-request-id' }]) {
+    const app = await build({}, options)
+    const queries = []
+    const loader = new DataLoader(async (keys) => { queries.push(keys.length); return keys })
+    app.post('/find', ({ body }) => loader.load(body.id))
+    const results = await batch(app, ids.map((id) => ({ method: 'POST', path: '/find', body: { id } })))
+    t.strictSame([results.map((result) => result.body), queries], [ids, [30]])
+  }
+})
+
+const READERS = {
+  'to its end': text,
+  'to its end, and destroyed': async (raw) => `${await text(raw)} ${raw.destroy() === raw}`,
+  'in a loop that is left': async (raw) => {
+    for await (const chunk of raw) if (chunk.length > 0) return `${chunk}`
+  },
+  'into a stream that fails': (raw) => {
+    const failing = new Writable({ write: (_chunk, _encoding, done) => done(new Error('full')) })
+    return pipeline(raw, failing).catch((error) => error.message)
+  },
+  'not at all, and destroyed': (raw) => { raw.destroy() }
+}
+
+each('a body that the handler reads itself acts as it does alone', async (t, build) => {
+  const call = { method: 'POST', path: '/', headers: { 'content-type': 'x/y' }, body: 'hello' }
+  for (const [name, read] of Object.entries(READERS)) {
+    const app = (await build()).addContentTypeParser('x/y', (_request, _payload, done) => done(null))
+    app.post('/', async ({ raw }) => {
+      const answer = await read(raw)
+      await turn()
+      return answer
+    })
+    const origin = await listen(app)
+    const [result] = (await sendBatch(origin, [call])).json()
+    t.equal(result.error ? 'broken' : result.body, await send(origin, call).then(({ bytes }) => `${bytes}`, () => 'broken'), name)
+  }
 })
 
 each('writeHead with a list replaces what was set before', async (t, build) => {
