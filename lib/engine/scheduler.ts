@@ -70,8 +70,12 @@ export function schedule<T extends Task<T>> (
       advance(MAX_TURN_MS)
     }
 
+    /**
+     * In a microtask like the later waves, or the first would have its bodies read before they start. It has half
+     * the patience, so that tasks that become ready together are left time to start in one turn.
+     */
     function startWaves (): void {
-      queueMicrotask(nextWave)
+      queueMicrotask(() => advance(MAX_TURN_MS / 2))
     }
 
     function release (waiting: readonly T[]): void {
@@ -95,8 +99,8 @@ export function schedule<T extends Task<T>> (
       }
       // The loop above carries on by itself, so a long chain never deepens the stack.
       if (advancing || (unfinished > 0 && next === ready.length)) return
-      // With half the patience, so that tasks that become ready together are left time to start in one turn.
-      context.runInAsyncScope(advance, undefined, MAX_TURN_MS / 2)
+      advancing = true
+      context.runInAsyncScope(startWaves)
     }
 
     startWaves()

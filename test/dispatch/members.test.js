@@ -106,8 +106,11 @@ each('the bodies of a batch arrive in one turn, so a DataLoader makes one query 
     const queries = []
     const loader = new DataLoader(async (keys) => { queries.push(keys.length); return keys })
     app.post('/find', ({ body }) => loader.load(body.id))
+    app.get('/ids', async () => ids.map((id) => `other ${id}`))
     const results = await batch(app, ids.map((id) => ({ method: 'POST', path: '/find', body: { id } })))
     t.strictSame([results.map((result) => result.body), queries], [ids, [30]])
+    await batch(app, [{ id: 'ids', path: '/ids' }, { forEach: 'ids#/body', method: 'POST', path: '/find', body: {}, refs: { '/body/id': '#' } }])
+    t.strictSame(queries, [30, 30], 'also for the calls of a forEach')
   }
 })
 
