@@ -4,6 +4,8 @@ import type { SubRequest } from '../model/sub-request.js'
 
 /** A whole answer is cheaper than a stream, and a batch of quick calls ends within this. */
 const WAIT_FOR_WHOLE_MS = 2
+/** A batch whose results keep coming is often about to end, so until then it may wait again. */
+const WAIT_AGAIN_UNTIL_MS = 4
 
 /** Whether the answer can start without waiting for a call. */
 type IsQuiet = (call: SubRequest) => boolean
@@ -16,6 +18,7 @@ export class EarlyStart {
   readonly #ready: SubRequest[] = []
   #timer: NodeJS.Timeout | undefined
   #delay = Infinity
+  #firstReadyAt: number | undefined
 
   constructor (subs: readonly SubRequest[], isQuiet: IsQuiet, start: () => void) {
     this.#subs = subs
@@ -28,6 +31,7 @@ export class EarlyStart {
     if (sub.element === undefined) this.#ready.push(sub)
     if (this.#delay === WAIT_FOR_WHOLE_MS) return
     this.#delay = WAIT_FOR_WHOLE_MS
+    this.#firstReadyAt ??= performance.now()
     // The results of quick calls come in one tick, and then need no timer.
     process.nextTick(() => {
       if (this.#ready.length < this.#subs.length) this.#checkIn(WAIT_FOR_WHOLE_MS)
@@ -41,8 +45,11 @@ export class EarlyStart {
   #checkIn (delay: number): void {
     this.cancel()
     this.#delay = delay
+    const readyBefore = this.#ready.length
     this.#timer = setTimeout(() => {
-      if (this.#costsNoCookie()) this.#start()
+      const mayWaitAgain = performance.now() - Number(this.#firstReadyAt) < WAIT_AGAIN_UNTIL_MS
+      if (mayWaitAgain && this.#ready.length > readyBefore) this.#checkIn(delay)
+      else if (this.#costsNoCookie()) this.#start()
       // A call may reach its route, or its route become known, without a result of this batch to say so.
       else this.#checkIn(2 * delay)
     }, delay)
