@@ -41,6 +41,11 @@ export class ServerMemory {
     }, STOPPED_AFTER_MS / 3).unref()
   }
 
+  /** For a server that has closed. An answer that is still being sent keeps its check. */
+  stopChecking (): void {
+    if (this.sending.size === 0) clearTimeout(this.#nextCheck)
+  }
+
   /** Drops as few answers as it takes to get down to `bytes`, those that have waited longest first. */
   getDownTo (bytes: number): boolean {
     const stopped = [...this.sending].filter((hold) => hold.hasStopped)

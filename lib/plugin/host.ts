@@ -82,5 +82,6 @@ function prepareServer (scope: FastifyInstance): Server {
   const server = { shutdown: new Shutdown(), memory: new ServerMemory(root.log), sight: installGuard(root, scope) }
   servers.set(root, server)
   root.addHook('preClose', async () => await server.shutdown.close(Number(root.initialConfig.pluginTimeout)))
+  root.addHook('onClose', async () => server.memory.stopChecking())
   return server
 }

@@ -34,6 +34,7 @@ export class Lifetime {
   /** The calls are cut off first, so that those whose handlers go on can pin the memory. */
   #close (): void {
     const watched = this.#watched
+    this.#watched = undefined
     watched?.run.abort(CLIENT_GONE)
     this.hold.close()
     watched?.release()

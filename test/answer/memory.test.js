@@ -215,3 +215,15 @@ tap.test('a large answer gives other requests a turn, also when its reader takes
     t.ok(mostInTurn > 0 && mostInTurn < 5e6, `${mostInTurn} of 15 MB in one turn, as ${accept}`)
   }
 })
+
+tap.test('a closed server leaves no timer to check on its readers', async (t) => {
+  const app = await buildApp(t)
+  const { setTimeout: start, clearTimeout: clear } = globalThis
+  const [set, cleared] = [t.capture(globalThis, 'setTimeout', start), t.capture(globalThis, 'clearTimeout', clear)]
+  await batch(app, [])
+  await app.close()
+  const timers = set().map(({ returned }) => returned)
+  const released = cleared().map(({ args }) => args[0])
+  t.ok(timers.length > 0)
+  t.equal(timers.filter((timer) => !released.includes(timer)).length, 0)
+})
