@@ -102,11 +102,6 @@ export class Exchange {
     if (!this.#hasRoute) this.#isUnrouted = true
   }
 
-  /** A group that fails for it gives this to the app as the cause. */
-  threw (error: unknown): void {
-    this.handler?.threw(error)
-  }
-
   /** Its body has been read, or its response is over. Handlers clean up on that. */
   closeRequest (): void {
     if (this.#isRequestClosed || this.#isCut) return

@@ -86,6 +86,7 @@ export class HandlerWatch implements Handler {
     this.#check()
   }
 
+  /** A group that fails for it gives this to the app as the cause. */
   threw (error: unknown): void {
     this.error = error
   }

@@ -35,13 +35,16 @@ export function mark (raw: Marked, exchange: Exchange): void {
 }
 
 export function exchangeOf (raw: Marked): Exchange | undefined {
-  // Node makes the headers of a real request only when they are read.
-  if (raw[kExchange] !== undefined || open.length === 0 || raw.socket instanceof Socket) return raw[kExchange]
-  withdrawTicket(raw.headers[TICKET_HEADER])?.(raw)
+  if (raw[kExchange] === undefined && mayBeInjected(raw)) withdrawTicket(raw.headers[TICKET_HEADER])?.(raw)
   return raw[kExchange]
 }
 
 /** For a request without a mark: whether it is a call whose ticket a wrapper of inject() has dropped. */
 export function hasLostTicket (raw: IncomingMessage): boolean {
-  return open.length > 0 && !(raw.socket instanceof Socket) && open.some(({ target }) => target === raw.url)
+  return mayBeInjected(raw) && open.some(({ target }) => target === raw.url)
+}
+
+/** Asked first, because Node makes the headers of a real request only when they are read. */
+function mayBeInjected (raw: IncomingMessage): boolean {
+  return open.length > 0 && !(raw.socket instanceof Socket)
 }

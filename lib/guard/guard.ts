@@ -28,7 +28,7 @@ export function installGuard (root: FastifyInstance, scope: FastifyInstance): Fi
   root.addHook('preHandler', noteUnroutedWrite)
   root.addHook('onSend', guardEarlyAnswer)
   root.addHook('onError', (request, _reply, error, done) => {
-    exchangeOf(request.raw)?.threw(error)
+    exchangeOf(request.raw)?.handler?.threw(error)
     done()
   })
   return new FirstSight(scope, guardMultiplex.name)
