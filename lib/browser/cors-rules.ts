@@ -121,9 +121,12 @@ function tokensOf (list: string | undefined): Set<string> | undefined {
   return entries.every((entry) => TOKEN.test(entry)) ? new Set(entries) : undefined
 }
 
-/** `location` is added on a redirect, because the client has to follow it where a browser would have. */
-export function visibleHeaders (page: Page, { status, headers }: Head): Headers {
-  const exposed = tokensOf(headers['access-control-expose-headers']?.toLowerCase()) ?? new Set()
+/**
+ * Those that `exposing` lists. `location` is added on a redirect, because the client has to follow it where a browser
+ * would have.
+ */
+export function visibleHeaders (page: Page, { status, headers }: Head, exposing = headers): Headers {
+  const exposed = tokensOf(exposing['access-control-expose-headers']?.toLowerCase()) ?? new Set()
   if (!page.withCredentials && exposed.has('*')) return headers
   const shown = new Set([...ALWAYS_SHOWN, ...exposed, ...isRedirect(status) ? ['location'] : []])
   return Object.fromEntries(Object.entries(headers).filter(([name]) => shown.has(name)))

@@ -8,7 +8,6 @@ import { SIGN_IN, type BatchedAnswer } from './batcher.js'
 import { mismatchesIn, type Mismatch } from './mismatches.js'
 import { gather, type Means, type Sample } from './samples.js'
 
-const EXPOSED = 'access-control-expose-headers'
 const MAX_FOR_A_CALL = 5
 /** With fewer direct answers, a value that varies cannot be told from one that differs. */
 const ENOUGH_DIRECT = 4
@@ -94,10 +93,9 @@ function seenFrom (origin: string | undefined, sample: Sample): Sample {
   if (origin === undefined) return sample
   const { call, direct, batched } = sample
   const page = pageOf(call, origin)
-  const exposed = { [EXPOSED]: direct[0]?.headers[EXPOSED] ?? '' }
   const seen = <One extends Answer>(answer: One): One => ({
     ...answer,
-    headers: visibleHeaders(page, { status: answer.status, headers: { ...answer.headers, ...exposed } }),
+    headers: visibleHeaders(page, answer, direct[0]?.headers),
     cookies: page.withCredentials ? answer.cookies : []
   })
   return { call, direct: direct.map(seen), batched: batched.map(seen) }
