@@ -1,6 +1,7 @@
 // A server in a child process, and the questions that its parent asks it.
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
+import { existsSync, readFileSync } from 'node:fs'
 import type { FastifyInstance } from 'fastify'
 
 export interface Child {
@@ -48,6 +49,13 @@ export async function listen (app: FastifyInstance): Promise<number> {
 export function cpuMicroseconds (): number {
   const { user, system } = process.cpuUsage()
   return user + system
+}
+
+/** The most resident memory so far. On Linux, `maxRSS` starts at the parent's, which would hide a rise. */
+export function peakBytes (): number {
+  const status = '/proc/self/status'
+  const own = existsSync(status) ? /VmHWM:\s*(\d+)/.exec(readFileSync(status, 'latin1'))?.[1] : undefined
+  return Number(own ?? process.resourceUsage().maxRSS) * 1024
 }
 
 /** The dispatcher that a child's first argument names. */

@@ -5,7 +5,7 @@ import DataLoader from 'dataloader'
 import Fastify, { type FastifyInstance } from 'fastify'
 import pg from 'pg'
 import { JWT_SECRET, itemOf, type FindStored, type Item } from './api.js'
-import { cpuMicroseconds, serveParent } from './child.js'
+import { cpuMicroseconds, peakBytes, serveParent } from './child.js'
 import type { Peer } from './peers/common.js'
 import { addRoutes } from './routes.js'
 import type { ServerSettings } from './ways.js'
@@ -54,6 +54,6 @@ addRoutes(app, findStored, shares)
 
 await serveParent(app, {
   token: () => app.jwt.sign({ sub: '7', role: 'customer' }),
-  peakBytes: () => process.resourceUsage().maxRSS * 1024,
+  peakBytes,
   cpu: cpuMicroseconds
 })

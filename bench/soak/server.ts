@@ -3,7 +3,7 @@ import { Readable } from 'node:stream'
 import { setImmediate as turn, setTimeout } from 'node:timers/promises'
 import Fastify from 'fastify'
 import multiplex from 'fastify-multiplex'
-import { dispatcherArgument, serveParent } from '../shared/child.js'
+import { dispatcherArgument, peakBytes, serveParent } from '../shared/child.js'
 
 const dispatch = dispatcherArgument()
 const app = Fastify({ bodyLimit: 2 ** 22 })
@@ -49,7 +49,7 @@ await serveParent(app, {
   async state () {
     // Long enough for the deadline of the last abandoned batch.
     await setTimeout(1200)
-    return { heap: heap(), unhandled, openStreams, produced, peakRss: process.resourceUsage().maxRSS * 1024 }
+    return { heap: heap(), unhandled, openStreams, produced, peakRss: peakBytes() }
   },
   heap
 })
