@@ -68,7 +68,10 @@ export async function measureCpu (label: string, cells: readonly Cell[], pace: P
 }
 
 export async function takeTurns (runs: readonly Run[], warmUpMs: number, { rounds, sliceMs }: Pace): Promise<void> {
-  for (const run of runs) await load(run, warmUpMs)
+  // In turns too, because V8 shrinks the heap of a process that is idle for long.
+  for (let warm = 0; warm < warmUpMs; warm += sliceMs) {
+    for (const run of runs) await load(run, sliceMs)
+  }
   for (let round = 0; round < rounds; round++) {
     // Back and forth, so that no cell always follows the same neighbour.
     const inTurn = round % 2 === 0 ? runs : runs.toReversed()

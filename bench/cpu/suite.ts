@@ -14,6 +14,8 @@ const WAYS: Way[] = [...OURS, 'capnweb', 'orpc', 'trpc']
 const SETS = 2
 /** V8 optimises for about four seconds of each way's load, on threads whose CPU would be counted. */
 const PACE = { warmUpMs: 8000, sliceMs: 250, rounds: 7 }
+/** V8 picks what to optimise by how often it has run, so with few batches in a second that takes longer. */
+const SLOW_PACE = { ...PACE, warmUpMs: 22_000 }
 
 const cellsOf = (pairs: Pair[]): Array<Pair['own']> => pairs.flatMap(({ own, direct }) => [direct, own])
 const ratiosOf = ({ own, direct }: Pair): number[] => ratios(own.microseconds, direct.microseconds)
@@ -41,11 +43,12 @@ export async function compareWays (): Promise<void> {
   await publishFile('benchmarks.svg', drawChart(panels))
 }
 
-async function measureWorkload ({ title, needsDatabase, shares }: Workload, pairs: Pair[]): Promise<void> {
+async function measureWorkload ({ title, needsDatabase, shares, isSlow }: Workload, pairs: Pair[]): Promise<void> {
+  const pace = isSlow === true ? SLOW_PACE : PACE
   for (let set = 1; set <= SETS; set++) {
     const postgres = needsDatabase === true ? startPostgres() : undefined
     const database = postgres?.connection.host
-    await measureCpu(`${title}, set ${set} of ${SETS}`, cellsOf(pairs), { ...PACE, database, shares })
+    await measureCpu(`${title}, set ${set} of ${SETS}`, cellsOf(pairs), { ...pace, database, shares })
     postgres?.stop()
   }
 }
