@@ -15,9 +15,13 @@ let openStreams = 0
 let produced = 0
 process.on('unhandledRejection', () => { unhandled++ })
 
+/** The least of several readings, because one can be a page too high, and that is as much as 70 calls. */
 function heap (): number {
-  globalThis.gc?.()
-  return process.memoryUsage().heapUsed
+  const readings = Array.from({ length: 4 }, () => {
+    globalThis.gc?.()
+    return process.memoryUsage().heapUsed
+  })
+  return Math.min(...readings)
 }
 
 function counted (source: AsyncIterable<Buffer | string> | Iterable<Buffer>): Readable {
