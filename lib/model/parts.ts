@@ -32,9 +32,11 @@ export function toBuffer (parts: readonly Part[]): Buffer {
 
 export function * slicesOf (whole: Piece): Generator<Piece> {
   if (whole.length <= PIECE_SIZE) return yield whole
-  // As bytes, because a cut through text could part the halves of a character.
-  const bytes = typeof whole === 'string' ? Buffer.from(whole) : whole
-  for (let at = 0; at < bytes.length; at += PIECE_SIZE) yield bytes.subarray(at, at + PIECE_SIZE)
+  // A cut could part the halves of a character, so text is copied into bytes, unless it is ASCII.
+  const source = typeof whole === 'string' && Buffer.byteLength(whole) > whole.length ? Buffer.from(whole) : whole
+  for (let at = 0; at < source.length; at += PIECE_SIZE) {
+    yield typeof source === 'string' ? source.slice(at, at + PIECE_SIZE) : source.subarray(at, at + PIECE_SIZE)
+  }
 }
 
 /** Text as a JSON string, or bytes as one in base64. Escapes can make text six times as long, so it comes in pieces. */

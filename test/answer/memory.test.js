@@ -5,6 +5,7 @@ import net from 'node:net'
 import multiplex from 'fastify-multiplex'
 import { createMultiplexFetch } from 'fastify-multiplex/client'
 import tap from 'tap'
+import { PIECE_SIZE, slicesOf } from '../../dist/lib/model/parts.js'
 import { bareApp, batch, buildApp, each, gate, json, listen, logTo, outcomes, paths, post, sendBatch, startBatch, until } from '../helpers.js'
 
 const MB = 2 ** 20
@@ -226,4 +227,12 @@ tap.test('a closed server leaves no timer to check on its readers', async (t) =>
   const released = cleared().map(({ args }) => args[0])
   t.ok(timers.length > 0)
   t.equal(timers.filter((timer) => !released.includes(timer)).length, 0)
+})
+
+tap.test('long ASCII is cut into pieces without a copy, and other text never within a character', async (t) => {
+  for (const [text, type] of [['x'.repeat(2 * PIECE_SIZE + 1), 'string'], [`x${'😀'.repeat(PIECE_SIZE / 2)}`, 'object']]) {
+    const pieces = [...slicesOf(text)]
+    t.strictSame(pieces.map((piece) => typeof piece), [type, type, type])
+    t.ok(Buffer.concat(pieces.map((piece) => Buffer.from(piece))).equals(Buffer.from(text)))
+  }
 })
