@@ -3,7 +3,6 @@ import { spawnSync } from 'node:child_process'
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'esbuild'
-import { minify } from 'terser'
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
 for (const project of ['.', 'lib/client', 'lib/cli']) {
@@ -21,21 +20,12 @@ await build({
 })
 
 // One ES module each, which a browser can load as it is.
-for (const name of ['client', 'chain']) {
-  const file = `dist/${name}.js`
-  const { outputFiles: [joined] } = await build({
-    entryPoints: [`lib/${name}/index.mts`],
-    outfile: file,
-    write: false,
-    bundle: true,
-    format: 'esm',
-    target: 'es2022',
-    minifySyntax: true,
-    sourcemap: 'inline'
-  })
-  // Terser's output compresses about 4% better than that of esbuild's own minifier.
-  const sourceMap = { content: 'inline', url: `${name}.js.map`, includeSources: true }
-  const { code, map } = await minify(joined.text, { module: true, ecma: 2020, compress: { passes: 2 }, sourceMap })
-  writeFileSync(file, code)
-  writeFileSync(`${file}.map`, map)
-}
+await build({
+  entryPoints: Object.fromEntries(['client', 'chain'].map((name) => [name, `lib/${name}/index.mts`])),
+  outdir: 'dist',
+  bundle: true,
+  format: 'esm',
+  target: 'es2022',
+  minify: true,
+  sourcemap: true
+})
