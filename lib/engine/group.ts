@@ -68,6 +68,8 @@ export class GroupRun {
       thrown = { error }
     }
 
+    // It has given up its wait for a connection, because the group has its results.
+    if (this.#answered.signal.aborted && thrown?.error === this.#answered.signal.reason) return
     const attempt = this.#attempt
     if (attempt?.cause !== undefined) {
       if (thrown !== undefined && thrown.error !== this.#rejection) {

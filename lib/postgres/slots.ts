@@ -7,10 +7,11 @@ export class Slots {
     this.#free = count
   }
 
-  /** A job whose `signal` is aborted while it waits never runs. */
+  /** A job whose `signal` is aborted before its turn never runs, and this rejects with the signal's reason. */
   async use (job: () => Promise<void>, signal: AbortSignal | undefined): Promise<void> {
+    signal?.throwIfAborted()
     if (this.#free > 0) this.#free--
-    else if (!await this.#turn(signal)) return
+    else await this.#turn(signal)
     try {
       await job()
     } finally {
@@ -20,16 +21,16 @@ export class Slots {
     }
   }
 
-  #turn (signal: AbortSignal | undefined): Promise<boolean> {
-    return new Promise((resolve) => {
+  #turn (signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve, reject) => {
       const leave = (): void => {
         this.#waiting.delete(leave)
         signal?.removeEventListener('abort', giveUp)
-        resolve(true)
+        resolve()
       }
       const giveUp = (): void => {
         this.#waiting.delete(leave)
-        resolve(false)
+        reject(signal?.reason)
       }
       this.#waiting.add(leave)
       signal?.addEventListener('abort', giveUp, { once: true })

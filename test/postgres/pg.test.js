@@ -80,6 +80,26 @@ function addAll ({ connection, admin, rows }) {
     t.strictSame(outcomes(await batch(app, [member('/first')])), [200])
   })
 
+  tap.test('afterCommit does not run for a group whose commit failed, and whose retry never got a slot', async (t) => {
+    const [waiting, over, mails] = [gate(), gate(), []]
+    let tries = 0
+    async function transaction (work) {
+      await work({})
+      if (++tries > 1) return
+      batch(app, [member('/other')])
+      await waiting
+      throw Object.assign(new Error('could not serialize access'), { code: '40001' })
+    }
+    const limited = postgresTransaction({ transaction, query: async () => {} }, { maxOpen: 1 })
+    const timers = holdTimers(t, 29_000)
+    const app = await buildApp(t, { timeout: 29_000, transaction: (run) => { if (tries === 1) waiting.open(); return limited(run) } })
+    app.post('/mail', async ({ multiplex }) => multiplex.afterCommit(() => mails.push('sent')) ?? 'saved')
+    app.post('/other', async () => { setTimeout(timers.fire, 50, 29_000); return over })
+    t.strictSame(outcomes(await batch(app, [member('/mail')])), ['TIMEOUT'])
+    over.open('done')
+    t.strictSame(mails, [])
+  })
+
   tap.test('with a pool of one, the limit on statements ends what no second connection can cancel', async (t) => {
     const pool = poolOf(t, { max: 1 })
     const app = await buildApp(t, { timeout: 200, transaction: postgresTransaction(pool) })
