@@ -63,7 +63,9 @@ export interface CallOptions {
   params?: Readonly<Record<string, Scalar | undefined>>
   query?:
     | Readonly<Record<string, Scalar | readonly Scalar[] | FutureValue<readonly QueryValue[]> | undefined>>
-    | URLSearchParams
+    // Only an index of `any` both takes a URLSearchParams and lets a program read `options.query.name`.
+    // eslint-disable-next-line @typescript-eslint/no-explicit-any
+    | (URLSearchParams & Readonly<Record<string, any>>)
   headers?: Readonly<Record<string, string | FutureValue<QueryValue> | undefined>>
   /** A string is sent as text, and any other value as JSON. */
   body?: unknown

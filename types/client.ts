@@ -48,6 +48,11 @@ export interface MultiplexFetchOptions {
    */
   stream?: boolean
   /**
+   * `false` asks for JSON, for a runtime that passes each response through a string, as CapacitorHttp does.
+   * @default true
+   */
+  frames?: boolean
+  /**
    * Sends identical reads of one window once. Each caller gets a `Response` of its own.
    * @default false
    */

@@ -1,5 +1,6 @@
 // The answer to one batch. It takes results as they come, and starts once: whole when the batch is over, or as a
 // stream when its form allows that and no call that is still running is expected to set a cookie.
+import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import type { Order } from '../../types/wire.js'
 import type { Caller } from '../caller/caller.js'
@@ -7,10 +8,10 @@ import type { Batch, StreamedAnswer, WholeAnswer } from '../formats/format.js'
 import { ORDER_HEADER } from '../model/header-names.js'
 import type { Held } from '../model/held.js'
 import { isWrite } from '../model/methods.js'
-import { bodyBytesOf, type SubRequest } from '../model/sub-request.js'
-import { cookiesSoFar, flagLateCookies, type AnswerCookies } from './cookies.js'
+import { bodyBytesOf, withElements, type SubRequest } from '../model/sub-request.js'
+import { CookieTally, cookiesSoFar, flagLateCookies, type AnswerCookies } from './cookies.js'
 import { EarlyStart } from './early-start.js'
-import { noteLeaving } from './hooks.js'
+import { noteLeaving, type HookSupport } from './hooks.js'
 import { payloadOf, type Payload } from './payload.js'
 import { ResultStream, type Arrange } from './result-stream.js'
 import type { RouteHistory } from './route-history.js'
@@ -25,11 +26,15 @@ export interface Job {
   readonly caller: Pick<Caller, 'cookies' | 'log'>
   /** `undefined` when `earlyResults` is off. */
   readonly history: RouteHistory | undefined
+  readonly hooks: HookSupport
+  /** The `cookie` header of the batch. */
+  readonly cookie: string | undefined
 }
 
 export class Answer {
   readonly #job: Job
   readonly #reply: FastifyReply
+  readonly #cookies: CookieTally
   readonly #send: (payload: Payload) => void
   readonly #arrange: Arrange
   /** The results that wait for the answer to start. */
@@ -38,21 +43,26 @@ export class Answer {
   #writesLeft: number
   #stream: ResultStream | undefined
   #sentCookies: AnswerCookies | undefined
+  /** Set when the batch is over. */
+  #duration: number | undefined
+  /** Set when a hook has failed on a stream, and gets the results again in one piece. */
+  #isSecondTry = false
 
   /** `send` is called once. */
   constructor (job: Job, reply: FastifyReply, send: (payload: Payload) => void) {
-    const { batch: { subs, answer: form, smallFirst, isPreload }, order, history } = job
+    const { batch: { subs, answer: form, smallFirst, isPreload }, order, history, hooks, cookie } = job
     this.#job = job
     this.#reply = reply
     this.#send = send
+    this.#cookies = new CookieTally(cookie)
     this.#arrange = smallFirst === true && order === 'parallel' ? bySize : (results) => results
     this.#writesLeft = subs.filter(isWrite).length
     reply.header(ORDER_HEADER, order)
 
     const early = 'encode' in form ? form.early : undefined
-    if (early !== undefined && history !== undefined) {
-      const isQuiet = (call: SubRequest): boolean => history.isQuiet(call, { unlessKnown: isPreload })
-      this.#early = new EarlyStart(subs, isQuiet, () => this.#startStream(early))
+    if (early !== undefined && history !== undefined && hooks.takeStreams) {
+      const setsNoCookie = (call: SubRequest): boolean => history.setsNoCookie(call, this.#cookies, isPreload === true)
+      this.#early = new EarlyStart(subs, setsNoCookie, () => this.#startStream(early))
     }
     this.#startIfAsked()
   }
@@ -61,12 +71,13 @@ export class Answer {
   add (subs: readonly SubRequest[]): void {
     const { history, order, caller, batch } = this.#job
     for (const sub of subs) {
-      history?.learn(sub, order !== 'parallel' || sub.element !== undefined || sub.dependsOn.length > 0)
+      this.#cookies.add(sub)
+      history?.learn(sub, order !== 'parallel' || sub.element !== undefined || sub.dependsOn.length > 0, this.#cookies)
       if (sub.element !== undefined && batch.isPreload !== true) continue
       if (sub.element === undefined && isWrite(sub)) this.#writesLeft--
       if (this.#stream === undefined) {
         this.#ready.push(sub)
-        this.#early?.noteReady(sub)
+        if (!this.#isSecondTry) this.#early?.noteReady(sub)
       } else {
         flagLateCookies(sub, this.#sentCookies, caller.log)
         this.#stream.add(sub)
@@ -77,8 +88,10 @@ export class Answer {
 
   /** Every sub-request has its result. */
   end (duration: number): void {
-    const { answer: form } = this.#job.batch
+    const { batch: { answer: form, subs }, history } = this.#job
+    this.#duration = duration
     this.#early?.cancel()
+    if (!this.#cookies.isEmpty) history?.learnFromBatch(subs.flatMap(withElements))
     if (this.#stream === undefined && 'encode' in form) this.#sendWhole(form, duration)
     this.#stream?.finish(duration)
   }
@@ -92,21 +105,22 @@ export class Answer {
   #sendWhole (form: WholeAnswer, duration: number): void {
     const timing = `multiplex;dur=${duration}`
     const appsTiming = this.#reply.getHeader('server-timing')
-    this.#takeCookies(false)
+    this.#takeCookies()
     this.#reply.headers({
       'content-type': form.type,
       'cache-control': 'no-store',
       totalduration: `${duration}`,
       'server-timing': appsTiming === undefined ? timing : [appsTiming, timing].flat().join(', ')
     })
-    const { batch: { subs }, held } = this.#job
+    const { batch: { subs }, held, hooks } = this.#job
     const bodyBytes = subs.reduce((sum, sub) => sum + bodyBytesOf(sub), 0)
-    this.#send(payloadOf(form.encode(this.#arrange(subs), duration), bodyBytes, held))
+    const mayStream = hooks.takeStreams && !this.#isSecondTry
+    this.#leave(payloadOf(form.encode(this.#arrange(subs), duration), bodyBytes, held, mayStream), false)
   }
 
   #startStream (form: StreamedAnswer): void {
     const reply = this.#reply
-    this.#takeCookies(form.isCompressible)
+    this.#takeCookies()
     reply.headers({
       'content-type': form.type,
       // These two ask proxies not to hold results back.
@@ -116,13 +130,33 @@ export class Answer {
     if (this.#ready.length === 0) reply.raw.once('pipe', () => reply.raw.flushHeaders())
     this.#stream = new ResultStream(form, this.#arrange)
     for (const sub of this.#ready) this.#stream.add(sub)
-    this.#send(this.#stream)
+    this.#leave(this.#stream, form.isCompressible)
   }
 
-  #takeCookies (hasEarlyResults: boolean): void {
-    const { caller, batch } = this.#job
-    this.#sentCookies = cookiesSoFar(caller.cookies, batch.tagsCookies)
-    noteLeaving(this.#reply, this.#sentCookies, hasEarlyResults)
+  /** Before any result is encoded, because this flags those whose cookies do not fit. */
+  #takeCookies (): void {
+    this.#sentCookies = cookiesSoFar(this.#job.caller.cookies, this.#job.batch.tagsCookies)
+  }
+
+  #leave (payload: Payload, hasEarlyResults: boolean): void {
+    const { batch: { answer: form }, hooks } = this.#job
+    const fallback = payload instanceof Readable && 'encode' in form
+      ? { stream: payload, sendWhole: () => this.#tryAgain(form) }
+      : undefined
+    const onPassed = this.#isSecondTry ? () => hooks.noteNoStreams(this.#reply.log) : undefined
+    noteLeaving(this.#reply, { cookies: this.#sentCookies, hasEarlyResults, fallback, onPassed })
+    if (this.#isSecondTry) this.#reply.code(200).send(payload)
+    else this.#send(payload)
+  }
+
+  /** Nothing has reached the client yet, so the cookies that were late are in time again. */
+  #tryAgain (form: WholeAnswer): void {
+    this.#isSecondTry = true
+    this.#stream?.destroy()
+    this.#stream = undefined
+    for (const call of this.#job.batch.subs.flatMap(withElements)) call.cookiesDropped = call.cookieLines = undefined
+    this.#reply.removeHeader('x-accel-buffering')
+    if (this.#duration !== undefined) this.#sendWhole(form, this.#duration)
   }
 }
 

@@ -3,9 +3,11 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { CookieJar } from '../browser/cookie-jar.js'
 import { lastLines, taggedLines } from '../browser/cookie-lines.js'
+import { nameOf } from '../browser/cookie.js'
 import type { BatchLog } from '../caller/batch-log.js'
 import { entriesOf } from '../model/header-values.js'
 import { withElements, type SubRequest } from '../model/sub-request.js'
+import type { BatchCookies } from './route-history.js'
 
 type WithSession = FastifyRequest & { session?: { encryptedSessionId?: string } | null }
 
@@ -24,6 +26,38 @@ export function cookiesSoFar (jar: CookieJar, tagged = false): AnswerCookies | u
   return { lines: (tagged ? taggedLines : lastLines)(jar.cookies), clears: [...jar.clears], setBy }
 }
 
+/** Follows the cookies of a batch as its calls end. */
+export class CookieTally implements BatchCookies {
+  readonly #header: string
+  #sent: Set<string> | undefined
+  #effects: Map<string, 'renewed' | 'changed'> | undefined
+
+  constructor (header = '') {
+    this.#header = header
+  }
+
+  get isEmpty (): boolean {
+    return this.#effects === undefined
+  }
+
+  add ({ cookieChanges }: SubRequest): void {
+    for (const { name, effect } of cookieChanges) {
+      this.#effects ??= new Map()
+      const isOnlyRenewed = effect === 'renews' && this.#effects.get(name) !== 'changed'
+      this.#effects.set(name, isOnlyRenewed ? 'renewed' : 'changed')
+    }
+  }
+
+  wasSent (name: string): boolean {
+    this.#sent ??= new Set(this.#header.split(';').map(nameOf))
+    return this.#sent.has(name)
+  }
+
+  effectOn (name: string): 'none' | 'renewed' | 'changed' {
+    return this.#effects?.get(name) ?? 'none'
+  }
+}
+
 /** Call it after the app's hooks, so that these lines follow any that the app sets on the batch. */
 export function setCookies (reply: FastifyReply, { lines, clears }: AnswerCookies): void {
   if (lines.length > 0) reply.header('set-cookie', lines)
@@ -35,7 +69,8 @@ export function setCookies (reply: FastifyReply, { lines, clears }: AnswerCookie
 /** For a sub-request that has ended after the headers of its batch have left. */
 export function flagLateCookies (sub: SubRequest, sent: AnswerCookies | undefined, log: BatchLog): void {
   for (const call of withElements(sub)) {
-    if (!call.changesCookies || call.cookiesDropped || sent?.setBy.has(call) === true) continue
+    const changes = call.result.clears !== undefined || call.cookieChanges.some(({ effect }) => effect !== 'renews')
+    if (!changes || call.cookiesDropped || sent?.setBy.has(call) === true) continue
     call.cookiesDropped = true
     log.write('warn', { index: call.index }, TOO_LATE)
   }

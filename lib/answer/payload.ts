@@ -15,8 +15,16 @@ const MOST_JSON_FOR_A_BYTE = 12
 const MOST_BYTES_IN_ONE_STRING = 50e6
 
 /** `bodyBytes` is the size of the bodies in it. A copy of them counts as held. */
-export function payloadOf (encoded: ReturnType<WholeAnswer['encode']>, bodyBytes: number, held: Held): Payload {
-  if (Array.isArray(encoded)) return lengthOf(encoded) <= SMALL_BYTES ? toBuffer(encoded) : new SizedStream(encoded)
+export function payloadOf (
+  encoded: ReturnType<WholeAnswer['encode']>, bodyBytes: number, held: Held, mayStream: boolean
+): Payload {
+  if (Array.isArray(encoded)) {
+    const length = lengthOf(encoded)
+    if (length <= SMALL_BYTES) return toBuffer(encoded)
+    if (mayStream) return new SizedStream(encoded)
+    held.add(length)
+    return toBuffer(encoded)
+  }
   if (Buffer.isBuffer(encoded)) {
     held.add(encoded.length)
     return encoded

@@ -2,7 +2,7 @@
 import { entriesOf } from '../model/header-values.js'
 import { withoutQuery } from '../model/path.js'
 import type { Result } from '../model/result.js'
-import type { SubRequest } from '../model/sub-request.js'
+import type { CookieChange, SubRequest } from '../model/sub-request.js'
 import { nameOf, parseCookie, type Cookie } from './cookie.js'
 import type { Site } from './site.js'
 
@@ -46,8 +46,8 @@ export class CookieJar {
     for (const [key, cookie] of fork.#current) this.#current.set(key, cookie)
   }
 
-  /** Returns false when the result only renews cookies from `sent`, the header that its call came with. */
-  store ({ cookies, clears }: Result, target: string, setBy: SubRequest, sent = ''): boolean {
+  /** `sent` is the header that the call came with. */
+  store ({ cookies, clears }: Result, target: string, setBy: SubRequest, sent = ''): CookieChange[] {
     const parsed = cookies.flatMap((line) => parseCookie(line, withoutQuery(target), this.#site, setBy) ?? [])
     for (const cookie of parsed) this.#put(cookie)
     for (const directive of entriesOf(clears)) {
@@ -55,7 +55,11 @@ export class CookieJar {
       if (this.#site.inBrowser && CLEARS_COOKIES.includes(directive)) this.#empty()
     }
     const had = new Set(sent.split(';').map((pair) => pair.trim()))
-    return clears !== undefined || parsed.some(({ pair, expires }) => !had.has(pair) || expires <= Date.now())
+    const names = new Set([...had].map(nameOf))
+    return parsed.map(({ name, pair, expires }) => {
+      if (had.has(pair) && expires > Date.now()) return { name, effect: 'renews' }
+      return { name, effect: names.has(name) ? 'replaces' : 'adds' }
+    })
   }
 
   /** The cookies for a call to `target`, given the header that came with the batch. */

@@ -37,7 +37,8 @@ export class CorsCheck {
 
   constructor (batch: CorsBatch, inherited: IncomingHttpHeaders) {
     const { allowsCredentials, mode, hasCertificate } = batch
-    this.keepsCookies = allowsCredentials && (mode ?? 'include') === 'include'
+    // A wrapper of the page's `fetch` may have added credentials, which a cookie on the batch then proves.
+    this.keepsCookies = allowsCredentials && ((mode ?? 'include') === 'include' || 'cookie' in inherited)
     this.#batch = batch
     // Where the app allows no credentials for the batch, the browser cannot have included them.
     this.#hasCredentials = 'cookie' in inherited || hasCertificate || (allowsCredentials && mayInclude(inherited, mode))
@@ -71,7 +72,7 @@ export class CorsCheck {
 
   /** What the page may have of a result. */
   visiblePart (call: Call, result: Result): Result {
-    if (result.error !== undefined) return result
+    if (result.error !== undefined && result.hasAppHeaders !== true) return result
     const page = this.#pageOf(call)
     if (maySee(page, result.headers)) return { ...result, headers: visibleHeaders(page, result) }
     const why = `CORS does not let ${quote(page.origin)} see its answer`

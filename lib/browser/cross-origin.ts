@@ -4,7 +4,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { BoundedMap } from '../model/bounded-map.js'
-import { ORDER_HEADER } from '../model/header-names.js'
+import { NOT_RUN_HEADER, ORDER_HEADER } from '../model/header-names.js'
 import { entriesOf } from '../model/header-values.js'
 import { isSameHost } from '../model/path.js'
 import type { Result } from '../model/result.js'
@@ -49,7 +49,7 @@ export async function grantFor (
 /** For the batch route, after the app's own hooks. */
 export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, done) => {
   withholdIfUnchecked(reply)
-  if (request.headers.origin !== undefined) showPace(reply)
+  if (request.headers.origin !== undefined) exposeToClient(reply)
   done()
 }
 
@@ -65,12 +65,13 @@ function withholdIfUnchecked (reply: FastifyReply): void {
   reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')
 }
 
-/** The client sets its pace by the server's order and by the protocol, which a browser hides across origins. */
-function showPace (reply: FastifyReply): void {
+/** A browser hides these across origins. The client needs them for its retries, and the protocol for its pace. */
+function exposeToClient (reply: FastifyReply): void {
   const allowed = reply.getHeader(ALLOW_ORIGIN)
-  if (allowed === undefined || !reply.hasHeader(ORDER_HEADER)) return
+  const own = [ORDER_HEADER, NOT_RUN_HEADER].filter((name) => reply.hasHeader(name))
+  if (allowed === undefined || own.length === 0) return
   const exposed = entriesOf(reply.getHeader('access-control-expose-headers'))
-  reply.header('access-control-expose-headers', [...exposed, ORDER_HEADER].join(', '))
+  reply.header('access-control-expose-headers', [...exposed, ...own].join(', '))
   if (!reply.hasHeader('timing-allow-origin')) reply.header('timing-allow-origin', allowed)
 }
 

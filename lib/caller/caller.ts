@@ -112,7 +112,7 @@ export class Caller implements Sender {
     }
     const receive = (result: Result): void => {
       if (result.cookies.length > 0 || result.clears !== undefined) {
-        sub.changesCookies = jar.store(result, call.publicTarget, sub, call.headers.cookie)
+        sub.cookieChanges = jar.store(result, call.publicTarget, sub, call.headers.cookie)
       }
       if (this.#wishes.decodesBodies === true) decodeBody(result, this.#batch.budget, done)
       else done(result)

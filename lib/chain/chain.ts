@@ -1,5 +1,6 @@
 import type { CallFor, ChainOptions, ChainResult } from '../../types/chain.js'
 import type { BatchResponse, MultiplexFetch, WithPaths } from '../../types/client.js'
+import { inOneGroup } from '../model/atomic.js'
 import { NO_ENDPOINT } from '../model/statuses.js'
 import { runRecording } from './record.js'
 import { fail, replaceStandIns, type Step } from './stand-in.js'
@@ -19,7 +20,9 @@ export async function chain<Returned, Paths = unknown> (
     step.sub.omitBody = false
   })
 
-  const responses = await fetch.batch(steps.map(({ sub }) => sub), options)
+  const subs = steps.map(({ sub }) => sub)
+  // The calls name their group, because a wrapper of `batch` may not pass the options on.
+  const responses = await fetch.batch(options.atomic ? inOneGroup(subs) : subs, options)
   const [first] = responses
   if (first?.turnedAway && NO_ENDPOINT.includes(first.status)) {
     fail(`the batch got ${first.status}. Register the plugin, and check "endpoint"`)

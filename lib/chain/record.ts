@@ -5,6 +5,8 @@ import { fail, placeOf, replaceStandIns, standIn, type MapList, type Place, type
 
 export const READ = /^(get|head)$/i
 const PLACEHOLDER = /\{([\w-]+)\}/g
+/** The names of other libraries for a query or a body. To skip one would send another request than was meant. */
+const DATA_OPTIONS = ['queryParams', 'searchParams', 'search', 'qs', 'data', 'json', 'payload', 'form']
 /** The scope of the index of a `.map`, which the server does not know. */
 const NOWHERE = {}
 
@@ -16,7 +18,17 @@ export function runRecording<Call> (record: (call: Call) => unknown): { steps: S
     returned.catch(() => {})
     fail('the function cannot be async, and its calls cannot be awaited. Return them, and await chain()')
   }
+  checkParams(steps)
   return { steps, returned }
+}
+
+/** Calls may share one `params` object. But on a write, `params` that no call uses were meant as its filter. */
+function checkParams (steps: Step[]): void {
+  const used = new Set(steps.flatMap((step) => step.placeholders))
+  for (const { sub, label, paramNames } of steps) {
+    if (READ.test(`${sub.method}`) || paramNames.length === 0 || paramNames.some((name) => used.has(name))) continue
+    fail(`${label} has no {placeholder} for its params. For a filter, use query`)
+  }
 }
 
 /** Returns the `call` function, which adds to `steps`. */
@@ -53,7 +65,9 @@ function createRecorder (steps: Step[]): (method: string, path: unknown, options
 
   return (method, given, { params = {}, query = {}, headers, body, okStatus, distinct, ...others } = {}) => {
     for (const [name, value] of Object.entries(others)) {
-      if (value !== undefined) fail(`"${name}" is no option of a call. Use params, query, headers or body`)
+      if (value !== undefined && DATA_OPTIONS.includes(name)) {
+        fail(`"${name}" is no option of a call. Use params, query, headers or body`)
+      }
     }
     const needs = new Set<Step>()
     const refs: Record<string, string> = {}
@@ -69,9 +83,8 @@ function createRecorder (steps: Step[]): (method: string, path: unknown, options
     const template = `${refer(given, ['path'], '')}`
     let path = template.replace(PLACEHOLDER, (placeholder, name: string) =>
       (params[name] ?? '') === '' ? fail(`params has no value for ${placeholder}`) : segment(name, params[name]))
-    if (!template.match(PLACEHOLDER) && Object.values(params).some((value) => value !== undefined)) {
-      fail(`${method} ${path} has no {placeholder} for its params. For a filter, use query`)
-    }
+    const placeholders = Array.from(template.matchAll(PLACEHOLDER), ([, name]) => `${name}`)
+    const paramNames = Object.keys(placeOf(params) ? {} : params).filter((name) => params[name] !== undefined)
 
     const addToPath = (name: string, value: unknown): void => {
       if (refs['/path']) fail('a future path takes no list in query')
@@ -104,7 +117,7 @@ function createRecorder (steps: Step[]): (method: string, path: unknown, options
       refs,
       omitBody: true
     } as MultiplexSubRequest
-    const step = { sub, needs, label: `${method} ${path}` }
+    const step = { sub, needs, label: `${method} ${path}`, placeholders, paramNames }
     steps.push(step)
     return standIn({ step, keys: [], scope }, map)
   }

@@ -8,6 +8,9 @@ export interface Step {
   readonly label: string
   /** The steps whose results it reads, directly or not. */
   readonly needs: Set<Step>
+  /** The names in braces in its path, and those that its `params` have values for. */
+  readonly placeholders: readonly string[]
+  readonly paramNames: readonly string[]
 }
 
 /** What a stand-in stands for. */

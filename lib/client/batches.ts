@@ -21,7 +21,8 @@ export function toBatches (due: Call[], client: Client): Call[][] {
   const batches: Call[][] = []
   const filling = new Map<unknown, Call[]>()
   for (const call of sorted) {
-    const key = call.reason === undefined ? call.key : call
+    // A call whose body is still being read when the page is left has no sub-request.
+    const key = call.reason === undefined && call.encoded !== undefined ? call.key : call
     let batch = filling.get(key)
     // In order, a call cannot join a batch that has another one behind it.
     if (!batch || (isOrdered && batch !== batches.at(-1)) || lessons.isFull(batch, call.bytes)) {

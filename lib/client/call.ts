@@ -14,7 +14,7 @@ export interface Result extends Preloaded {
 }
 
 /** What calls must agree on to share a batch. */
-export interface Envelope extends Pick<RequestInit, 'credentials' | 'mode' | 'cache' | 'priority'> {
+export interface Envelope extends Pick<RequestInit, 'credentials' | 'mode' | 'cache' | 'priority' | 'referrerPolicy'> {
   headers: Record<string, string>
 }
 

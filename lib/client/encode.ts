@@ -13,8 +13,12 @@ export function readBody (call: Call, input: Input): Promise<void> | undefined {
   const body = call.init.body ?? undefined
   if (typeof body === 'string') call.body = body
   else if (!isBodiless(call.request.method) && (body !== undefined || isRequest(input))) {
-    return call.request.arrayBuffer().then((bytes) => { call.body = new Uint8Array(bytes) })
+    return readBytes(call)
   }
+}
+
+async function readBytes (call: Call): Promise<void> {
+  call.body = new Uint8Array(await call.request.arrayBuffer())
 }
 
 /** Gives the call its sub-request, or returns the reason why it gets none. */

@@ -1,6 +1,7 @@
 // `fetch.batch`: one batch in the wire format, which is never split or sent again.
 import type { BatchOptions, BatchResponse } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
+import { inOneGroup } from '../model/atomic.js'
 import { isWrite } from '../model/methods.js'
 import { urlOf } from './arguments.js'
 import type { Result } from './call.js'
@@ -14,8 +15,7 @@ export async function sendBatch (
 ): Promise<BatchResponse[]> {
   const { settings, lessons, cache } = client
   const hrefOf = (path: string): string => urlOf(settings.endpoint.origin + path.replace(/^\/*/, '/'), settings).href
-  // No id has a "#".
-  const subs = atomic ? given.map((sub) => ({ ...sub, atomicityGroup: '#atomic' })) : given
+  const subs = atomic ? inOneGroup(given) : given
   const body = JSON.stringify(subs)
   if (turn) await turn
   const response = await postBatch(body, options, settings)
@@ -23,7 +23,7 @@ export async function sendBatch (
     const copy = await copier(response)
     return subs.map((sub) => Object.assign(copy('POST', hrefOf(String(sub?.path))), { turnedAway: true }))
   }
-  if (options.order === undefined) lessons.noteAnswer(response)
+  if (options.order === undefined) lessons.noteAccepted(response, body.length)
 
   const convert = (result: Result, sub: MultiplexSubRequest): BatchResponse => {
     const method = sub.method?.toUpperCase() ?? 'GET'

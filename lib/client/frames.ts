@@ -1,11 +1,12 @@
 // Reads an answer in frames or in NDJSON, which is frames without bytes. Each byte is looked at once.
 import type { MultiplexFrame } from '../../types/wire.js'
+import { ignore } from './call.js'
 
 const LINE_FEED = 10
 
 /** Calls `onFrame` for each frame as soon as it is whole, however the bytes are split into chunks. */
 export async function readFrames (
-  response: Response, onFrame: (head: MultiplexFrame, bytes: Uint8Array<ArrayBuffer>) => void
+  response: Response, onFrame: (head: MultiplexFrame, bytes: Uint8Array<ArrayBuffer>) => void, afterChunk?: () => void
 ): Promise<void> {
   const decoder = new TextDecoder()
   let line = ''
@@ -36,9 +37,18 @@ export async function readFrames (
     }
   }
 
-  // Some stand-ins for `fetch` have no web streams.
-  if (response.body?.pipeTo) await response.body.pipeTo(new WritableStream({ write: feed }))
-  else feed(new Uint8Array(await response.arrayBuffer()))
+  // Not pipeTo(): under happy-dom, the global WritableStream is not a web stream. Some polyfills have no streams.
+  const reader = response.body?.getReader?.()
+  if (!reader) feed(new Uint8Array(await response.arrayBuffer()))
+  try {
+    for (let chunk = await reader?.read(); chunk?.value; chunk = await reader?.read()) {
+      feed(chunk.value)
+      afterChunk?.()
+    }
+  } catch (error) {
+    reader?.cancel().catch(ignore)
+    throw error
+  }
   // The last line of NDJSON needs no line feed.
   if (line !== '' && response.headers.get('content-type')?.includes('ndjson')) feed(Uint8Array.of(LINE_FEED))
 }

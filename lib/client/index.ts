@@ -4,7 +4,7 @@ import { isWrite } from '../model/methods.js'
 import { PRELOADING, type Preloading } from '../model/preloading.js'
 import { isRequest, type Input } from './arguments.js'
 import { BrowserCache } from './cache.js'
-import { createCall, ignore, type Call, type Result } from './call.js'
+import { because, createCall, type Call, type Result } from './call.js'
 import type { Client } from './client.js'
 import { Connections } from './connections.js'
 import { encode, readBody } from './encode.js'
@@ -50,9 +50,9 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
   }
 
   /** A call that gets no sub-request goes direct: at once, unless it has to keep its place. */
-  function prepare (call: Call): void {
+  function prepare (call: Call, obstacle?: string): void {
     if (call.isSettled) return
-    call.reason = orReason(() => encode(call, client))
+    call.reason = obstacle ?? orReason(() => encode(call, client))
     if (call.reason !== undefined && !settings.isOrdered) send([call], client)
   }
 
@@ -61,7 +61,9 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
       call.reason = '"shouldBatch" turned it down'
       send([call], client)
     }
-    const reading = call.isSettled ? undefined : readBody(call, input)?.then(() => prepare(call), ignore)
+    if (call.isSettled) return
+    // WebKit cannot read a form that has a file, though its `fetch` sends one.
+    const reading = readBody(call, input)?.then(() => prepare(call), () => prepare(call, because('body')))
     if (!reading) prepare(call)
     if (call.isSettled) return
 
@@ -92,7 +94,10 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
 
   function sendInOrder (subs: MultiplexSubRequest[], init: BatchOptions): Promise<Response[]> {
     const start = (turn: unknown): Promise<Response[]> => sendBatch(subs, init, client, turn)
-    return settings.isOrdered ? queue.inLine(start) : start((init.order ?? 'parallel') !== 'parallel' && queue.flush())
+    const { fetchOption, isOrdered } = settings
+    const hasOrder = isOrdered || (init.order ?? 'parallel') !== 'parallel'
+    if (!hasOrder || fetchOption.isOnStack) return start(undefined)
+    return isOrdered ? queue.inLine((turn) => start(fetchOption.limit(turn))) : start(fetchOption.limit(queue.flush()))
   }
 
   const multiplexFetch = async (input: Input, init?: RequestInit): Promise<Response> =>

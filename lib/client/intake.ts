@@ -31,6 +31,8 @@ export function takeSnapshot (input: Input, given: RequestInit | undefined, sett
   }
   const envelope: Envelope = { headers: shared, credentials: request.credentials, mode: request.mode }
   if (init.priority && init.priority !== 'auto') envelope.priority = init.priority
+  const referrerPolicy = settingOf('referrerPolicy', input, given)
+  if (referrerPolicy) envelope.referrerPolicy = referrerPolicy
   // For these two, `fetch` adds headers to the batch, and the calls inherit them.
   if (cache === 'no-store' || cache === 'reload') envelope.cache = 'no-store'
   if (cache === 'no-cache') headers['cache-control'] ??= 'max-age=0'
@@ -68,7 +70,6 @@ function settingThatNeedsOwnRequest (
   const read = (name: keyof RequestInit & keyof Request): unknown => settingOf(name, input, init)
   if (read('keepalive')) return 'keepalive'
   if (read('integrity')) return 'integrity'
-  if (read('referrerPolicy')) return 'referrerPolicy'
   if (read('mode') === 'no-cors') return 'mode'
   if (read('cache') === 'force-cache' || read('cache') === 'only-if-cached') return 'cache'
   // A browser hides such a redirect from the page.

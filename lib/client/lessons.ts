@@ -11,6 +11,8 @@ const PAUSE_WITHOUT_LOGIN_MS = 10_000
 export const REFUSED_IN_BATCH = 'The server has refused it in a batch'
 
 export class Lessons {
+  /** The bytes of the largest batch that the server has run. */
+  largestAccepted = 0
   /** Each is the method and path of a call that a batch could not run. */
   readonly #refused = new RecentSet()
   #pausedUntil = 0
@@ -44,7 +46,8 @@ export class Lessons {
   }
 
   /** For a batch that ran under the client's own order, or else the server's. */
-  noteAnswer ({ headers }: Response): void {
+  noteAccepted ({ headers }: Response, bytes: number): void {
+    this.largestAccepted = Math.max(this.largestAccepted, bytes)
     this.#order = headers.get(ORDER_HEADER) ?? this.#order
     this.#turnedAwayInARow = 0
   }
@@ -60,10 +63,13 @@ export class Lessons {
     else this.#maxBytes = Math.min(this.#maxBytes, sizeOf(calls) / 2 + 1)
   }
 
+  noteNoEndpoint (): void {
+    this.#pausedUntil = Date.now() + PAUSE_WITHOUT_ENDPOINT_MS
+  }
+
   /** Once may be a token that has just expired. Twice is a visitor who has none. */
-  noteTurnedAway (hasNoEndpoint: boolean): void {
-    if (!hasNoEndpoint && ++this.#turnedAwayInARow < 2) return
-    this.#pausedUntil = Date.now() + (hasNoEndpoint ? PAUSE_WITHOUT_ENDPOINT_MS : PAUSE_WITHOUT_LOGIN_MS)
+  noteNoLogin (): void {
+    if (++this.#turnedAwayInARow >= 2) this.#pausedUntil = Date.now() + PAUSE_WITHOUT_LOGIN_MS
   }
 }
 

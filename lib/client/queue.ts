@@ -1,4 +1,7 @@
-// Collects calls in windows, and sends each batch of a window when its turn has come.
+// Collects calls in windows, and sends each batch of a window when its turn has come. A window takes three steps:
+//  1. it stays open for more calls;
+//  2. it lines up: when its bodies are read, it is split into batches. Under an `order`, windows line up in turn;
+//  3. each batch is sent when the last one that it has to wait for is over.
 import { toBatches, whyAlone } from './batches.js'
 import { ignore, isReadCall, isWaiting, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
@@ -6,18 +9,25 @@ import { untilPageEvent } from './page.js'
 import { send } from './transport.js'
 import { CallWindow } from './window.js'
 
+/** Until the server's order is known, calls that follow a write within this time keep their place behind it. */
+const FOLLOWS_WRITE_MS = 10
+
 /** Each resolves when its batch is over. */
-type Sendings = Array<Promise<unknown>>
+type BatchesInFlight = Array<Promise<unknown>>
 
 export class Queue {
   readonly #client: Client
   /** The bodies that are still being read. */
   readonly #readings = new WeakMap<Call, Promise<unknown>>()
-  #open: CallWindow | undefined
-  /** Resolves when the last window has put its batches in line. */
-  #linedUp: Promise<Sendings> = Promise.resolve([])
-  /** Resolves when the last batch that others have to wait for is over. */
-  #line: Promise<unknown> = Promise.resolve()
+  #openWindow: CallWindow | undefined
+  /** Resolves when the newest window has lined up. */
+  #lastLineUp: Promise<BatchesInFlight> = Promise.resolve([])
+  /** Resolves when the newest batch that later ones have to wait for is over. */
+  #lastBlockingBatch: Promise<unknown> = Promise.resolve()
+  /** The newest window that had a write while the server's order was not known, until its batches are over. */
+  #unorderedWrite: { readonly at: number, readonly over: Promise<unknown> } | undefined
+  /** The window that waits for that write. */
+  #followers: CallWindow | undefined
 
   constructor (client: Client) {
     this.#client = client
@@ -25,46 +35,69 @@ export class Queue {
 
   /** `reading` is for a call whose body is still being read. */
   add (call: Call, reading?: Promise<unknown>): void {
-    const current = this.#open ?? new CallWindow(this.#client)
+    // Only the calls that were made right after a write wait for it.
+    if (this.#openWindow === this.#followers && !this.#followsWrite) this.#openWindow = undefined
+    const current = this.#openWindow ?? new CallWindow(this.#client)
     current.add(call)
     if (reading) {
       // A body that never ends must not hold the others up after its call is aborted.
       const read = Promise.race([reading.then(current.closeIfDue), call.answer])
       this.#readings.set(call, read.catch(ignore))
     }
-    if (this.#open) return
-    this.#open = current
-    this.#linedUp = this.#run(current)
+    if (this.#openWindow) return
+    this.#openWindow = current
+    this.#lastLineUp = this.#run(current)
   }
 
   async flush (): Promise<void> {
-    this.#open?.close()
-    await Promise.all(await this.#linedUp)
+    this.#openWindow?.close()
+    await Promise.all(await this.#lastLineUp)
   }
 
   /** Gives `job` its place between the calls that were made before it and after it. */
   inLine<Value> (job: (turn: Promise<unknown>) => Promise<Value>): Promise<Value> {
-    const turn = this.flush().then(() => this.#line)
+    const turn = this.flush().then(() => this.#lastBlockingBatch)
     const done = job(turn)
-    this.#open = undefined
-    this.#linedUp = Promise.allSettled([turn, done]).then(() => [])
+    this.#openWindow = undefined
+    this.#lastLineUp = Promise.allSettled([turn, done]).then(() => [])
     return done
   }
 
-  async #run (current: CallWindow): Promise<Sendings> {
+  async #run (current: CallWindow): Promise<BatchesInFlight> {
     const { settings: { isOrdered, stream }, lessons } = this.#client
-    const earlier = isOrdered ? this.#linedUp : undefined
-    await current.untilDue(earlier?.then(() => this.#line))
-    if (this.#open === current) this.#open = undefined
+    const earlier = isOrdered ? this.#lastLineUp : undefined
+    await current.untilDue(earlier?.then(() => this.#lastBlockingBatch) ?? this.#followWrite(current))
+    if (this.#openWindow === current) this.#openWindow = undefined
 
-    // An answer cannot start before its writes have ended, so reads go apart wherever no order is lost by that.
+    // A response cannot start before its writes have ended, so reads go apart wherever no order is lost by that.
     const { calls } = current
     const mayPart = lessons.isParallel && stream !== false
     const parts = mayPart ? [calls.filter(isReadCall), calls.filter(isWriteCall)] : [calls]
-    return (await Promise.all(parts.map((part) => this.#lineUp(part, earlier)))).flat()
+    const lineUp = Promise.all(parts.map((part) => this.#lineUp(part, earlier))).then((batches) => batches.flat())
+    if (calls.some(isWriteCall)) this.#noteWrite(lineUp)
+    return lineUp
   }
 
-  async #lineUp (calls: Call[], earlier: Promise<unknown> | undefined): Promise<Sendings> {
+  get #followsWrite (): boolean {
+    return this.#unorderedWrite !== undefined && performance.now() - this.#unorderedWrite.at < FOLLOWS_WRITE_MS
+  }
+
+  #followWrite (current: CallWindow): Promise<unknown> | undefined {
+    const write = this.#followsWrite ? this.#unorderedWrite : undefined
+    this.#followers = write && current
+    return write && this.#client.settings.fetchOption.limit(write.over)
+  }
+
+  /** Holding the write back for such calls would take a timer, which never fires under a test's fake timers. */
+  #noteWrite (lineUp: Promise<BatchesInFlight>): void {
+    const { settings: { order, windowMs }, lessons } = this.#client
+    if (order !== undefined || windowMs !== undefined || lessons.isParallel) return
+    const write = { at: performance.now(), over: lineUp.then((batches) => Promise.all(batches)) }
+    this.#unorderedWrite = write
+    write.over.then(() => { if (this.#unorderedWrite === write) this.#unorderedWrite = undefined })
+  }
+
+  async #lineUp (calls: Call[], earlier: Promise<unknown> | undefined): Promise<BatchesInFlight> {
     const { order, isOrdered } = this.#client.settings
     await untilPageEvent(Promise.all([earlier, ...calls.map((call) => this.#readings.get(call))]), 'pagehide')
 
@@ -72,8 +105,8 @@ export class Queue {
     return toBatches(due, this.#client).map((batch) => {
       const [first] = batch
       if (first && batch.length === 1) first.reason ??= whyAlone(first, due)
-      const sent = untilPageEvent(this.#line, 'pagehide').then(() => send(batch, this.#client))
-      if (order === 'sequential' || (isOrdered && batch.some(isWriteCall))) this.#line = sent
+      const sent = untilPageEvent(this.#lastBlockingBatch, 'pagehide').then(() => send(batch, this.#client))
+      if (order === 'sequential' || (isOrdered && batch.some(isWriteCall))) this.#lastBlockingBatch = sent
       return sent
     })
   }

@@ -1,11 +1,14 @@
 // From a result to the Response that a direct call would give.
+import { decodeLocation } from '../model/location.js'
 import { WITHOUT_BODY, isRedirect } from '../model/statuses.js'
 import { isBodiless } from './arguments.js'
 import type { Call, Result } from './call.js'
 import type { Client } from './client.js'
 import { isHttp, type Settings } from './settings.js'
 
-type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type'>>
+type BodyReader = 'text' | 'json' | 'arrayBuffer' | 'blob'
+type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type' | BodyReader>>
+export type Copier = (method: string, url: string) => Response
 
 const PACKINGS = ['gzip', 'deflate']
 /** `fetch` does not take these along to another origin. */
@@ -24,9 +27,9 @@ function stamp (response: Response, facts: Facts): Response {
 
 function create (body: BodyInit, headers: HeadersInit, method: string, facts: Facts & { status: number }): Response {
   const isEmpty = method === 'HEAD' || WITHOUT_BODY.includes(facts.status)
-  // HTTP allows statuses up to 999, and the constructor only to 599.
-  const response = new Response(isEmpty ? null : body, { status: Math.min(facts.status, 599), headers })
-  return stamp(response, facts)
+  // The constructor takes neither the 0 of a hidden redirect, nor the statuses from 600 that HTTP allows.
+  const status = Math.min(facts.status || 599, 599)
+  return stamp(new Response(isEmpty ? null : body, { status, headers }), facts)
 }
 
 /** Whether it is plain, or compressed in a way that `toResponse` undoes. */
@@ -36,21 +39,20 @@ export function isReadable ({ headers, decoded }: Result): boolean {
 }
 
 export function toResponse (result: Result, method: string, url: string, settings: Settings): Response {
-  const { body, cookies } = result
+  const { body } = result
   const status = Number(result.statusCode)
-  const headers = Object.entries(result.headers)
-  for (const line of cookies) headers.push(['set-cookie', line])
+  const headers = headersOf(result)
   if (typeof body !== 'string' && method !== 'HEAD' && status !== 204 && status !== 304) {
     headers.push(['content-length', `${body.length}`])
   }
   const encoding = result.headers['content-encoding'] as CompressionFormat
   const isPacked = PACKINGS.includes(encoding) && body.length > 0
   const content = isPacked ? new Blob([body]).stream().pipeThrough(new DecompressionStream(encoding)) : body
-  return create(content, headers, method, { status, url, type: settings.isCrossOrigin ? 'cors' : 'basic' })
+  return create(content, headers, method, { status, url, type: typeFor(settings) })
 }
 
 /** Reads an answer that is not a batch's. The function makes a Response of it for one caller. */
-export async function copier (response: Response): Promise<(method: string, url: string) => Response> {
+export async function copier (response: Response): Promise<Copier> {
   const { status, statusText, headers, redirected, type } = response
   const body = await (response.body ? response.arrayBuffer() : response.text())
   return (method, url) =>
@@ -65,9 +67,31 @@ export function answerCall (call: Call, result: Result, client: Client): Respons
   if (result.error === 'FST_MULTIPLEX_RESPONSE_HIDDEN') throw new TypeError(result.error)
   if (isRedirect(status) && redirect !== 'manual') {
     if (redirect === 'error') throw redirectError()
-    if (location) return follow(call, status, new URL(location, url), client)
+    if (location) return follow(call, status, new URL(decodeLocation(location), url), client)
   }
-  return toResponse(result, method, url.href, client.settings)
+  // An older server gives such a write a 502 in place of its own status.
+  const hasLostBody = result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE' && status !== 502
+  return (hasLostBody ? withoutBody : toResponse)(result, method, url.href, client.settings)
+}
+
+/** As after a connection that broke when the headers had come. */
+function withoutBody (result: Result, method: string, url: string, settings: Settings): Response {
+  const error = new TypeError(`The write ran, but the body of its response was dropped: ${result.error}`)
+  const headers = headersOf(result)
+  const facts = { status: Number(result.statusCode), url, type: typeFor(settings) }
+  if (settings.hasStreams) {
+    return create(new ReadableStream({ pull: (controller) => controller.error(error) }), headers, method, facts)
+  }
+  const reject = (): Promise<never> => Promise.reject(error)
+  return create('', headers, method, { ...facts, text: reject, json: reject, arrayBuffer: reject, blob: reject })
+}
+
+function headersOf ({ headers, cookies }: Result): Array<[string, string]> {
+  return [...Object.entries(headers), ...cookies.map((line): [string, string] => ['set-cookie', line])]
+}
+
+function typeFor ({ isCrossOrigin }: Settings): ResponseType {
+  return isCrossOrigin ? 'cors' : 'basic'
 }
 
 /** The first hop of the Fetch standard's "HTTP-redirect fetch". Plain fetch takes the rest. */

@@ -1,5 +1,8 @@
 // The options of one client, checked and with their defaults. They never change.
 import type { MultiplexFetchOptions } from '../../types/client.js'
+import { FetchOption } from './fetch-option.js'
+
+const ORDERS = ['parallel', 'sequential', 'writes-before-reads']
 
 type WithDefault = 'maxRequests' | 'maxBytes' | 'allowHeaders' | 'shouldBatch' | 'fetch'
 
@@ -7,6 +10,9 @@ export interface Settings extends Readonly<
   Required<Pick<MultiplexFetchOptions, WithDefault>> & Omit<MultiplexFetchOptions, WithDefault | 'endpoint'>
 > {
   readonly endpoint: URL
+  readonly fetchOption: FetchOption
+  /** Whether the `fetch` option may change a request without the client knowing. */
+  readonly hasWrapper: boolean
   /** Whether calls have to keep an order among batches too. */
   readonly isOrdered: boolean
   readonly inBrowser: boolean
@@ -17,10 +23,8 @@ export interface Settings extends Readonly<
 }
 
 export function resolveSettings (options: MultiplexFetchOptions): Settings {
-  // The global is read now, so that the client may replace it.
   const {
-    endpoint = '/multiplex', maxRequests = 100, maxBytes = 2 ** 20, allowHeaders = [], shouldBatch = () => true,
-    fetch: send = fetch
+    endpoint = '/multiplex', maxRequests = 100, maxBytes = 2 ** 20, allowHeaders = [], shouldBatch = () => true
   } = options
   const page: string | undefined = globalThis.location?.href
   const hasStreams = 'body' in Response.prototype
@@ -32,8 +36,15 @@ export function resolveSettings (options: MultiplexFetchOptions): Settings {
   check((options.windowMs ?? 0) >= 0, 'windowMs', '0 or more')
   check(maxRequests >= 1, 'maxRequests', '1 or more')
   check(maxBytes >= 1, 'maxBytes', '1 or more')
+  check(ORDERS.includes(options.order ?? 'parallel'), 'order', `one of ${ORDERS.join(', ')}`)
+  const areNames = Array.isArray(allowHeaders) && allowHeaders.every((name) => typeof name === 'string')
+  check(areNames || allowHeaders === '*', 'allowHeaders', '"*" or an array of header names')
+  check(typeof (options.frames ?? true) === 'boolean', 'frames', 'true or false')
+  check(typeof shouldBatch === 'function', 'shouldBatch', 'a function')
+  check(options.fetch === undefined || typeof options.fetch === 'function', 'fetch', 'a function')
   check(options.onCall === undefined || typeof options.onCall === 'function', 'onCall', 'a function')
 
+  const fetchOption = new FetchOption(options.fetch)
   const url = new URL(endpoint, page)
   // React Native may have a `location`, but it has no page.
   const inBrowser = hasStreams && page !== undefined
@@ -44,8 +55,9 @@ export function resolveSettings (options: MultiplexFetchOptions): Settings {
     maxBytes,
     allowHeaders,
     shouldBatch,
-    // A browser's fetch refuses to be called as a method of another object.
-    fetch: async (...args) => send(...args),
+    fetch: fetchOption.fetch,
+    fetchOption,
+    hasWrapper: options.fetch !== undefined && options.fetch !== globalThis.fetch,
     isOrdered: (options.order ?? 'parallel') !== 'parallel',
     inBrowser,
     isCrossOrigin: inBrowser && url.origin !== location.origin,

@@ -1,134 +1,194 @@
-// Sends the calls of one batch, and decides what each caller gets. A write that may have run is never sent again.
-import { NO_ENDPOINT, isRedirect } from '../model/statuses.js'
-import { copyInit } from './arguments.js'
+// Sends the calls of one batch, and decides what each caller gets. A read may be retried. A write is retried only on
+// evidence that it did not run.
 import { ALONE, toBatches } from './batches.js'
-import { because, isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
+import { because, ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
 import type { Client } from './client.js'
+import { DirectCalls } from './direct.js'
 import { REFUSED_IN_BATCH } from './lessons.js'
 import { keepAlive } from './page.js'
-import { answerCall, copier, isReadable } from './responses.js'
-import { EARLY, isTurnedAway, postBatch, readResults } from './wire.js'
+import { areAlike, readRefusal, type Refusal } from './refusals.js'
+import { answerCall, isReadable } from './responses.js'
+import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 
-/** The call never reached a handler. */
+/** The call never reached a handler, and would not in another batch. */
 const REFUSED = ['FST_MULTIPLEX_NOT_ALLOWED', 'FST_MULTIPLEX_INVALID_REQUEST']
+const HIDDEN_REDIRECT = 'The batch of this call was redirected, and the call may have run'
+/** How often a batch is retried when none of its calls has run. The pause doubles each time. */
+const MAX_RETRIES = 3
+const FIRST_PAUSE_MS = 100
 
 /** The calls that share one sub-request. */
-type Twins = [Call, ...Call[]]
-type GoDirect = (call: Call, reason: string) => void
+type DedupeGroup = [Call, ...Call[]]
 
-/** Settles every call, and resolves when all have their answers. It never rejects. */
-export async function send (queued: Call[], client: Client): Promise<unknown> {
-  const { settings, lessons, connections, cache } = client
+/** Settles every call, and resolves when all have their responses. It never rejects. */
+export async function send (queued: Call[], client: Client, retries = 0): Promise<unknown> {
   const calls = queued.filter(isWaiting)
-  let lastDirect: Promise<unknown> | undefined
-
-  const goDirect: GoDirect = (call, reason) => {
-    if (call.isSettled) return
-    const turn = settings.isOrdered && lastDirect
-    call.way = 'direct'
-    call.reason ??= reason
-    call.settle(async () => {
-      if (turn) await turn
-      const [input, init] = call.directArguments(call.body)
-      // Only a call that has a sub-request has a known size.
-      const outliving = call.encoded !== undefined && isWriteCall(call) ? keepAlive(call.bytes) : undefined
-      return connections.hold(cache.sendDirect(input, outliving ? { ...copyInit(init), ...outliving } : init))
-    })
-    lastDirect = Promise.allSettled([lastDirect, call.answer])
-  }
-
-  const reason = calls.length < 2 ? ALONE : lessons.pauseReason
-  if (reason !== undefined) {
-    for (const call of calls) goDirect(call, reason)
-  } else {
-    await connections.hold(exchange(calls as [Call, ...Call[]], client, goDirect)).catch((error: unknown) => {
-      for (const call of calls) call.settle(() => Promise.reject(error))
-    })
-  }
+  const direct = new DirectCalls(client)
+  const reason = calls.length < 2 ? ALONE : client.lessons.pauseReason
+  if (reason === undefined) await new BatchRequest(calls as DedupeGroup, client, direct, retries).send()
+  else for (const call of calls) direct.send(call, reason)
   return Promise.allSettled(calls.map((call) => call.answer))
 }
 
-async function exchange (calls: [Call, ...Call[]], client: Client, goDirect: GoDirect): Promise<void> {
-  const { settings, lessons, cache } = client
-  const subs = settings.dedupe ? findTwins(calls) : calls.map((call): Twins => [call])
-  const response = await post(calls, subs, client)
-  if (isTurnedAway(response)) return handleRefusal(response, calls, client, goDirect)
+class BatchRequest {
+  readonly #calls: DedupeGroup
+  readonly #client: Client
+  readonly #direct: DirectCalls
+  readonly #retries: number
+  readonly #controller = new AbortController()
+  readonly #groups: DedupeGroup[]
+  /** The calls that the server did not run, and that are to be retried. */
+  readonly #notRun = new Set<Call>()
+  #resultsToCome: number
 
-  lessons.noteAnswer(response)
-  await readResults(response, subs, settings, (result, twins) => {
-    const neverRan = result.unrouted === true || REFUSED.includes(result.error ?? '')
-    for (const call of twins) {
-      if (neverRan) lessons.noteRefused(call)
-      const reason = neverRan ? REFUSED_IN_BATCH : reasonToReadAgain(call, result)
-      if (reason !== undefined) goDirect(call, reason)
-      else call.settle(() => answerCall(call, cache.noteResult(call, result), client))
+  constructor (calls: DedupeGroup, client: Client, direct: DirectCalls, retries: number) {
+    this.#calls = calls
+    this.#client = client
+    this.#direct = direct
+    this.#retries = retries
+    this.#groups = client.settings.dedupe ? dedupe(calls) : calls.map((call) => [call])
+    this.#resultsToCome = this.#groups.length
+  }
+
+  /** Never rejects. */
+  async send (): Promise<void> {
+    for (const call of this.#calls) {
+      call.way = 'batched'
+      call.onAbort = this.#abortIfUnwanted
     }
+    try {
+      await this.#client.connections.hold(this.#exchange())
+    } catch (error) {
+      for (const call of this.#calls.filter((one) => !this.#notRun.has(one))) {
+        if (isReadCall(call)) this.#direct.send(call, 'The connection of its batch broke')
+        else call.settle(() => Promise.reject(error))
+      }
+    }
+    if (this.#notRun.size > 0) await this.#retryNotRun()
+  }
+
+  /** A request that nobody waits for would use up a connection. */
+  readonly #abortIfUnwanted = (): void => {
+    if (this.#resultsToCome > 0 && !this.#calls.some(isWaiting)) this.#controller.abort()
+  }
+
+  async #exchange (): Promise<void> {
+    const { settings, lessons, cache } = this.#client
+    const writes = this.#calls.filter(isWriteCall)
+    const outliving = writes.length > 0 ? keepAlive(sizeOf(this.#calls)) : undefined
+    const response = await this.#post(`[${this.#groups.map(([call]) => call.encoded).join()}]`, outliving)
+      .finally(() => writes.forEach(({ url }) => cache.noteWrite(url.href)))
+    if (!await holdsResults(response)) return this.#recover(await readRefusal(response))
+
+    lessons.noteAccepted(response, sizeOf(this.#calls))
+    await readResults(response, this.#groups, settings, (result, group) => {
+      this.#resultsToCome--
+      for (const call of group) this.#deliver(call, result)
+    }, this.#abortIfUnwanted)
+  }
+
+  #post (body: string, more?: RequestInit): Promise<Response> {
+    const [first] = this.#calls
+    // A redirect is for each call to follow by itself.
+    const init = { ...first.envelope, ...more, signal: this.#controller.signal, redirect: 'manual' as const }
+    const { settings } = this.#client
+    return new Promise((resolve) => first.inOwnContext(() => resolve(postBatch(body, init, settings, EARLY))))
+  }
+
+  #deliver (call: Call, result: Result): void {
+    const { lessons, cache } = this.#client
+    if (result.error === 'FST_MULTIPLEX_NOT_RUN' && this.#retries < MAX_RETRIES) {
+      this.#notRun.add(call)
+      return
+    }
+    const isRefused = result.unrouted === true || REFUSED.includes(result.error ?? '')
+    if (isRefused) lessons.noteRefused(call)
+    const reason = isRefused ? REFUSED_IN_BATCH : reasonToReadAgain(call, result)
+    if (reason !== undefined) this.#direct.send(call, reason)
+    else call.settle(() => answerCall(call, cache.noteResult(call, result), this.#client))
+  }
+
+  /** A batch in which some calls ran is shorter the next time, so only the others count as retries. */
+  async #retryNotRun (): Promise<void> {
+    const calls = this.#calls.filter((call) => this.#notRun.has(call))
+    const noneRan = calls.length === this.#calls.length
+    if (noneRan) await pause(calls, FIRST_PAUSE_MS * 2 ** this.#retries)
+    const others = this.#calls.filter((call) => !this.#notRun.has(call))
+    if (this.#client.settings.isOrdered) await Promise.allSettled(others.map((call) => call.answer))
+    await send(calls, this.#client, noneRan ? this.#retries + 1 : 0)
+  }
+
+  async #recover (refusal: Refusal): Promise<void> {
+    const { cause, status, isRedirect, copy } = refusal
+    const { lessons } = this.#client
+    const nothingRan = await this.#hasEvidence(refusal)
+    if (cause === 'too large' && nothingRan) return this.#split(refusal)
+    if (cause === 'no endpoint') lessons.noteNoEndpoint()
+    if (cause === 'no login' || status === 403) lessons.noteNoLogin()
+
+    // A 502 is the loss of one process, which a proxy hides from a direct read by asking the next.
+    const mayRetryReads = nothingRan || cause !== 'other' || status === 403 || status === 502
+    const reason = `The server has refused its batch with ${isRedirect ? 'a redirect' : status}`
+    for (const call of this.#calls) {
+      if (nothingRan || (mayRetryReads && isReadCall(call))) this.#direct.send(call, reason)
+      else if (status === 0) call.settle(() => Promise.reject(new TypeError(HIDDEN_REDIRECT)))
+      else call.settle(() => copy(call.request.method, call.url.href))
+    }
+  }
+
+  /** Whether the batch is known not to have run, and its calls would fare better another way. */
+  async #hasEvidence (refusal: Refusal): Promise<boolean> {
+    const { cause, isFromServer, text } = refusal
+    if (cause === 'other') return isFromServer && text.includes('FST_MULTIPLEX_BUSY')
+    if (isFromServer) return true
+
+    // A proxy gives the probe its error page too while the server is down, so what has worked before counts more.
+    const { largestAccepted } = this.#client.lessons
+    const size = cause === 'too large' ? sizeOf(this.#calls) : 0
+    if (cause !== 'no login' && largestAccepted > 0 && largestAccepted >= size) return false
+    // Reads need no evidence, but one stray 413 must not shrink all later batches.
+    if (cause !== 'too large' && !this.#calls.some(isWriteCall)) return false
+    try {
+      const probe = await this.#post('[]'.padEnd(size))
+      if (!await holdsResults(probe)) return areAlike(refusal, await readRefusal(probe))
+      probe.text().catch(ignore)
+    } catch {
+      // A probe that fails proves nothing.
+    }
+    return false
+  }
+
+  async #split ({ text }: Refusal): Promise<void> {
+    const client = this.#client
+    client.lessons.noteTooLarge(this.#calls, text)
+    for (const batch of toBatches(this.#calls, client)) {
+      const sent = send(batch, client)
+      if (client.settings.isOrdered) await sent
+    }
+  }
+}
+
+/** Ends early when all of `calls` are aborted. The time varies, so that many clients do not come back together. */
+function pause (calls: Call[], milliseconds: number): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, milliseconds * (0.5 + Math.random()))
+    Promise.allSettled(calls.map((call) => call.answer)).then(() => resolve(clearTimeout(timer)))
   })
 }
 
-async function post (calls: [Call, ...Call[]], subs: Twins[], { settings, cache }: Client): Promise<Response> {
-  const [first] = calls
-  const controller = new AbortController()
-  const onAbort = (): unknown => calls.some(isWaiting) || controller.abort()
-  for (const call of calls) {
-    call.way = 'batched'
-    call.onAbort = onAbort
-  }
-  const writes = calls.filter(isWriteCall)
-  const outliving = writes.length > 0 ? keepAlive(sizeOf(calls)) : undefined
-  // A redirect is for each call to follow by itself.
-  const init = { ...first.envelope, ...outliving, signal: controller.signal, redirect: 'manual' as const }
-  const body = `[${subs.map(([call]) => call.encoded).join()}]`
-  try {
-    return await new Promise((resolve) => first.inOwnContext(() => resolve(postBatch(body, init, settings, EARLY))))
-  } finally {
-    for (const { url } of writes) cache.noteWrite(url.href)
-  }
-}
-
-function findTwins (calls: Call[]): Twins[] {
-  const subs: Twins[] = []
-  const reads = new Map<string | undefined, Twins>()
+function dedupe (calls: Call[]): DedupeGroup[] {
+  const groups: DedupeGroup[] = []
+  const reads = new Map<string | undefined, DedupeGroup>()
   for (const call of calls) {
     const known = reads.get(call.encoded)
-    const twins: Twins = known ?? [call]
+    const group: DedupeGroup = known ?? [call]
     if (known) known.push(call)
-    else subs.push(twins)
-    // A read that follows a write may be due another answer.
+    else groups.push(group)
+    // A read that follows a write may be due another response.
     if (isWriteCall(call)) reads.clear()
-    else reads.set(call.encoded, twins)
+    else reads.set(call.encoded, group)
   }
-  return subs
-}
-
-/** For a batch that was not run, or whose answer something on the way has replaced. */
-async function handleRefusal (response: Response, calls: Call[], client: Client, goDirect: GoDirect): Promise<void> {
-  const { settings, lessons } = client
-  const { status } = response
-  const copy = await copier(response)
-  const text = (): Promise<string> => copy('POST', '').text()
-  if (status === 413) {
-    // Nothing ran, so smaller batches are safe to send.
-    lessons.noteTooLarge(calls, await text())
-    for (const batch of toBatches(calls, client)) {
-      const sent = send(batch, client)
-      if (settings.isOrdered) await sent
-    }
-    return
-  }
-
-  // A browser shows a redirect as status 0, and React Native follows it.
-  const wasRedirected = status === 0 || isRedirect(status) || response.redirected
-  const needsLogin = wasRedirected || status === 401
-  const hasNoEndpoint = NO_ENDPOINT.includes(status)
-  const nothingRan = needsLogin || hasNoEndpoint || (status === 503 && (await text()).includes('FST_MULTIPLEX_BUSY'))
-  if (needsLogin || status === 403 || hasNoEndpoint) lessons.noteTurnedAway(hasNoEndpoint)
-  const reason = `The server has refused its batch with ${wasRedirected ? 'a redirect' : status}`
-  for (const call of calls) {
-    // A firewall may give a 403 for an answer that it does not like, when the writes have run.
-    if (nothingRan || (status === 403 && !isWriteCall(call))) goDirect(call, reason)
-    else call.settle(() => copy(call.request.method, call.url.href))
-  }
+  return groups
 }
 
 function reasonToReadAgain (call: Call, result: Result): string | undefined {

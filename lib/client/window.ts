@@ -1,6 +1,6 @@
 // The calls that will leave together, and how long they wait for more.
 import { MAX_CONNECTIONS } from '../model/limits.js'
-import { ignore, isWaiting, isWriteCall, type Call } from './call.js'
+import { ignore, isWaiting, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
 
@@ -20,6 +20,8 @@ export class CallWindow {
   readonly calls: Call[] = []
   readonly #client: Client
   readonly #openedAt = performance.now()
+  /** A test that swaps the timers for fake ones, or back, loses those that are running. */
+  readonly #timers = setTimeout
   #lastCallAt = 0
   #isClosed = false
   #wake = ignore
@@ -43,7 +45,8 @@ export class CallWindow {
   readonly closeIfDue = (): void => {
     // A hidden page has slow timers.
     const isHidden = globalThis.document?.hidden
-    if (this.#client.lessons.isFull(this.calls, 1) || isHidden || !this.calls.some(isWaiting)) this.close()
+    const cannotWait = isHidden || this.#timers !== setTimeout
+    if (cannotWait || this.#client.lessons.isFull(this.calls, 1) || !this.calls.some(isWaiting)) this.close()
   }
 
   /** Resolves when the calls are to leave. `turn` is what they would have to wait for anyway. */
@@ -68,12 +71,8 @@ export class CallWindow {
   }
 
   #timeLeft (): number {
-    const { settings, lessons, connections } = this.#client
-    // Only within one batch can a server whose order is not known keep a write in its place.
-    const mayLoseOrder = settings.order === undefined && !lessons.isParallel && this.calls.some(isWriteCall)
-    const forOrder = mayLoseOrder ? this.#openedAt + COMPANY_MS : 0
-    const forConnection = connections.busy >= FEW_LEFT_FROM && connections.areScarce ? this.#scarceUntil() : 0
-    return Math.max(forOrder, forConnection) - performance.now()
+    const { connections } = this.#client
+    return connections.busy >= FEW_LEFT_FROM && connections.areScarce ? this.#scarceUntil() - performance.now() : 0
   }
 
   #scarceUntil (): number {

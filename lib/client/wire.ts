@@ -1,9 +1,10 @@
 // Posts a batch, and reads its results from whichever form the server chose.
 import type { BatchOptions } from '../../types/client.js'
 import type { MultiplexFrame, MultiplexResult } from '../../types/wire.js'
-import { COOKIE_TAG } from '../model/header-names.js'
+import { ORDER_HEADER } from '../model/header-names.js'
 import { FRAMES_TYPE, NDJSON_TYPE } from '../model/media-types.js'
 import type { Result } from './call.js'
+import { BatchCookies } from './cookies.js'
 import { readFrames } from './frames.js'
 import type { Settings } from './settings.js'
 
@@ -29,13 +30,21 @@ export function postBatch (body: string, given: BatchInit, settings: Settings, p
  * An older server passes over the parameters that it does not know, and over frames for the next choice.
  * Past 128 characters, a browser would ask another origin to allow the header.
  */
-function acceptFor (pace: string, init: BatchInit, { hasStreams, inBrowser, stream }: Settings): string {
+function acceptFor (pace: string, init: BatchInit, settings: Settings): string {
+  const { hasStreams, frames: takesFrames = true, stream } = settings
   const json = 'application/json'
   if (!hasStreams) return json
-  // The server cannot see whether a browser would keep the cookies that one call sets for the next.
-  let frames = `${FRAMES_TYPE};decode=true;cookies=${inBrowser ? init.credentials ?? 'same-origin' : 'tagged'}`
-  if (stream !== false) frames += pace
+  const parameters = `;decode=true${cookiesParameter(init, settings)}`
+  if (!takesFrames) return json + parameters
+  const frames = FRAMES_TYPE + parameters + (stream === false ? '' : pace)
   return stream && pace === EARLY ? `${frames};stream=true, ${NDJSON_TYPE}, ${json}` : `${frames}, ${json}`
+}
+
+/** The server cannot see whether a browser would keep the cookies that one call sets for the next. */
+function cookiesParameter ({ credentials = 'same-origin' }: BatchInit, { inBrowser, hasWrapper }: Settings): string {
+  if (!inBrowser) return ';cookies=tagged'
+  // A wrapper often replaces the default with "include".
+  return hasWrapper && credentials === 'same-origin' ? '' : `;cookies=${credentials}`
 }
 
 /** Whether something in front of the batch route answered: an auth hook, a proxy, or a redirect to a login page. */
@@ -43,28 +52,37 @@ export function isTurnedAway (response: Response): boolean {
   return !response.ok || (response.redirected && !hasType(response, /json|frames/))
 }
 
-/** Calls `onResult` for each result that arrives, with what was `asked` at its index. Rejects if any is missing. */
+/** Whether a response comes from the batch route, though it may be truncated. A catch-all route also gives a 200. */
+export async function holdsResults (response: Response): Promise<boolean> {
+  if (isTurnedAway(response)) return false
+  const { headers } = response
+  if (hasType(response, /frames|ndjson/) || headers.has(ORDER_HEADER) || headers.has('totalduration')) return true
+  return /^\s*\[/.test(await response.clone().text())
+}
+
+/**
+ * Calls `onResult` for each result that arrives, with what was `asked` at its index, and `afterChunk` when it has to
+ * wait for more. Rejects if any is missing.
+ */
 export async function readResults<Asked> (
   response: Response, asked: readonly Asked[], settings: Settings,
-  onResult: (result: Result, asked: Asked, index: number) => void
+  onResult: (result: Result, asked: Asked, index: number) => void, afterChunk?: () => void
 ): Promise<void> {
   const missing = new Set(asked.keys())
-  // Each line of the batch has a tag that names the calls that set it.
-  const lines = response.headers.getSetCookie?.() ?? []
-  const cookies = lines.map((line) => line.split(COOKIE_TAG)).filter(([, tag]) => tag !== undefined)
+  const cookies = new BatchCookies(response)
 
+  /** `label` names the call in the tags of cookies, as "2" or "2.0". */
   function toResult (given: OnWire, bytes: Uint8Array<ArrayBuffer>, label: string): Result {
-    // The bytes of a `forEach` are the bodies of its elements, and then its own.
-    let at = 0
+    // The bytes of a `forEach` are the bodies of its elements in order, and then its own.
+    let rest = bytes
     const results = given.results?.map((element, place) => {
-      const start = at
-      if ('length' in element) at += element.length
-      return toResult(element, bytes.subarray(start, at), `${label}.${place}`)
+      const length = 'length' in element ? element.length : 0
+      const own = rest.subarray(0, length)
+      rest = rest.subarray(length)
+      return toResult(element, own, `${label}.${place}`)
     })
-    const body = 'body' in given ? bodyOf(given, settings) : bytes.subarray(at)
-    const own = cookies.filter(([, tag], place) =>
-      given.cookieLines?.includes(place) || tag?.split(/[+;]/).includes(label))
-    return Object.assign(given, { body, results, cookies: own.map(([line = '']) => line) })
+    const body = 'body' in given ? bodyOf(given, settings) : rest
+    return Object.assign(given, { body, results, cookies: cookies.linesFor(label, given.cookieLines) })
   }
 
   function take (given: OnWire | undefined, index: number, bytes = new Uint8Array()): void {
@@ -77,7 +95,7 @@ export async function readResults<Asked> (
 
   try {
     if (hasType(response, /frames|ndjson/)) {
-      await readFrames(response, (head, bytes) => take(head, head.index, bytes))
+      await readFrames(response, (head, bytes) => take(head, head.index, bytes), afterChunk)
     } else {
       const results: OnWire[] | null = await response.json()
       for (const index of missing) take(results?.[index], index)

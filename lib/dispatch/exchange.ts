@@ -13,7 +13,7 @@ import type { Batch, Call, Done } from './call.js'
 import { Collector, type Chunk } from './collector.js'
 import { HandlerWatch } from './handler-watch.js'
 import { hangUp, onEnd } from './hang-up.js'
-import type { ResponseHead } from './response-head.js'
+import { withoutBodyHeaders, type ResponseHead } from './response-head.js'
 import { SecureSubSocket } from './secure-socket.js'
 import { SubSocket } from './socket.js'
 
@@ -41,8 +41,8 @@ export class Exchange {
   /** Whether no route has it, and nothing else has carried it out. */
   #isUnrouted = false
   #isRequestClosed = false
-  /** Whether the head is paid for. */
-  #keepsHead = false
+  /** The head, if it has fitted the budget. */
+  #paidHead: ResponseHead | undefined
   #isCut = false
   #isSettled = false
 
@@ -51,7 +51,7 @@ export class Exchange {
     this.batch = batch
     const Socket = batch.connection.tls === undefined ? SubSocket : SecureSubSocket
     this.socket = new Socket(batch.connection, this)
-    this.handler = call.attempt === undefined ? undefined : new HandlerWatch()
+    this.handler = call.attempt === undefined ? undefined : new HandlerWatch(call.attempt)
     this.#done = done
     this.#body = new Collector(batch.budget, this, isWrite(call))
   }
@@ -118,7 +118,7 @@ export class Exchange {
     const head = this.batch.heads.read(status, headers, this.call)
     this.#head = head
     if (this.#request === undefined) this.#judgeUnguarded(status, headers)
-    this.#keepsHead = !this.#isSettled && this.batch.budget.take(this.#body, head.cost)
+    if (!this.#isSettled && this.batch.budget.take(this.#body, head.cost)) this.#paidHead = head
   }
 
   /** Returns false when the producer should pause for a turn of the event loop. */
@@ -169,10 +169,16 @@ export class Exchange {
 
   tooLarge (why: string): void {
     const { attempt } = this.call
-    if (!isWrite(this.call)) this.#fail('RESPONSE_TOO_LARGE', `The handler ran, but ${why}. Call this route directly`)
+    const kind = 'RESPONSE_TOO_LARGE'
+    if (!isWrite(this.call)) return this.#fail(kind, `The handler ran, but ${why}. Call this route directly`)
     // A member that was cut off may not have done all its work, so it fails its group.
-    else if (attempt !== undefined) this.#fail('RESPONSE_TOO_LARGE', `Its group is rolled back, because ${why}`)
-    else this.#fail('RESPONSE_TOO_LARGE', `The write ran and has this status. Its body is lost: ${why}`, true)
+    if (attempt !== undefined) return this.#fail(kind, `Its group is rolled back, because ${why}`)
+
+    const result = failure(kind, `The write ran and has this status. Its body is lost: ${why}`, this.#head?.status)
+    const head = this.#paidHead
+    if (head === undefined) return this.#cutOff(result)
+    const headers = { ...withoutBodyHeaders(head.headers), ...result.headers }
+    this.#cutOff({ ...result, headers, hasAppHeaders: true, cookies: head.cookies, cost: head.cost })
   }
 
   /** The app gave its response up. */
@@ -199,20 +205,18 @@ export class Exchange {
     return status !== 204 && status !== 304 && this.call.method !== 'HEAD'
   }
 
-  #fail (kind: ResultErrorKind, message: string, keepsStatus = false): void {
+  /** Alone, the client would have got the cookies with the headers, so the error keeps them. */
+  #fail (kind: ResultErrorKind, message: string): void {
+    const { cookies = [], cost = 0 } = this.#paidHead ?? {}
+    this.#cutOff({ ...failure(kind, message), cookies, cost: cookies.length > 0 ? cost : 0 })
+  }
+
+  /** Settles with `result` in place of the app's response, and hangs up on the app. */
+  #cutOff (result: Result): void {
     if (this.#isSettled) return
     this.#isCut = true
     this.#body.discard()
-    const head = this.#head
-    let result = failure(kind, message, keepsStatus ? head?.status : undefined)
-    if (head !== undefined && this.#keepsHead) {
-      // Alone, the client would have had these with the status.
-      const { location } = head.headers
-      if (keepsStatus && location !== undefined) result = { ...result, headers: { ...result.headers, location } }
-      result.cookies = head.cookies
-      result.cost = keepsStatus || result.cookies.length > 0 ? head.cost : 0
-      this.batch.budget.giveBack(head.cost - result.cost)
-    }
+    this.batch.budget.giveBack((this.#paidHead?.cost ?? 0) - result.cost)
     this.#settle(result)
     this.handler?.responseCut()
     this.socket.destroy()

@@ -4,7 +4,7 @@
 import { tracingChannel } from 'node:diagnostics_channel'
 import { Readable, finished } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Handler } from '../engine/attempt.js'
+import type { Attempt, Handler } from '../engine/attempt.js'
 import { watchResponseHooks } from './response-hooks.js'
 
 interface HandlerEvent {
@@ -12,6 +12,9 @@ interface HandlerEvent {
   /** Whether the handler returned a promise. */
   readonly async: boolean
 }
+
+/** How long a group waits for onResponse hooks that have not read its handle. */
+const HOOK_PATIENCE_MS = 1000
 
 const watches = new Map<FastifyRequest, HandlerWatch>()
 const channel = tracingChannel<unknown, HandlerEvent>('fastify.request.handler')
@@ -27,6 +30,7 @@ export class HandlerWatch implements Handler {
   isRunning = true
   error: unknown
   readonly ended: Promise<void>
+  readonly #attempt: Attempt
   #resolve: (() => void) | undefined
   #request: FastifyRequest | undefined
   #handler: 'idle' | 'running' | 'resolved' = 'idle'
@@ -39,18 +43,18 @@ export class HandlerWatch implements Handler {
   /** A stream that was sent and has not closed. Its producer may be reading from the database. */
   #streaming = false
   #inResponseHooks = false
+  #hooksHaveHandle = false
+  #hookTimer: NodeJS.Timeout | undefined
 
-  constructor () {
+  constructor (attempt: Attempt) {
+    this.#attempt = attempt
     this.ended = new Promise((resolve) => { this.#resolve = resolve })
   }
 
   watch (request: FastifyRequest, reply: FastifyReply): void {
     this.#request = request
     this.remember()
-    watchResponseHooks(request, (areRunning) => {
-      this.#inResponseHooks = areRunning
-      this.#check()
-    })
+    watchResponseHooks(request, (areRunning) => areRunning ? this.#hooksStarted() : this.#hooksEnded())
 
     const { send, hijack, then } = reply
     reply.send = (payload) => {
@@ -86,6 +90,11 @@ export class HandlerWatch implements Handler {
     this.#check()
   }
 
+  /** The call has read the handle of its transaction. */
+  tookHandle (): void {
+    if (this.#inResponseHooks) this.#hooksHaveHandle = true
+  }
+
   /** A group that fails for it gives this to the app as the cause. */
   threw (error: unknown): void {
     this.error = error
@@ -115,6 +124,22 @@ export class HandlerWatch implements Handler {
     if (this.#request !== undefined && watches.delete(this.#request) && watches.size === 0) {
       channel.unsubscribe(subscribers)
     }
+  }
+
+  /** A hook may write in the transaction. But it may also wait for the group's connection, or for its commit. */
+  #hooksStarted (): void {
+    this.#inResponseHooks = true
+    this.#hookTimer ??= setTimeout(() => {
+      if (this.#hooksHaveHandle) return
+      this.#attempt.hasStuckHook = true
+      this.#hooksEnded()
+    }, this.#attempt.hasStuckHook ? 0 : HOOK_PATIENCE_MS)
+  }
+
+  #hooksEnded (): void {
+    clearTimeout(this.#hookTimer)
+    this.#inResponseHooks = false
+    this.#check()
   }
 
   #sending (payload: unknown): void {

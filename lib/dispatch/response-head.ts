@@ -5,6 +5,7 @@ import { NONE } from '../model/sub-request.js'
 /** About the size of the error that would take the result's place, so refusing less would save nothing. */
 const FREE_HEADER_BYTES = 256
 const PATH_ATTRIBUTE = /;\s*path=\//i
+const ABOUT_THE_BODY = ['content-type', 'content-encoding', 'content-range', 'content-disposition']
 const DIGITS = /^\d+$/
 
 interface Asked {
@@ -75,4 +76,9 @@ function readHead (status: number, given: OutgoingHttpHeaders, call: Asked): Res
   // A cookie without a path is given the call's, which the client chose.
   for (const line of cookies) bytes += line.length + (PATH_ATTRIBUTE.test(line) ? 0 : call.target.length)
   return { status, headers, cookies, length, cost: Math.max(bytes - FREE_HEADER_BYTES, 0) }
+}
+
+/** For a result that has another body than its response had. */
+export function withoutBodyHeaders (headers: ResponseHead['headers']): ResponseHead['headers'] {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => !ABOUT_THE_BODY.includes(name)))
 }

@@ -20,6 +20,8 @@ export class Attempt {
   cause: SubRequest | undefined
   /** Of the member that was sent last. The sender sets it. */
   handler: Handler | undefined
+  /** Set when an onResponse hook has seemed to wait for the end of the group. */
+  hasStuckHook = false
   /** The members that have read the handle. `undefined` when there is no handle to read. */
   readonly #takers: Set<SubRequest> | undefined
   #handle: unknown

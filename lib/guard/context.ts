@@ -3,7 +3,7 @@ import type { MultiplexContext } from '../../types/fastify.js'
 import type { Exchange } from '../dispatch/exchange.js'
 
 /** The value of `request.multiplex`. */
-export function createContext ({ call: { sub, attempt }, batch: { parent } }: Exchange): MultiplexContext {
+export function createContext ({ call: { sub, attempt }, batch: { parent }, handler }: Exchange): MultiplexContext {
   const { index, id } = sub
   // The work it follows is done, so its failure must not change a result.
   const runLogged = async (effect: () => unknown): Promise<void> => {
@@ -24,6 +24,7 @@ export function createContext ({ call: { sub, attempt }, batch: { parent } }: Ex
     atomicityGroup: sub.group,
     get transaction () {
       attempt.noteTaken(sub)
+      handler?.tookHandle()
       // The engine keeps the handle without knowing its type.
       return attempt.handle as MultiplexTransaction
     },

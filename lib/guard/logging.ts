@@ -1,6 +1,6 @@
 // Gives each sub-request an id of its own, and the batch's id in its log lines.
 import type { IncomingMessage } from 'node:http'
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { ownRequestId } from '../dispatch/call.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { exchangeOf } from '../dispatch/mark.js'
@@ -11,14 +11,20 @@ const kLinked = Symbol('fastify-multiplex.linked')
 type Linked = IncomingMessage & { [kLinked]?: true }
 
 /** Without the `logger` option, Fastify's logger is a stub that has no level. */
-export function hasLogger (app: FastifyInstance): boolean {
-  return 'level' in app.log
+function isOn (log: FastifyBaseLogger): boolean {
+  return 'level' in log
+}
+
+/** For what the app's developer must hear of, also without a logger. */
+export function warn (log: FastifyBaseLogger, message: string): void {
+  if (isOn(log)) log.warn(message)
+  else process.emitWarning(message)
 }
 
 /** The logger is made before every hook, so even the "incoming request" line names the batch. */
 export function linkNewLoggers (root: FastifyInstance): void {
   // Without a logger, Fastify skips the factory only as long as it is its own.
-  if (!hasLogger(root)) return
+  if (!isOn(root.log)) return
   const createLogger = root.childLoggerFactory
   root.setChildLoggerFactory(function (logger, bindings, options, raw: Linked) {
     const exchange = exchangeOf(raw)

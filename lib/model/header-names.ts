@@ -31,6 +31,9 @@ export const COOKIE_TAG = '; Multiplex-Calls='
 /** On an answer, the policy that its batch ran under. */
 export const ORDER_HEADER = 'multiplex-order'
 
+/** On a response of the batch route that was given before any call ran. */
+export const NOT_RUN_HEADER = 'multiplex-not-run'
+
 export function isCredential (name: string): boolean {
   return CREDENTIALS.has(name)
 }

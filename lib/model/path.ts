@@ -1,5 +1,6 @@
 // From the path that a client wrote to the request target that the app gets.
 import { Refusal, quote } from './errors.js'
+import { decodeLocation } from './location.js'
 import type { Content, QueryParams } from './sub-request.js'
 
 /** A path parameter that a reference can fill. */
@@ -98,7 +99,7 @@ export function resolvePath (path: string, base: string): string {
  * One on another host comes back as it is, for `toTarget` to refuse.
  */
 export function resolveLocation (location: string, base: string, host: string): string {
-  const path = pathOnHost(location, host)
+  const path = pathOnHost(decodeLocation(location), host)
   if (SCHEME.test(path) || NAMES_A_HOST.test(path)) return path
   const url = new URL(path, `${ANY_ORIGIN}/${base.replace(/^ *\/?/, '')}`)
   return url.pathname + url.search

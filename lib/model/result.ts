@@ -20,6 +20,8 @@ export interface Result {
   readonly clears: string | undefined
   /** Set when the server has undone the `content-encoding` of its body. */
   readonly decoded?: true
+  /** Set on an error that has kept the status and the headers of a write. */
+  readonly hasAppHeaders?: true
   /** The bytes that it holds of `maxResponseBytes`. */
   cost: number
   /** Its `set-cookie` lines, which never enter the answer's body. */

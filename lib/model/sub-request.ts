@@ -51,6 +51,12 @@ export interface Element {
   readonly item: string | SubRequest
 }
 
+export interface CookieChange {
+  readonly name: string
+  /** Against the cookies that the call came with. To delete one is to replace it. */
+  readonly effect: 'adds' | 'renews' | 'replaces'
+}
+
 export interface SubRequest extends Readonly<Content> {
   /** The calls of a `forEach` share its index and id. */
   readonly index: number
@@ -79,8 +85,8 @@ export interface SubRequest extends Readonly<Content> {
   result: Result
   /** Stands for the route that the router chose, once it has. */
   route: { readonly url?: string } | undefined
-  /** Whether its answer changes the client's cookies. One that only renews them does not. */
-  changesCookies: boolean
+  /** What its response does to the client's cookies. */
+  cookieChanges: readonly CookieChange[]
   /** Set when its cookies could not go into the headers of the answer. */
   cookiesDropped: true | undefined
   /** The places of its cookies among the tagged lines of the answer, where a tag had no room to name it. */
@@ -117,7 +123,7 @@ export function createSubRequest (
     twinOf: undefined,
     result: PENDING,
     route: undefined,
-    changesCookies: false,
+    cookieChanges: NONE,
     cookiesDropped: undefined,
     cookieLines: undefined
   }

@@ -22,6 +22,8 @@ export class Arrival {
   format!: Format
   /** Set with `format`, unless the batch was refused before. */
   lifetime: Lifetime | undefined
+  /** Whether any call may have run. */
+  hasStarted = false
   bytes = 0
   /** Set with `body`. */
   #withDigits!: Parsed['withDigits']

@@ -17,7 +17,8 @@ import { Arrival } from './arrival.js'
 import type { RouteHost } from './host.js'
 import type { Lifetime } from './lifetime.js'
 
-/** Each body may be searched once. A list is searched again to part it into elements, and to read in those. */
+/** A list is searched to find it, to split it into elements, and to read in those. */
+const SEARCHES_OF_A_LIST = 3
 const SEARCHED_AGAIN = 4e6
 
 /** A batch that is ready to run. */
@@ -32,6 +33,7 @@ export async function answerBatch (host: RouteHost, request: FastifyRequest, rep
   const lifetime = arrival.lifetime as Lifetime
   const job = prepare(host, request, arrival, lifetime.hold)
   const { batch: { subs }, run, caller } = job
+  arrival.hasStarted = true
   const closed = lifetime.watch(run, host.shutdown)
   keepSessionUnsaved(request)
   // The server's `connectionTimeout` applies to each call, and the batch has its own deadline.
@@ -62,7 +64,7 @@ export async function answerBatch (host: RouteHost, request: FastifyRequest, rep
 }
 
 function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arrival, held: Hold): Prepared {
-  const { settings, calling, history, shutdown } = routeHost
+  const { settings, calling, history, hooks, shutdown } = routeHost
   const { transaction, concurrency, maxRequests, timeout, publicPrefix } = settings
   const { headers, query } = request
   // Early releases of Fastify 5 have no default for a request that names no host.
@@ -92,7 +94,7 @@ function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arriva
     maxRequests,
     timeout,
     room: settings.bodyLimit - arrival.bytes,
-    maxSearched: settings.maxResponseBytes + settings.bodyLimit + SEARCHED_AGAIN,
+    maxSearched: SEARCHES_OF_A_LIST * settings.maxResponseBytes + settings.bodyLimit + SEARCHED_AGAIN,
     held,
     callBytes,
     host,
@@ -100,5 +102,5 @@ function prepare (routeHost: RouteHost, request: FastifyRequest, arrival: Arriva
   }, caller)
   // One call at a time keeps their order too, so a client must not part them.
   const order = plan.order === 'parallel' && concurrency === 1 ? 'sequential' : plan.order
-  return { batch, order, run, caller, history, held }
+  return { batch, order, run, caller, history, hooks, cookie: arrival.headers.cookie, held }
 }

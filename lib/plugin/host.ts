@@ -1,5 +1,6 @@
 import { maxHeaderSize } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { HookSupport } from '../answer/hooks.js'
 import { ServerMemory } from '../answer/memory.js'
 import { RouteHistory } from '../answer/route-history.js'
 import type { CorsMemory } from '../browser/cross-origin.js'
@@ -29,6 +30,7 @@ export interface Host extends Server {
   readonly corsMemory: CorsMemory
   /** `undefined` when `earlyResults` is off. */
   readonly history: RouteHistory | undefined
+  readonly hooks: HookSupport
 }
 
 /** A host as one of its batch routes has it. */
@@ -62,7 +64,7 @@ export function createHost (app: FastifyInstance, settings: Settings): Host {
     }
   }
   const history = settings.earlyResults ? new RouteHistory() : undefined
-  return { ...server, app, settings, calling, corsMemory: new BoundedMap(), history }
+  return { ...server, app, settings, calling, corsMemory: new BoundedMap(), history, hooks: new HookSupport() }
 }
 
 /** At the first call, because only a request shows whether the app has `rewriteUrl`. */

@@ -9,6 +9,7 @@ import { hasHandlerTimeout } from '../dispatch/fastify.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../model/errors.js'
+import { NOT_RUN_HEADER } from '../model/header-names.js'
 import { Arrival } from './arrival.js'
 import { answerBatch } from './batch.js'
 import { routeErrorHandler } from './errors.js'
@@ -84,7 +85,9 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
     preParsing: [...counted(routeOptions.preParsing), prepareToRead],
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
-    onSend: [addAnswerHeaders(dialect), routeOptions.onSend ?? [], finishCorsHeaders, afterAppHooks].flat(),
+    onSend: [
+      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, finishCorsHeaders, afterAppHooks
+    ].flat(),
     handler: (request, reply) => answerBatch(host, request, reply)
   })
 }
@@ -118,6 +121,12 @@ function attempt (done: (error: Error | null, value?: unknown) => void, act: () 
     return done(error as Error)
   }
   done(null, value)
+}
+
+/** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */
+const sayIfNotRun: onSendHookHandler = (request, reply, _payload, done) => {
+  if (reply.statusCode >= 300 && !Arrival.of(request).hasStarted) reply.header(NOT_RUN_HEADER, 'true')
+  done()
 }
 
 function addAnswerHeaders ({ answerHeaders }: Dialect): onSendHookHandler[] {

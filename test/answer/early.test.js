@@ -7,7 +7,7 @@ import cors from '@fastify/cors'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 import { readFrames } from '../../dist/lib/client/frames.js'
-import { bareApp, buildApp, each, gate, listen, paths, post, until, untilAborted } from '../helpers.js'
+import { bareApp, buildApp, each, gate, listen, logTo, paths, post, until, untilAborted } from '../helpers.js'
 
 const EARLY = 'application/vnd.multiplex.frames;early=true'
 /** Far longer than an answer waits before it starts, if it may. */
@@ -60,12 +60,45 @@ each('a first cookie that comes late is flagged, and its route is waited for fro
   }
 })
 
-each('a cookie that is only renewed does not count, and one that is deleted does', async (t, build) => {
+each('one renewal of a cookie is waited for, and so is a route that has deleted it', async (t, build) => {
   const run = await serve(await build())
   const cookie = 'theme=dark; sid=1'
   await run(paths('/a?set-cookie=sid=1;Max-Age=60', '/b?set-cookie=sid=1;Max-Age=0'), { cookie })
-  t.equal((await run(paths('/quick', '/a?held&set-cookie=sid=1'), { cookie })).frames[1].cookiesDropped, undefined)
+  t.match(await run(paths('/quick', '/a?held&set-cookie=sid=1'), { cookie, ...WAITS }), { wasEarly: false, cookies: [/^sid=1/] })
+  t.equal((await run(paths('/a?set-cookie=sid=1', '/a?held&set-cookie=sid=1'), { cookie })).frames[1].cookiesDropped, undefined)
+  await run(paths('/b'), { cookie })
   t.notOk((await run(paths('/quick', '/b?held'), { cookie, ...WAITS })).wasEarly)
+})
+
+each('a new visitor, or one whose session has expired, ends early results for nobody else', async (t, build) => {
+  const run = await serve(await build())
+  const known = { cookie: 'sid=1' }
+  for (const visitor of [{}, { cookie: 'sid=expired' }]) {
+    await run(paths('/a?set-cookie=sid=2', '/b?set-cookie=sid=3'), visitor)
+    t.notOk((await run(paths('/quick', '/a?held'), { ...known, ...WAITS })).wasEarly, 'until the route has left a session alone')
+    t.ok((await run(paths('/quick', '/a?held'), known)).wasEarly)
+    t.notOk((await run(paths('/b?set-cookie=sid=4', '/b?set-cookie=sid=5', '/a?held'), { ...visitor, ...WAITS })).wasEarly)
+  }
+  await run(paths(...Array.from({ length: 22 }, (_, n) => `/a?set-cookie=c${n}=1`)))
+  t.notOk((await run(paths('/quick', '/a?held'), { ...known, ...WAITS })).wasEarly, 'but only so many cookies are followed')
+})
+
+each('an onSend hook that cannot take a stream gets the batch in one piece, from then on, with one warning', async (t, build) => {
+  const hooks = [async (payload) => { Buffer.byteLength(payload) }, async (payload) => `${payload}`, (payload) => sleep(2 * LONG_ENOUGH_MS).then(() => payload.subarray())]
+  for (const [place, hook] of hooks.entries()) {
+    for (const subs of [paths('/quick', '/a?held&set-cookie=late=1'), paths('/quick?size=100000', '/a?set-cookie=late=1')]) {
+      const lines = []
+      const app = await build({}, logTo(lines))
+      app.addHook('onSend', async ({ multiplex }, _reply, payload) => multiplex ? payload : hook(payload))
+      const run = await serve(app)
+      await run(paths('/a', '/b'))
+      for (const batch of [subs, paths('/quick?size=100000', '/b?held&set-cookie=late=1')]) {
+        const { frames, cookies } = await run(batch, WAITS)
+        t.match([frames.map((frame) => `${frame.statusCode} ${frame.cookiesDropped}`), cookies], [Array(2).fill('200 undefined'), [/^late=1/]], `hook ${place}`)
+      }
+      t.equal(lines.filter(({ msg }) => /cannot take a stream/.test(msg)).length, 1)
+    }
+  }
 })
 
 each('a call that has not started is known by where its path led before', async (t, build) => {

@@ -220,3 +220,10 @@ each('calls that wait for one preflight give other requests a turn', async (t, b
   t.strictSame([app.seen.length, new Set(outcomes(results))], [1, new Set([200])])
   t.ok(events.indexOf('other') > 0 && events.indexOf('other') < 15, `after ${events.indexOf('other')} calls`)
 })
+
+each('a write whose body was dropped shows only the headers that CORS exposes', async (t, build) => {
+  const app = await corsApp(build, POLICY, { maxResponseBytes: 1000 })
+  app.post('/long', async (_request, reply) => reply.code(201).header('x-secret', '1').send('x'.repeat(2000)))
+  const [result] = await batch(app, [{ method: 'POST', path: '/long' }], from())
+  t.strictSame([result.statusCode, result.error, result.headers['x-secret']], ['201', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', undefined])
+})

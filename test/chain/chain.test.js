@@ -148,3 +148,16 @@ t.test('fetch.batch is atomic when asked, and keeps its place among ordered call
     t.strictSame(ran, ['PUT /echo/1', 'PUT /echo/2', 'GET /echo/3'].slice(0, calls.length))
   }
 })
+
+t.test('an atomic chain stays atomic through a wrapper of batch that drops the options', async (t) => {
+  const { fetch, saved } = await shop(t)
+  await required({ batch: (calls) => fetch.batch(calls) }, (call) => [call('POST', '/save', { body: {} }), call('GET', '/status/400')], { atomic: true })
+  t.strictSame(saved, [])
+})
+
+t.test('calls may share their params, and their options may hold other things', async (t) => {
+  const { fetch } = await shop(t)
+  const step = { method: 'POST', path: '/echo', label: 'first', params: { tenant: 'acme' } }
+  const echoes = await bodies(await required(fetch, (call) => [call(step.method, step.path, step), call('GET', '/echo/{tenant}', step)]))
+  t.strictSame(echoes.map(({ url }) => url), ['/echo', '/echo/acme'])
+})

@@ -12,7 +12,8 @@ t.test('a refused call and an oversize read are sent again directly, and an over
   const fetch = client()
   const calls = [fetch('/excluded', { method: 'POST', body: 'body' }), fetch('/large'), fetch('/large', { method: 'POST' })]
   t.strictSame(await statuses(calls), [200, 200, 200])
-  t.match(await texts(calls), ['direct body', 'x'.repeat(101), /RESPONSE_TOO_LARGE/])
+  t.strictSame(await texts(calls.slice(0, 2)), ['direct body', 'x'.repeat(101)])
+  await t.rejects(texts(calls.slice(2)), /RESPONSE_TOO_LARGE/)
   t.strictSame(wire.sort(), ['GET /large', 'POST /excluded', BATCH])
   t.strictSame(ran.filter((call) => call.startsWith('POST')).sort(), ['POST /excluded', 'POST /large'])
 })
@@ -59,18 +60,18 @@ t.test('a proxy\'s page reaches each caller, and so does any refusal of fetch.ba
   t.strictSame([await statuses(calls), await texts(calls)], [[502, 502], Array(2).fill('<h1>Bad gateway</h1>')])
 })
 
-t.test('a network error or a senseless answer rejects every call, and nothing is sent again', async (t) => {
+t.test('after a network error or a senseless answer, a read is retried once and a write rejects', async (t) => {
   const broken = () => new ReadableStream({ pull (controller) { controller.error(new TypeError('terminated')) } })
   const cases = [
     [() => { throw new TypeError('fetch failed') }, /fetch failed/],
     [() => new Response(broken()), /terminated/],
-    ...['<html>', '{}', '[]', '[null,null]'].map((body) => [() => new Response(Buffer.from(body)), /not a batch of 2 results/])
+    ...['[{"statusCode', '[]', '[null,null]'].map((body) => [() => new Response(Buffer.from(body)), /not a batch of 2 results/])
   ]
   for (const [make, message] of cases) {
     let sent = 0
-    const fetch = answering(() => { sent++; return make() })
-    await Promise.all([fetch('/a'), fetch('/b', { method: 'POST' })].map((call) => t.rejects(call, { name: 'TypeError', message })))
-    t.equal(sent, 1)
+    const fetch = answering(() => sent++ === 0 ? make() : new Response('again'))
+    const [read] = await Promise.all([fetch('/a'), t.rejects(fetch('/b', { method: 'POST' }), { name: 'TypeError', message })])
+    t.strictSame([await read.text(), sent], ['again', 2])
   }
   const lone = answering(() => { throw new TypeError('fetch failed') })
   await Promise.all([t.rejects(lone('/a'), /fetch failed/), t.resolves(lone.flush())])
@@ -86,10 +87,10 @@ t.test('with stream, each call resolves when its own result arrives', async (t) 
   t.strictSame([await (await slow).text(), wire], ['slow', [BATCH]])
 })
 
-t.test('a cut stream rejects only the unanswered calls', async (t) => {
+t.test('a cut stream rejects only the unanswered writes', async (t) => {
   for (const body of [`${line(1, 'b')}\n`, `${line(1, 'b')}\n<html>\n`, `${line(1, 'b')}\n{"index":0,"sta`]) {
     const fetch = answering(() => ndjson(body), { stream: true })
-    const [, answered] = await Promise.all([t.rejects(fetch('/a'), { name: 'TypeError', message: /cut/ }), fetch('/b')])
+    const [, answered] = await Promise.all([t.rejects(fetch('/a', { method: 'POST' }), { name: 'TypeError', message: /cut/ }), fetch('/b')])
     t.equal(await answered.text(), 'b')
   }
 })

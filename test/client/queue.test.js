@@ -41,7 +41,7 @@ t.test('what a batch cannot serve goes direct, without waiting', async (t) => {
     [`${other.origin}/echo`], ['/echo/no'], ['/echo', streamed()], [new Request(`${origin}/echo`, streamed())],
     ['/echo', postText('x'.repeat(1001))], ['/echo', postText('"'.repeat(600))], ['/echo', postText(new Blob(['x'.repeat(1001)]))], ['/echo', postText(new Uint8Array(1))],
     ['/echo', { headers: { accept: 'text/event-stream' } }], ['/echo', { headers: { 'content-range': 'bytes */1' } }], ['/echo', { keepalive: true }],
-    ['/echo', { mode: 'no-cors' }], ['/echo', { cache: 'force-cache' }], ['/echo', { referrer: '' }], ['/echo', { referrerPolicy: 'origin' }],
+    ['/echo', { mode: 'no-cors' }], ['/echo', { cache: 'force-cache' }], ['/echo', { referrer: '' }],
     ['/text/a', { integrity: 'sha256-ypeBEsobvcr6wjGzmiPcTaeG7/gUfE5yuYB3ha/uSLs=' }]
   ]
   t.strictSame(await statuses(calls.map((args) => fetch(...args))), calls.map(() => 200))

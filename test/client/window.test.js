@@ -43,13 +43,19 @@ t.test('calls that are a few awaits apart leave together, in the task that made 
   t.strictSame([await nextTask, timers.calls], [[5], []])
 })
 
-t.test('until the order is known, a window with a write stays open for 10 ms', async (t) => {
-  const { fetch, pass, log } = withHeldRequests(t, 'https://api.test/multiplex', 'h2')
+t.test('until the order is known, calls that follow a write within 10 ms wait for it, and later ones do not', async (t) => {
+  const { fetch, sent, pass, log } = withHeldRequests(t, 'https://api.test/multiplex', 'h2')
   fetch('/write', { method: 'POST' })
   await pass(7)
   fetch('/read')
-  await pass(7)
-  t.strictSame(log(), ['2 at 10'])
+  await pass(1)
+  fetch('/read')
+  await pass(6)
+  fetch('/later')
+  await pass(6)
+  sent[0].end()
+  await pass(1)
+  t.strictSame(log(), ['1 at 0', '1 at 14', '2 at 20'])
 })
 
 t.test('calls that trickle in wait for company only when HTTP/1.1 connections run out', async (t) => {

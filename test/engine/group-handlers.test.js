@@ -160,6 +160,23 @@ each('the next member and the commit wait for onResponse hooks of every kind, al
   }
 })
 
+each('an onResponse hook that waits for its group to end holds it up only once, unless it has read the handle', async (t, build) => {
+  const timers = holdTimers(t, 1000)
+  for (const takesHandle of [false, true]) {
+    const app = await watchedApp(build)
+    const onResponse = async ({ multiplex }) => {
+      const handle = takesHandle && multiplex.transaction
+      if (multiplex.index === 0) timers.fire(1000)
+      await (handle ? turns() : until(() => app.events.includes('commit')))
+      app.events.push('hook')
+    }
+    app.post('/audited', { onResponse: (request, _reply, done) => setImmediate(() => onResponse(request).then(done)) }, async () => 'done')
+    t.strictSame(outcomes(await batch(app, [member('/audited'), member('/audited')])), [200, 200])
+    await until(() => app.events.length === 3)
+    t.strictSame(app.events, takesHandle ? ['hook', 'hook', 'commit'] : ['commit', 'hook', 'hook'])
+  }
+})
+
 each('a web stream that is cut has ended', async (t, build) => {
   for (const wrap of [(stream) => stream, (stream) => new Response(stream)]) {
     const app = await watchedApp(build, { maxResponseBytes: 10 })

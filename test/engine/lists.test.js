@@ -234,3 +234,10 @@ each('what its repeated names add to a form is paid for out of bodyLimit, by all
   t.equal(json(first).text, new URLSearchParams(Array(100).fill([name, 1])).toString())
   t.match(json(second), { code: 'FST_MULTIPLEX_INVALID_REQUEST', message: /form would grow the batch past "bodyLimit"/ })
 })
+
+each('a forEach may go over a list that takes all of maxResponseBytes', async (t, build) => {
+  const app = await build()
+  app.get('/list', async () => ({ items: [1, 2].map((id) => ({ id, text: 'x'.repeat(8e6) })) })).get('/item/:id', async () => 'item')
+  const results = await batch(app, [{ id: 'l', path: '/list', omitBody: true }, { forEach: 'l#/body/items', path: '/item/{id}', refs: { '/params/id': '#/id' } }])
+  t.strictSame(outcomes(results[1].results), [200, 200])
+})

@@ -1,4 +1,4 @@
-import { chain, type ChainCall } from 'fastify-multiplex/chain'
+import { chain, type CallOptions, type ChainCall } from 'fastify-multiplex/chain'
 import { createMultiplexFetch } from 'fastify-multiplex/client'
 import { expect, test } from 'tstyche'
 
@@ -44,4 +44,9 @@ test('calls resolve to responses, and maps to arrays of them', async () => {
   expect(one.json()).type.toBe<Promise<Order>>()
   expect(many.map((response) => response.json())).type.toBe<Array<Promise<string>>>()
   expect(untyped).type.toBe<Response[]>()
+})
+
+test('a query may be a URLSearchParams, and can be indexed', () => {
+  const options: CallOptions = { query: new URLSearchParams() }
+  expect(options.query?.['page']).type.not.toRaiseError()
 })

@@ -70,7 +70,7 @@ function choose (wishes: ReadonlyMap<string, Wish>, carriesBytes: boolean): Choi
   const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
   const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
   const other = Math.max(json.quality, lines.quality)
-  const asksFor = (parameter: string): boolean => frames.parameters.includes(parameter)
+  const asksFor = (parameter: string): boolean => (frames === UNWANTED ? json : frames).parameters.includes(parameter)
 
   let answer: Batch['answer'] = JSON_ARRAY
   let smallFirst = false

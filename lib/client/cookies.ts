@@ -1,0 +1,33 @@
+// Outside a browser, gives each call the `set-cookie` lines that it would have got alone.
+import { COOKIE_TAG, ORDER_HEADER } from '../model/header-names.js'
+
+export class BatchCookies {
+  /** Each has a tag that names the calls that set it. */
+  readonly #tagged: Array<{ line: string, labels: string[] }> = []
+  /** What a gateway has set on the batch, and would have set on each call. */
+  readonly #forAll: string[]
+
+  constructor ({ headers }: Response) {
+    const untagged: string[] = []
+    for (const text of headers.getSetCookie?.() ?? []) {
+      const [line = '', tag] = text.split(COOKIE_TAG)
+      if (tag === undefined) untagged.push(line)
+      else this.#tagged.push({ line, labels: tag.split(/[+;]/) })
+    }
+    // From a server that may not have tagged them, any line could be that of another user's call.
+    const tagsAll = headers.has(ORDER_HEADER) && /frames/.test(`${headers.get('content-type')}`)
+    // What a call has set is newer than what the batch got under the same name.
+    const setByCalls = new Set(this.#tagged.map(({ line }) => nameOf(line)))
+    this.#forAll = tagsAll || setByCalls.size > 0 ? untagged.filter((line) => !setByCalls.has(nameOf(line))) : []
+  }
+
+  /** `places` are those of further lines among the tagged ones. */
+  linesFor (label: string, places: number[] = []): string[] {
+    const own = this.#tagged.filter(({ labels }, place) => places.includes(place) || labels.includes(label))
+    return [...own.map(({ line }) => line), ...this.#forAll]
+  }
+}
+
+function nameOf (line: string): string {
+  return line.replace(/=.*/, '').trim()
+}

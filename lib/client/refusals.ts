@@ -1,0 +1,54 @@
+// Reads a response to a batch that holds no results. Its status does not tell whether the calls ran, because a
+// proxy's error page can turn a crash or a timeout into any status.
+import { NOT_RUN_HEADER } from '../model/header-names.js'
+import { NO_ENDPOINT, isRedirect } from '../model/statuses.js'
+import { copier, type Copier } from './responses.js'
+
+/** What the response seems to say. Only the first three are worth a probe. */
+type Cause = 'no endpoint' | 'no login' | 'too large' | 'other'
+
+/** Errors that Fastify and the plugin give before any call runs. A released server has no header for that. */
+const OWN_ERROR = /"FST_(MULTIPLEX_(BUSY|BATCH_TOO_LARGE)|ERR_CTP_BODY_TOO_LARGE)"|"Route POST:\S+ not found"/
+
+export interface Refusal {
+  readonly cause: Cause
+  /** A browser shows a redirect as 0. */
+  readonly status: number
+  readonly isRedirect: boolean
+  readonly isHtml: boolean
+  readonly text: string
+  /** Whether the server itself says that no call ran. */
+  readonly isFromServer: boolean
+  readonly copy: Copier
+}
+
+export async function readRefusal (response: Response): Promise<Refusal> {
+  const { status, headers, redirected } = response
+  const copy = await copier(response)
+  const text = await copy('POST', '').text()
+  // React Native follows a redirect, whatever it is told.
+  const wasRedirected = status === 0 || isRedirect(status) || redirected
+  return {
+    cause: wasRedirected ? 'no login' : causeOf(response),
+    status,
+    isRedirect: wasRedirected,
+    isHtml: /html/.test(headers.get('content-type') ?? ''),
+    text,
+    isFromServer: headers.has(NOT_RUN_HEADER) || (!response.ok && OWN_ERROR.test(text)),
+    copy
+  }
+}
+
+function causeOf ({ status, ok }: Response): Cause {
+  if (status === 401) return 'no login'
+  if (status === 413) return 'too large'
+  // A single-page app answers each path that it does not know with a 200 and its HTML.
+  return ok || NO_ENDPOINT.includes(status) ? 'no endpoint' : 'other'
+}
+
+/** Whether a probe without calls has met the same fate as the batch, which then had nothing to do with its calls. */
+export function areAlike (batch: Refusal, probe: Refusal): boolean {
+  // A 200 that is no web page may be the batch's own results, rewritten by a gateway.
+  const mayHoldResults = batch.status >= 200 && batch.status < 300 && !batch.isHtml
+  return probe.status === batch.status && probe.cause === batch.cause && (!mayHoldResults || probe.text === batch.text)
+}
