@@ -28,3 +28,9 @@ t.test('recipe: msw sees each call, although it starts after the client was made
   t.teardown(() => server.close())
   t.strictSame(await texts([fetch('/dog'), fetch('/cat')]), ['dog', 'cat'])
 })
+
+t.test('under happy-dom, a batch is sent and read', async (t) => {
+  const { origin, batches } = await serve(t)
+  const { stdout } = await run(process.execPath, 'programs/happy-dom.js', origin)
+  t.strictSame([JSON.parse(stdout), batches[0].subs.length], [['a', 'a', 'b', 'c', 204], 4])
+})

@@ -1,6 +1,6 @@
-// Each released client with today's server, and today's client with each released server.
-import { execFileSync } from 'node:child_process'
-import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
+// Each release against today's build: its client, its server, the examples in its docs, and its type tests.
+import { execFileSync, spawnSync } from 'node:child_process'
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -13,17 +13,41 @@ import { addEcho, bareApp, listen } from '../helpers.js'
 import { root } from '../recipes.js'
 
 /** The commits that were released. */
-const RELEASES = ['4fde106', 'cf6c052']
+const RELEASES = ['d219378', '4fde106', 'cf6c052']
 
-async function build (t, commit) {
+const env = { PATH: process.env.PATH, HOME: process.env.HOME }
+const here = (name) => fileURLToPath(new URL(name, root))
+
+function checkOut (t, commit) {
   const cwd = mkdtempSync(join(tmpdir(), 'multiplex-released-'))
   t.teardown(() => rmSync(cwd, { recursive: true }))
   execFileSync('tar', ['-x'], { cwd, input: execFileSync('git', ['archive', commit], { cwd: root, maxBuffer: 2 ** 26 }) })
-  symlinkSync(fileURLToPath(new URL('node_modules', root)), join(cwd, 'node_modules'))
-  execFileSync('npm', ['run', 'build'], { cwd, env: { PATH: process.env.PATH, HOME: process.env.HOME } })
+  symlinkSync(here('node_modules'), join(cwd, 'node_modules'))
+  return cwd
+}
+
+async function build (t, commit) {
+  const cwd = checkOut(t, commit)
+  // Older builds minify with terser, which only makes the files smaller.
+  const script = join(cwd, '.build.js')
+  const withoutTerser = (text) => text.replace(/import \{ minify \}.*/, 'const minify = async (code) => ({ code, map: "" })')
+  if (commit !== RELEASES.at(-1)) writeFileSync(script, withoutTerser(readFileSync(script, 'utf8')))
+  execFileSync('npm', ['run', 'build'], { cwd, env })
   writeFileSync(join(cwd, 'both.js'), "export { default as multiplex } from 'fastify-multiplex'\nexport * from 'fastify-multiplex/client'")
   return await import(join(cwd, 'both.js'))
 }
+
+/** The files of a release, in which the package's name leads to today's build. */
+function withTodaysBuild (t, commit) {
+  const cwd = checkOut(t, commit)
+  for (const name of ['dist', 'package.json']) cpSync(here(name), join(cwd, name), { recursive: true })
+  return (...args) => {
+    const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: { ...env, ...ONLY_EXAMPLES }, encoding: 'utf8' })
+    return { status, output: stdout + stderr }
+  }
+}
+/** The other tests of the docs compare a page with the code of its own day. */
+const ONLY_EXAMPLES = { TAP_GREP: '/options page|every link/', TAP_INVERT: '1' }
 
 const CALLS = [
   ['/text/é'], ['/text/a', { method: 'HEAD' }], ['/text/a', { cache: 'no-store' }], ['/text/b', { cache: 'no-store' }], ['/bytes'], ['/packed'], ['/long'], ['/slow'],
@@ -68,5 +92,10 @@ for (const commit of RELEASES) {
     const released = await build(t, commit)
     await t.test('its client with today\'s server', (t) => compare(t, multiplex, released.createMultiplexFetch))
     await t.test('today\'s client with its server', (t) => compare(t, released.multiplex, createMultiplexFetch))
+
+    const run = withTodaysBuild(t, commit)
+    const examples = run('test/docs.test.js')
+    t.match(examples, { status: 0, output: /ok \d+ - each curl line/ }, 'the examples in its docs')
+    t.match(run('node_modules/.bin/tstyche'), { status: 0, output: /Assertions:.* passed/ }, 'its type tests')
   })
 }
