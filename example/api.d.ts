@@ -55,6 +55,20 @@ export interface paths {
                         refs?: {
                             [key: string]: string;
                         } | (never | null);
+                        /** @description Maps a target of refs to the way in which its value is written */
+                        refOptions?: {
+                            [key: string]: {
+                                /** @description Keeps the first of each value of a list */
+                                unique?: boolean;
+                                /** @description Makes one string of a list, with this separator */
+                                join?: string;
+                                /**
+                                 * @description Writes the value as JSON text
+                                 * @enum {string}
+                                 */
+                                as?: "json";
+                            };
+                        } | (never | null);
                         /** @description Adjacent sub-requests with one name run in one transaction */
                         atomicityGroup?: string | null;
                         /** @description A list such as list#/body/items. It runs for each element, which refs call # */

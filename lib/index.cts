@@ -24,6 +24,7 @@ declare namespace fastifyMultiplex {
   export type OnError = types.OnError
   export type Order = types.Order
   export type QueryValue = types.QueryValue
+  export type RefOptions = types.RefOptions
   export type RefSource = types.RefSource
   export type RefTarget = types.RefTarget
   export type ResultErrorCode = types.ResultErrorCode

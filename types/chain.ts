@@ -22,6 +22,8 @@ export interface FutureList<Item> {
   readonly flatMap: <Value = never>(
     each: (item: Item) => FutureValue<readonly Value[]> | undefined
   ) => FutureValues<Value>
+  /** Makes one string of its values, with `,` between them by default. */
+  readonly join: (separator?: string) => FutureValue<string>
   readonly [index: number]: Item
 }
 
@@ -58,11 +60,17 @@ export interface FutureCalls<Body = unknown> extends FutureList<FutureCall<Body>
 
 type Scalar = QueryValue | FutureValue<QueryValue>
 
+type Absent = null | undefined
+type QueryObject =
+  Readonly<Record<string, Scalar | Absent>> | FutureValue<Readonly<Record<string, QueryValue | Absent>>>
+type QueryParameter =
+  Scalar | ReadonlyArray<Scalar | Absent> | FutureValue<readonly QueryValue[]> | QueryObject | Absent
+
 export interface CallOptions {
   /** Fills each `{name}` in the path, as one segment. */
   params?: Readonly<Record<string, Scalar | undefined>>
   query?:
-    | Readonly<Record<string, Scalar | readonly Scalar[] | FutureValue<readonly QueryValue[]> | undefined>>
+    | Readonly<Record<string, QueryParameter>>
     // Only an index of `any` both takes a URLSearchParams and lets a program read `options.query.name`.
     // eslint-disable-next-line @typescript-eslint/no-explicit-any
     | (URLSearchParams & Readonly<Record<string, any>>)
@@ -115,7 +123,28 @@ export type TypedCall<Paths> = <
 /** The `call` of a client that was made with `Paths`, or without. */
 export type CallFor<Paths> = unknown extends Paths ? ChainCall : TypedCall<Paths>
 
-export interface ChainOptions extends BatchOptions {}
+export interface ChainOptions extends BatchOptions {
+  /**
+   * Goes before each recorded path, as `servers` does in OpenAPI.
+   * @default ''
+   * @example '/api'
+   */
+  basePath?: string
+}
+
+/** What became of one preloaded call. */
+export interface PreloadReport {
+  /** Its path and query, or its template if it never got a URL. */
+  readonly url: string
+  readonly outcome: 'used' | 'unused' | 'failed' | 'dropped'
+  /** Why it was not used. */
+  readonly reason: string | undefined
+}
+
+export interface PreloadOptions extends ChainOptions {
+  /** Told once about each preloaded call. If it throws, no call is harmed. */
+  onPreload?: (report: PreloadReport) => void
+}
 
 export type ChainResponse<Body> = unknown extends Body ? Response : { json: () => Promise<Body> } & Response
 

@@ -8,7 +8,7 @@ export interface CallReport {
   /** Its body may have been read. */
   readonly request: Request
   readonly way: 'batched' | 'direct' | 'preloaded'
-  /** Why it went direct. */
+  /** Why it went direct, or how it differs from a preloaded call that it nearly matches. */
   readonly reason: string | undefined
   /** `undefined` when it rejected. */
   readonly status: number | undefined

@@ -31,6 +31,16 @@ export type RefSource = `${string}#/${ResultPointer | `${Results}/${ResultPointe
 /** A list in the body of another result, or the results of another `forEach`. */
 export type ListSource = `${string}#/${'results' | BodyPointer | `${Results}/${BodyPointer}`}`
 
+/** How the value of a reference is written, in this order. */
+export interface RefOptions {
+  /** Keeps the first of each value of a list. */
+  unique?: boolean
+  /** Makes one string of a list, with this between its values. */
+  join?: string
+  /** Writes the value as JSON text. */
+  as?: 'json'
+}
+
 /** One call in a batch. `null` in an optional field means absent. */
 export interface MultiplexSubRequest {
   /** Path and query from the server's root. */
@@ -54,6 +64,8 @@ export interface MultiplexSubRequest {
   dependsOn?: readonly string[] | null
   /** Values to copy in from other results. Each implies a dependency. */
   refs?: Readonly<Partial<Record<RefTarget, RefSource>>> | null
+  /** By the target in `refs`. Under `/forEach`, `unique` applies to that list. */
+  refOptions?: Readonly<Partial<Record<RefTarget | '/forEach', RefOptions>>> | null
   /** Adjacent sub-requests with the same name run in one transaction. */
   atomicityGroup?: string | null
   /** Runs it once for each element of that list. */

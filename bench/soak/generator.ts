@@ -71,6 +71,15 @@ const MAKERS: Record<string, Maker> = {
   },
   'path parameters': (random, bytes) =>
     ({ fields: { path: fill('/{p}', bytes), refs: { '/params/p': source(random) } } }),
+  'lists in a URL': (random, bytes) => {
+    const join = fill('é', random.pick(1, 100))
+    const options = random.pick<object>({ unique: true }, { join }, { as: 'json' }, { unique: true, join, as: 'json' })
+    const target = random.pick('/params/p', '/queryParams/a', '/queryParams/a/0/999', '/headers/accept', '/body/a')
+    const queryParams = { a: `[${fill('{},', Math.min(bytes, random.pick(3, 60_000)))}0]` }
+    const refs = { [target]: source(random) }
+    const path = `/ok${fill('/{p}', random.pick(4, 400))}`
+    return post({ path, queryParams, refs, refOptions: { [target]: options } })
+  },
   lists: (random, bytes, n) => ({
     fields: {
       id: `each${n}`,

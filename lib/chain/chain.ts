@@ -11,11 +11,11 @@ const FAILED_DEPENDENCY = 424
 export async function chain<Returned, Paths = unknown> (
   fetch: Pick<MultiplexFetch, 'batch'> & WithPaths<Paths>,
   record: (call: CallFor<Paths>) => Returned,
-  options: ChainOptions = {}
+  { basePath, ...options }: ChainOptions = {}
 ): Promise<ChainResult<Returned>> {
-  const { steps, returned } = runRecording(record)
-  replaceStandIns(returned, [], ({ step, keys }) => {
-    const isWhole = keys.join() === (step?.sub.forEach ? 'results' : '')
+  const { steps, returned } = runRecording(record, basePath)
+  replaceStandIns(returned, [], ({ step, keys, options: written }) => {
+    const isWhole = written === undefined && keys.join() === (step?.sub.forEach ? 'results' : '')
     if (!step || !isWhole) fail('return a call or a .map(), not a part of it. That .map() must make one call')
     step.sub.omitBody = false
   })

@@ -1,24 +1,35 @@
 // Turns the calls that a function makes into the sub-requests of one batch.
 import type { CallOptions } from '../../types/chain.js'
 import type { ListSource, MultiplexSubRequest } from '../../types/wire.js'
-import { fail, placeOf, replaceStandIns, standIn, type MapList, type Place, type Step } from './stand-in.js'
+import { CallWriter } from './call-writer.js'
+import { fail, placeOf, standIn, toPointer, type MapList, type Place, type Step } from './stand-in.js'
 
 export const READ = /^(get|head)$/i
-const PLACEHOLDER = /\{([\w-]+)\}/g
 /** The names of other libraries for a query or a body. To skip one would send another request than was meant. */
 const DATA_OPTIONS = ['queryParams', 'searchParams', 'search', 'qs', 'data', 'json', 'payload', 'form']
 /** The scope of the index of a `.map`, which the server does not know. */
 const NOWHERE = {}
 
+type Recorder = (method: string, path: unknown, options?: CallOptions) => unknown
+
 /** Runs the caller's function, and gives its calls and what it has returned. */
-export function runRecording<Call> (record: (call: Call) => unknown): { steps: Step[], returned: unknown } {
+export function runRecording<Call> (
+  record: (call: Call) => unknown, basePath = ''
+): { steps: Step[], returned: unknown } {
+  if (typeof basePath !== 'string') fail('"basePath" must be a string')
+  // A document's `servers` may have a whole URL, and a batch goes to its own server.
+  const prefix = basePath.replace(/^https?:\/\/[^/]*/, '').replace(/\/$/, '')
   const steps: Step[] = []
-  const returned = record(createRecorder(steps) as Call)
+  const returned = record(createRecorder(steps, prefix) as Call)
   if (returned instanceof Promise) {
     returned.catch(() => {})
     fail('the function cannot be async, and its calls cannot be awaited. Return them, and await chain()')
   }
   checkParams(steps)
+  // One call has nothing to be distinct from, and the server would refuse the field.
+  for (const { sub } of steps) {
+    if (!sub.forEach) sub.distinct = undefined
+  }
   return { steps, returned }
 }
 
@@ -32,7 +43,7 @@ function checkParams (steps: Step[]): void {
 }
 
 /** Returns the `call` function, which adds to `steps`. */
-function createRecorder (steps: Step[]): (method: string, path: unknown, options?: CallOptions) => unknown {
+function createRecorder (steps: Step[], prefix: string): Recorder {
   let scope: object = steps
 
   /** The source of a reference. It notes in `needs` what that depends on. */
@@ -44,23 +55,26 @@ function createRecorder (steps: Step[]): (method: string, path: unknown, options
     return `${step?.sub.id ?? ''}#${toPointer(keys)}`
   }
 
+  /** Runs the callback once, on a placeholder for the element. What it does decides what the `.map` means. */
   const map: MapList = (list, each, isFlat) => {
-    const [count, outer, inner] = [steps.length, scope, {}]
+    const [callsBefore, outer, inner] = [steps.length, scope, {}]
     scope = inner
-    const made = placeOf(each(standIn({ keys: [], scope }, map), standIn({ keys: ['index'], scope: NOWHERE }, map)))
+    const made = placeOf(each(standIn({ keys: [], scope, map }), standIn({ keys: ['index'], scope: NOWHERE, map })))
     scope = outer
+    const calls = steps.slice(callsBefore)
 
-    if (steps.length === count && made?.scope === inner && (isFlat || !made.isMany)) {
-      const keys = [...list.keys, ...list.isMany ? [] : ['*'], ...made.keys, ...isFlat && !made.isMany ? ['*'] : []]
-      return standIn({ ...list, keys, isMany: true }, map)
-    }
+    const isField = calls.length === 0 && made?.scope === inner && !made.options && (isFlat || !made.isMany)
+    if (isField) return standIn(fieldOfEach(list, made, isFlat))
+
     if (outer !== steps) fail('a .map() cannot be inside a .map(). Call .map() on the result of the first')
-    const step = made?.step
-    if (!step || isFlat || made.keys.length > 0 || steps.length !== count + 1 || step !== steps[count]) {
+    const [step] = calls
+    const isOneCall = step !== undefined && calls.length === 1 && made?.step === step && made.keys.length === 0
+    if (!isOneCall || isFlat) {
       fail('.map() must make one call and return it, or return a field. For a list, use .flatMap()')
     }
     step.sub.forEach = sourceOf(list, step.needs) as ListSource
-    return standIn({ step, keys: ['results'], scope }, map)
+    if (list.options) step.sub.refOptions = { ...step.sub.refOptions, '/forEach': list.options }
+    return standIn({ step, keys: ['results'], scope, map })
   }
 
   return (method, given, { params = {}, query = {}, headers, body, okStatus, distinct, ...others } = {}) => {
@@ -70,59 +84,39 @@ function createRecorder (steps: Step[]): (method: string, path: unknown, options
       }
     }
     const needs = new Set<Step>()
-    const refs: Record<string, string> = {}
-    /** Leaves `blank` wherever a reference will fill in. */
-    const refer = (value: unknown, keys: string[], blank?: unknown): unknown =>
-      replaceStandIns(value, keys, (place, at) => {
-        refs[toPointer(at)] = sourceOf(place, needs)
-        return blank
-      })
-    const segment = (name: string, value: unknown): string =>
-      `${placeOf(value) ? refer(value, ['params', name], `{${name}}`) : encodeURIComponent(`${value}`)}`
+    const writer = new CallWriter((place) => sourceOf(place, needs))
+    if (placeOf(given)) writer.refer(given, ['path'])
+    else writer.writePath(prefix === '' ? `${given}` : `${prefix}/${`${given}`.replace(/^\//, '')}`, params)
+    const queryParams = writer.writeQuery(query ?? {}, !READ.test(method))
+    const ownHeaders = headers && writer.writeTexts(headers, 'headers')
+    const filledBody = writer.refer(body, ['body'], null)
 
-    const template = `${refer(given, ['path'], '')}`
-    let path = template.replace(PLACEHOLDER, (placeholder, name: string) =>
-      (params[name] ?? '') === '' ? fail(`params has no value for ${placeholder}`) : segment(name, params[name]))
-    const placeholders = Array.from(template.matchAll(PLACEHOLDER), ([, name]) => `${name}`)
-    const paramNames = Object.keys(placeOf(params) ? {} : params).filter((name) => params[name] !== undefined)
-
-    const addToPath = (name: string, value: unknown): void => {
-      if (refs['/path']) fail('a future path takes no list in query')
-      path += `${path.includes('?') ? '&' : '?'}${encodeURIComponent(name)}=${segment(`$${path.length}`, value)}`
-    }
-    const queryParams: Record<string, unknown> = {}
-    if (Symbol.iterator in Object(query)) {
-      for (const [name, value] of new URLSearchParams(query as URLSearchParams)) addToPath(name, value)
-    } else {
-      for (const [name, values] of Object.entries(query)) {
-        const isList = Array.isArray(values)
-        if (isList && values.length === 0 && !READ.test(method)) {
-          fail(`"${name}" is an empty list, so ${method} ${path} would lose that filter`)
-        }
-        // A reference cannot fill one entry of a list in `queryParams`, but it can fill a placeholder.
-        if (isList && values.some(placeOf)) values.forEach((value) => addToPath(name, value))
-        else queryParams[name] = values
-      }
-    }
-
+    const { path, refs, refOptions, placeholders } = writer
     const sub = {
       id: `${steps.length}`,
       method,
       path,
-      queryParams: refer(queryParams, ['queryParams']),
-      headers: refer(headers, ['headers']),
-      body: refer(body, ['body'], null),
+      queryParams,
+      headers: ownHeaders,
+      body: filledBody,
       okStatus,
       distinct: distinct || undefined,
       refs,
+      refOptions,
       omitBody: true
     } as MultiplexSubRequest
+    const paramNames = Object.keys(placeOf(params) ? {} : params).filter((name) => params[name] !== undefined)
     const step = { sub, needs, label: `${method} ${path}`, placeholders, paramNames }
     steps.push(step)
-    return standIn({ step, keys: [], scope }, map)
+    return standIn({ step, keys: [], scope, map })
   }
 }
 
-function toPointer (keys: readonly string[]): string {
-  return keys.map((key) => `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`).join('')
+/** A `*` in the keys stands for each element. A list that has one already is flat. */
+function fieldOfEach (list: Place, field: Place, isFlat: boolean): Place {
+  const eachElement = list.isMany ? [] : ['*']
+  const eachOfField = isFlat && !field.isMany ? ['*'] : []
+  const keys = [...list.keys, ...eachElement, ...field.keys, ...eachOfField]
+  // To JavaScript, no two objects of a parsed body are the same, so `unique` does nothing to a list that has fields.
+  return { ...list, keys, isMany: true, options: field.keys.length === 0 && !isFlat ? list.options : undefined }
 }

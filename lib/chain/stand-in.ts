@@ -1,5 +1,5 @@
 // A stand-in is a Proxy that notes which fields are read from it, and so becomes a reference.
-import type { MultiplexSubRequest } from '../../types/wire.js'
+import type { MultiplexSubRequest, RefOptions } from '../../types/wire.js'
 
 /** One recorded call. */
 export interface Step {
@@ -20,14 +20,18 @@ export interface Place {
   readonly keys: readonly string[]
   /** Where it may be used: its recording, or the `.map` that it was made in. */
   readonly scope: object
+  /** The `.map` of its recording. */
+  readonly map: MapList
   /** Whether its keys have a `*`, so that it stands for a list of values. */
   readonly isMany?: boolean
+  /** What `unique`, `.join()` and `asJson` have asked for. */
+  readonly options?: RefOptions
 }
 
 /** Does the work of `.map`, and with `isFlat` that of `.flatMap`. */
 export type MapList = (list: Place, each: (item: unknown, index: unknown) => unknown, isFlat: boolean) => unknown
 
-const MAPS = ['map', 'flatMap']
+const LIST_METHODS = ['map', 'flatMap', 'join']
 const AS_TEXT = 'it has no value yet. Write call("GET", "/a/{id}", { params: { id } }), or use query, headers or body'
 const AWAITED = 'it cannot be awaited. Use its body in a later call, and await chain()'
 const ITERATED = 'it cannot be iterated or spread. Use .map() on a list, and name the fields of an object'
@@ -42,8 +46,9 @@ export function placeOf (value: unknown): Place | undefined {
   return places.get(Object(value))
 }
 
-export function standIn (place: Place, map: MapList): unknown {
-  const { keys } = place
+export function standIn (place: Place): unknown {
+  const { keys, options, map } = place
+  const isText = options?.as !== undefined || options?.join !== undefined
   const misused = (why: string): never => fail(`"${keys.join('.')}" is a future result: ${why}`)
   // Around a function, so that `map` can be both a method and the name of a field.
   const proxy = new Proxy(Function.prototype, {
@@ -52,18 +57,35 @@ export function standIn (place: Place, map: MapList): unknown {
       if (key === Symbol.iterator) misused(ITERATED)
       if (key === 'then') misused(AWAITED)
       if (typeof key !== 'string') return undefined
-      if (place.isMany && !MAPS.includes(key)) misused(ITERATED)
-      return standIn({ ...place, keys: [...keys, key] }, map)
+      if (isText) misused(AS_TEXT)
+      if ((place.isMany ?? options) && !LIST_METHODS.includes(key)) misused(ITERATED)
+      return standIn({ ...place, keys: [...keys, key] })
     },
-    apply (_target, _self, [each]) {
-      const name = `${keys.at(-1)}`
-      if (MAPS.includes(name)) return map({ ...place, keys: keys.slice(0, -1) }, each, name === 'flatMap')
-      return misused(typeof each === 'function' ? ITERATED : AS_TEXT)
+    apply (_target, _self, [argument]) {
+      const [name, list] = [`${keys.at(-1)}`, { ...place, keys: keys.slice(0, -1) }]
+      if (name === 'join') return standIn({ ...list, options: { ...options, join: `${argument ?? ','}` } })
+      if (LIST_METHODS.includes(name)) return map(list, argument, name === 'flatMap')
+      return misused(typeof argument === 'function' ? ITERATED : AS_TEXT)
     },
     ownKeys: () => misused(ITERATED)
   })
   places.set(proxy, place)
   return proxy
+}
+
+export function withOptions (place: Place, more: RefOptions): unknown {
+  const { options } = place
+  if (options?.as ?? (more.unique && options?.join !== undefined)) fail('the order is unique(), .join(), asJson()')
+  return standIn({ ...place, options: { ...options, ...more } })
+}
+
+export function hasStandIn (value: unknown): boolean {
+  if (placeOf(value)) return true
+  return typeof value === 'object' && value !== null && Object.values(value).some(hasStandIn)
+}
+
+export function toPointer (keys: readonly string[]): string {
+  return keys.map((key) => `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`).join('')
 }
 
 /** A copy of JSON-like data, with `replace` applied to each stand-in in it. */

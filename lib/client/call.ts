@@ -47,6 +47,8 @@ export interface Call extends Snapshot {
   way?: CallReport['way']
   /** Why it goes direct. */
   reason?: string
+  /** How it differs from a preloaded call that it nearly matches. */
+  nearMiss?: string
   /** The stored result whose ETag it sends. */
   cached?: Result
   /** The caller's promise. */

@@ -3,6 +3,8 @@ import type { BatchOptions, BatchResponse } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import { inOneGroup } from '../model/atomic.js'
 import { isWrite } from '../model/methods.js'
+import type { Preloading } from '../model/preloading.js'
+import { targetOf } from '../model/target.js'
 import { urlOf } from './arguments.js'
 import type { Result } from './call.js'
 import type { Client } from './client.js'
@@ -11,7 +13,8 @@ import { isTurnedAway, postBatch, readResults } from './wire.js'
 
 /** It is read at once, and leaves when `turn` has come. */
 export async function sendBatch (
-  given: readonly MultiplexSubRequest[], { atomic, ...options }: BatchOptions, client: Client, turn: unknown
+  given: readonly MultiplexSubRequest[], { atomic, ...options }: BatchOptions, client: Client, turn: unknown,
+  preloading: Preloading<Result>
 ): Promise<BatchResponse[]> {
   const { settings, lessons, cache } = client
   const hrefOf = (path: string): string => urlOf(settings.endpoint.origin + path.replace(/^\/*/, '/'), settings).href
@@ -28,6 +31,7 @@ export async function sendBatch (
   const convert = (result: Result, sub: MultiplexSubRequest): BatchResponse => {
     const method = sub.method?.toUpperCase() ?? 'GET'
     const url = hrefOf(result.requestPath ?? sub.path)
+    preloading.store?.noteResponse(targetOf(url, result.queryParams ?? sub.queryParams), options.headers)
     if (isWrite({ method })) cache.noteWrite(url)
     const results = result.results?.map((element) => convert(element, sub))
     return Object.assign(toResponse(result, method, url, settings), { results })

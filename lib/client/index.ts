@@ -1,22 +1,22 @@
 import type { BatchOptions, MultiplexFetch, MultiplexFetchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import { isWrite } from '../model/methods.js'
-import { PRELOADING, type Preloading } from '../model/preloading.js'
-import { isRequest, type Input } from './arguments.js'
+import { PRELOADING } from '../model/preloading.js'
+import { isRequest, settingOf, urlOf, type Input } from './arguments.js'
 import { BrowserCache } from './cache.js'
-import { because, createCall, type Call, type Result } from './call.js'
+import { because, createCall, isReadCall, type Call, type Result } from './call.js'
 import type { Client } from './client.js'
 import { Connections } from './connections.js'
 import { encode, readBody } from './encode.js'
 import { sendBatch } from './explicit.js'
 import { takeSnapshot } from './intake.js'
 import { Lessons } from './lessons.js'
+import { ClientPreloading } from './preloading.js'
 import { Queue } from './queue.js'
 import { describeArguments, describeCall, report } from './report.js'
 import { answerCall } from './responses.js'
 import { isHttp, resolveSettings } from './settings.js'
 import { send } from './transport.js'
-import { PRELOAD, postBatch, readResults } from './wire.js'
 
 export type * from '../../types/client.js'
 export type * from '../../types/wire.js'
@@ -34,20 +34,7 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     cache: new BrowserCache(settings)
   }
   const queue = new Queue(client)
-  const preloading: Preloading<Result> = {
-    writes: 0,
-    live: new Set(),
-    send: async (subs, init, onResult) =>
-      readResults(await postBatch(JSON.stringify(subs), init, settings, PRELOAD), subs, settings, onResult)
-  }
-
-  /** A write ends what was preloaded, and nothing is preloaded until it is over. */
-  async function noteWrites<Value> (methods: unknown[], start: () => Promise<Value>): Promise<Value> {
-    if (!methods.some((method) => isWrite({ method: `${method ?? 'GET'}`.toUpperCase() }))) return start()
-    for (const preload of preloading.live) preload.drop()
-    preloading.writes++
-    return start().finally(() => preloading.writes--)
-  }
+  const preloading = new ClientPreloading(client)
 
   /** A call that gets no sub-request goes direct: at once, unless it has to keep its place. */
   function prepare (call: Call, obstacle?: string): void {
@@ -72,40 +59,63 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
       call.way = 'preloaded'
       call.settle(() => answerCall(call, client.cache.noteResult(call, preloaded), client))
     }
-    if (call.reason || ![...preloading.live].some((preload) => preload.take(call.request, goOn))) goOn()
+    const isCandidate = call.reason === undefined && isReadCall(call)
+    if (isCandidate) preloading.observer?.onRead(call.request, call.answer)
+    const taken = isCandidate ? preloading.store?.take({ request: call.request, goOn }) : undefined
+    if (taken === true) return
+    call.nearMiss = taken
+    goOn()
   }
 
-  async function sendCall (given: Input, init?: RequestInit): Promise<Response> {
+  async function sendCall (input: Input, init: RequestInit | undefined, url: string | undefined): Promise<Response> {
     const startedAt = performance.now()
-    const isRelative = !settings.inBrowser && !isRequest(given) && !isHttp(given)
-    const input = isRelative ? new URL(given, settings.endpoint).href : given
+    const noteResponse = (response: Response, headers: RequestInit['headers']): Response => {
+      if (url !== undefined) preloading.store?.noteResponse(url, headers)
+      return response
+    }
     const snapshot = orReason(() => takeSnapshot(input, init, settings))
     if (typeof snapshot === 'string') {
       const answer = client.cache.sendDirect(input, init)
       report(answer, startedAt, settings, () => describeArguments(input, init, snapshot, settings))
-      return answer
+      return answer.then((response) => noteResponse(response, settingOf('headers', input, init)))
     }
 
     const call = createCall(snapshot)
     enqueue(call, input)
     report(call.answer, startedAt, settings, () => describeCall(call))
-    return call.answer
+    const response = await call.answer
+    return call.way === 'preloaded' ? response : noteResponse(response, call.request.headers)
   }
 
   function sendInOrder (subs: MultiplexSubRequest[], init: BatchOptions): Promise<Response[]> {
-    const start = (turn: unknown): Promise<Response[]> => sendBatch(subs, init, client, turn)
+    const start = (turn: unknown): Promise<Response[]> => sendBatch(subs, init, client, turn, preloading)
     const { fetchOption, isOrdered } = settings
     const hasOrder = isOrdered || (init.order ?? 'parallel') !== 'parallel'
     if (!hasOrder || fetchOption.isOnStack) return start(undefined)
     return isOrdered ? queue.inLine((turn) => start(fetchOption.limit(turn))) : start(fetchOption.limit(queue.flush()))
   }
 
-  const multiplexFetch = async (input: Input, init?: RequestInit): Promise<Response> =>
-    noteWrites([init?.method ?? (input as Request)?.method], () => sendCall(input, init))
-  const batch = async (subs: MultiplexSubRequest[], init: BatchOptions = {}): Promise<Response[]> =>
-    noteWrites(subs.map((sub) => sub?.method), () => sendInOrder(subs, init))
+  async function multiplexFetch (given: Input, init?: RequestInit): Promise<Response> {
+    const isRelative = !settings.inBrowser && !isRequest(given) && !isHttp(given)
+    const input = isRelative ? new URL(given, settings.endpoint).href : given
+    // A call to another origin, as for analytics, changes nothing that was preloaded.
+    const url = orReason(() => urlOf(input, settings))
+    const ownUrl = typeof url === 'object' && url.origin === settings.endpoint.origin ? url.href : undefined
+    const start = (): Promise<Response> => sendCall(input, init, ownUrl)
+    return ownUrl !== undefined && writes(settingOf('method', input, init)) ? preloading.write(start) : start()
+  }
+
+  async function batch (subs: MultiplexSubRequest[], init: BatchOptions = {}): Promise<Response[]> {
+    const start = (): Promise<Response[]> => sendInOrder(subs, init)
+    return subs.some((sub) => writes(sub?.method)) ? preloading.write(start) : start()
+  }
+
   const flush = (): Promise<void> => queue.flush()
   return Object.assign(multiplexFetch, { flush, batch: batch as MultiplexFetch['batch'], [PRELOADING]: preloading })
+}
+
+function writes (method: unknown): boolean {
+  return isWrite({ method: `${method ?? 'GET'}`.toUpperCase() })
 }
 
 /** Where the runtime lacks a piece or the arguments are wrong, the call goes direct, and plain `fetch` decides. */

@@ -16,8 +16,8 @@ export function report (
   answer.then((response) => tell(response.status), () => tell()).catch(ignore)
 }
 
-export function describeCall ({ request, way, reason }: Call): Description {
-  return way ? { request, way, reason } : { request, way: 'direct', reason: 'It was aborted' }
+export function describeCall ({ request, way, reason, nearMiss }: Call): Description {
+  return way ? { request, way, reason: nearMiss ?? reason } : { request, way: 'direct', reason: 'It was aborted' }
 }
 
 /** For a call that went direct before it had a Request. Its body is left out, because a stream can be read once. */

@@ -19,7 +19,11 @@ const ABOUT_THE_BODY = /^content-(encoding|language|location|type|length)$/
 /** Sets what no constructor can, on clones too. */
 function stamp (response: Response, facts: Facts): Response {
   const clone = response.clone.bind(response)
-  for (const [name, value] of Object.entries({ clone: () => stamp(clone(), facts), ...facts })) {
+  return define(response, { clone: () => stamp(clone(), facts), ...facts })
+}
+
+function define (response: Response, members: Partial<Response>): Response {
+  for (const [name, value] of Object.entries(members)) {
     Object.defineProperty(response, name, { value, configurable: true, writable: true })
   }
   return response
@@ -48,7 +52,31 @@ export function toResponse (result: Result, method: string, url: string, setting
   const encoding = result.headers['content-encoding'] as CompressionFormat
   const isPacked = PACKINGS.includes(encoding) && body.length > 0
   const content = isPacked ? new Blob([body]).stream().pipeThrough(new DecompressionStream(encoding)) : body
-  return create(content, headers, method, { status, url, type: typeFor(settings) })
+  const response = create(content, headers, method, { status, url, type: typeFor(settings) })
+  const isInMemory = settings.inBrowser && content instanceof Uint8Array && response.body !== null
+  return isInMemory ? readInMicrotask(response, content) : response
+}
+
+/**
+ * A browser resolves each `json()` in a task of its own, so the calls that follow from the results of one batch would
+ * each be sent alone. The browser's own methods still mark the body as used, and give every error.
+ */
+function readInMicrotask (response: Response, bytes: Uint8Array<ArrayBuffer>): Response {
+  const { clone, text: ownText } = response
+  async function text (): Promise<string> {
+    const isUsable = !response.bodyUsed && !response.body?.locked
+    const reading = ownText.call(response)
+    return isUsable ? new TextDecoder().decode(bytes) : reading
+  }
+  async function json (): Promise<unknown> {
+    const source = await text()
+    try {
+      return JSON.parse(source)
+    } catch {
+      return new Response(bytes).json()
+    }
+  }
+  return define(response, { text, json, clone: () => readInMicrotask(clone(), bytes) })
 }
 
 /** Reads an answer that is not a batch's. The function makes a Response of it for one caller. */

@@ -53,10 +53,13 @@ export class Lists {
     this.#startedAt.set(sub, performance.now())
     const items: Array<Element['item']> = []
     const most = sub.distinct ? ELEMENTS_FOR_A_CALL * this.#rules.maxRequests : this.#callsLeft
+    const seen = source.unique === true ? new Set<Element['item']>() : undefined
     let count = 0
     try {
       this.#sources.eachItem(source, sub, (item) => {
-        if (++count <= most) items.push(item)
+        if (seen?.has(item) === true || ++count > most) return
+        seen?.add(item)
+        items.push(item)
       })
       if (count > most) throw this.#tooLong(source, `${count} elements`, most)
       this.#pay(sub, source, count)

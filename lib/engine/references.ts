@@ -1,19 +1,24 @@
 // Fills a sub-request's references in three steps: look every value up, pay for all, and only then build.
 import { Refusal, quote } from '../model/errors.js'
 import { withFormText } from '../model/form.js'
-import { isScalar, type Scalar } from '../model/json.js'
+import { isRecord, isScalar, type Scalar } from '../model/json.js'
 import { restoreDigits } from '../model/long-numbers.js'
 import { isJsonType } from '../model/media-types.js'
 import { isWrite } from '../model/methods.js'
 import { PLACEHOLDER, pathOnHost, resolveLocation, withoutQuery } from '../model/path.js'
 import { setAt } from '../model/pointer.js'
+import { encodeSegment } from '../model/segment.js'
 import { contentTypeIn, type Content, type Reference, type SubRequest } from '../model/sub-request.js'
+import { applyOptions, fillJson, measure } from './ref-options.js'
 import type { Room } from './room.js'
 import type { Found, Sources } from './sources.js'
+
+const MAX_REPEATED_NAMES = 64_000
 
 /** A reference with its value. */
 interface Copy extends Found {
   readonly ref: Reference
+  /** As `refOptions` have written it. */
   readonly value: unknown
 }
 
@@ -35,16 +40,17 @@ export class References {
 
     let price = 0
     const unpaid = sub.refs.map((ref) => {
-      const found = this.#read(ref, sub)
+      const read = this.#read(ref, sub)
       const times = ref.target.part === 'params' ? Number(uses.get(ref.target.name)) : 1
       // Its length is known at once, and its bytes only by going through it.
-      this.#room.check(sub, price + times * found.raw.length)
-      price += times * this.#bytesOf(found)
+      this.#room.check(sub, price + times * read.raw.length)
+      const found = ref.options === undefined ? { ...read, growth: 0 } : measure(read, ref, this.#room)
+      price += times * (this.#bytesOf(found) + found.growth)
       return { ref, ...found }
     })
     this.#room.pay(sub, price)
 
-    const copies = unpaid.map((found): Copy => ({ ...found, value: valueOf(found) }))
+    const copies = unpaid.map((found) => toCopy(found, found.ref, sub))
     const headers = fillHeaders(sub, copies)
     const content = {
       path: this.#fillPath(sub, copies),
@@ -55,9 +61,9 @@ export class References {
     return withFormText(content, (growth) => this.#room.payMore(sub, growth))
   }
 
-  #read ({ source, target, suffix }: Reference, sub: SubRequest): Found {
+  #read ({ source, target, suffix, options }: Reference, sub: SubRequest): Found {
     const found = this.#sources.read(source, sub)
-    if (Buffer.isBuffer(found.raw) && (target.part !== 'body' || target.keys.length > 0)) {
+    if (Buffer.isBuffer(found.raw) && (target.part !== 'body' || target.keys.length > 0 || options !== undefined)) {
       throw new Refusal(`${quote(source.label)} is binary, so it can only fill "/body"`)
     }
     return suffix && target.part === 'body' ? { ...found, raw: `${found.raw}${suffix}` } : found
@@ -96,31 +102,73 @@ export class References {
   }
 }
 
-function valueOf ({ raw, isJson }: Found): unknown {
-  return isJson ? restoreDigits(JSON.parse(String(raw)), String(raw)) : raw
+function toCopy (found: Found, ref: Reference, sub: SubRequest): Copy {
+  const { raw, isJson, isFromStar } = found
+  const { source, target, options } = ref
+  const value = isJson ? restoreDigits(JSON.parse(String(raw)), String(raw)) : raw
+
+  const isFilter = target.part === 'queryParams' || (target.part === 'headers' && options?.join !== undefined)
+  if (isFilter && options?.as === undefined && (isFromStar === true || isWrite(sub)) && isEmpty(value, options?.join)) {
+    const loss = `the query would lose its filter ${quote(target.name)}`
+    throw new Refusal(`Not run, because ${quote(source.label)} is empty, and ${loss}`, 'DEPENDENCY_FAILED')
+  }
+  // Text that options have made goes into a body as text, like any string of the client's.
+  const isText = options?.as !== undefined || options?.join !== undefined
+  return { ...found, ref, value: applyOptions(value, ref), isJson: isJson && !isText }
+}
+
+/** Whether it would give a query no value. `null` is left out of an object, and is no text in a joined list. */
+function isEmpty (value: unknown, join: string | undefined): boolean {
+  if (isRecord(value)) return Object.values(value).every((member) => member === null)
+  if (join !== undefined) return [value].flat().every((item) => item === null)
+  return Array.isArray(value) && value.length === 0
+}
+
+/** The JSON text of each parameter or header that has places to fill. */
+function filledJson (
+  part: 'queryParams' | 'headers', copies: Copy[], templateOf: (name: string) => unknown
+): Array<[string, string]> {
+  const byName = new Map<string, Array<[readonly string[], unknown]>>()
+  for (const { ref: { target }, value } of copies) {
+    if (target.part !== part || target.keys === undefined) continue
+    const values = byName.get(target.name) ?? []
+    values.push([target.keys, value])
+    byName.set(target.name, values)
+  }
+  return Array.from(byName, ([name, values]) => [name, fillJson(name, templateOf(name), values)])
 }
 
 function fillQuery (sub: SubRequest, copies: Copy[]): Content['queryParams'] {
   if (!copies.some(({ ref }) => ref.target.part === 'queryParams')) return sub.queryParams
-  const query: Record<string, Scalar | readonly Scalar[]> = Object.assign(Object.create(null), sub.queryParams)
-  for (const { ref, value, isFromStar } of copies) {
-    if (ref.target.part !== 'queryParams') continue
-    if (Array.isArray(value) && value.length === 0 && (isFromStar === true || isWrite(sub))) {
-      const loss = `the query would lose its filter ${quote(ref.target.name)}`
-      throw new Refusal(`Not run, because ${quote(ref.source.label)} is empty, and ${loss}`, 'DEPENDENCY_FAILED')
-    }
-    query[ref.target.name] = Array.isArray(value) ? value.map((item) => textOf(ref, item)) : textOf(ref, value)
+  type Parameter = [string, Scalar | readonly Scalar[]]
+  // What each name stands for, in the order in which the client wrote them.
+  const query = new Map<string, Parameter[]>(Object.entries(sub.queryParams ?? {}).map((pair) => [pair[0], [pair]]))
+  for (const { ref, value } of copies) {
+    if (ref.target.part !== 'queryParams' || ref.target.keys !== undefined) continue
+    query.set(ref.target.name, toParameters(ref, ref.target.name, value))
   }
-  return query
+  for (const pair of filledJson('queryParams', copies, (name) => sub.queryParams?.[name])) query.set(pair[0], [pair])
+  return Object.fromEntries([...query.values()].flat())
+}
+
+/** An object is written as OpenAPI's `deepObject`, so its keys cannot name another parameter. */
+function toParameters (ref: Reference, name: string, value: unknown): Array<[string, string | string[]]> {
+  if (Array.isArray(value)) return [[name, value.map((item) => textOf(ref, item))]]
+  if (!isRecord(value)) return [[name, textOf(ref, value)]]
+  const members = Object.entries(value).filter(([, member]) => member !== null)
+  // The name is repeated for each member, before any limit on the URL is met.
+  if (members.length * name.length > MAX_REPEATED_NAMES) throw new Refusal(`${quote(ref.source.label)} fits no query`)
+  return members.map(([key, member]) => [`${name}[${key}]`, textOf(ref, member)])
 }
 
 function fillHeaders (sub: SubRequest, copies: Copy[]): Content['headers'] {
-  const filled = new Map<string, string>()
+  const given = Object.entries(sub.headers ?? {})
+  const templateOf = (name: string): unknown => given.find(([other]) => other.toLowerCase() === name)?.[1]
+  const filled = new Map(filledJson('headers', copies, templateOf))
   for (const { ref, value } of copies) {
-    if (ref.target.part === 'headers') filled.set(ref.target.name, textOf(ref, value))
+    if (ref.target.part === 'headers' && ref.target.keys === undefined) filled.set(ref.target.name, textOf(ref, value))
   }
-  const kept = Object.entries(sub.headers ?? {}).filter(([name]) => !filled.has(name.toLowerCase()))
-  return Object.fromEntries([...filled, ...kept])
+  return Object.fromEntries([...filled, ...given.filter(([name]) => !filled.has(name.toLowerCase()))])
 }
 
 function fillBody (sub: SubRequest, copies: Copy[], type: string | undefined): Pick<Content, 'body' | 'bodyAs'> {
@@ -146,5 +194,5 @@ function segmentOf ({ ref, value }: Copy): string {
   const text = ref.toText?.(value) ?? textOf(ref, value)
   // An empty segment would turn /orders/{id} into a call to the whole collection.
   if (text === '') throw new Refusal(`${quote(ref.source.label)} is empty, so it cannot fill a path parameter`)
-  return encodeURIComponent(text.toWellFormed())
+  return encodeSegment(text.toWellFormed(), ref.options)
 }

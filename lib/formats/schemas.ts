@@ -28,6 +28,11 @@ const flag = (description: string): TSchema => Type.Optional(Type.Boolean({ desc
 const scalars = [Type.String(), Type.Number(), Type.Boolean()]
 const status = Type.Integer({ minimum: 100, maximum: 999 })
 const queryValue = Type.Union([...scalars, Type.Array(Type.Union(scalars))])
+const refOptions = Type.Object({
+  unique: flag('Keeps the first of each value of a list'),
+  join: Type.Optional(Type.String({ maxLength: 100, description: 'Makes one string of a list, with this separator' })),
+  as: Type.Optional(Type.Literal('json', { description: 'Writes the value as JSON text' }))
+}, { additionalProperties: false })
 
 export const SubRequestSchema = Type.Object({
   path: Type.String({ description: 'Path and query from the server\'s root' }),
@@ -39,6 +44,7 @@ export const SubRequestSchema = Type.Object({
   id: optional(Type.String({ ...NAME_LENGTH, pattern: '^[^#]*$' }), 'Unique in the batch. Echoed in the result'),
   dependsOn: optional(Type.Array(Type.String()), 'Ids and group names that must succeed first'),
   refs: optional(mapOf(Type.String()), 'Maps a target such as /params/id to a source such as order#/body/id'),
+  refOptions: optional(mapOf(refOptions), 'Maps a target of refs to the way in which its value is written'),
   atomicityGroup: optional(Type.String(NAME_LENGTH), 'Adjacent sub-requests with one name run in one transaction'),
   forEach: optional(Type.String(), 'A list such as list#/body/items. It runs for each element, which refs call #'),
   distinct: optional(Type.Boolean(), 'On a forEach of reads, runs identical calls once'),

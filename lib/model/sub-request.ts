@@ -1,4 +1,5 @@
 // The record that each sub-request travels in, from decoding to encoding.
+import type { RefOptions } from '../../types/wire.js'
 import type { Scalar } from './json.js'
 import { PENDING, type Result } from './result.js'
 
@@ -19,7 +20,8 @@ export interface Content {
 export type Target =
   | { readonly part: 'path' }
   | { readonly part: 'body', readonly keys: readonly string[] }
-  | { readonly part: 'params' | 'queryParams' | 'headers', readonly name: string }
+  /** With `keys`, it is a place inside the JSON that the parameter or header has. */
+  | { readonly part: 'params' | 'queryParams' | 'headers', readonly name: string, readonly keys?: readonly string[] }
 
 /** A value in another sub-request's result. */
 export interface Source {
@@ -31,11 +33,14 @@ export interface Source {
   readonly otherwise?: ReadonlyArray<readonly string[]>
   /** As the client wrote it, for messages. */
   readonly label: string
+  /** For the list of a `forEach`: only the first of each value makes a call. */
+  readonly unique?: boolean
 }
 
 export interface Reference {
   readonly target: Target
   readonly source: Source
+  readonly options?: RefOptions
   /** Follows a referenced URL, as `/lines` does in OData's `$1/lines`. */
   readonly suffix?: string
   /** How a value is written into a placeholder, where its plain text will not do. */

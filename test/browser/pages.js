@@ -46,6 +46,29 @@ export function addPageTests (browser, { isFirefox = false } = {}) {
     t.strictSame(batched, await run(false))
   })
 
+  t.test('a body is read as the browser\'s own fetch reads it, and a waterfall is one request for each level', async (t) => {
+    const { page, wire } = await open(t, (app) => app.get('/hex/:hex', async ({ params }) => Buffer.from(params.hex, 'hex')))
+    const run = (batched) => page.evaluate(async (batched) => {
+      const send = batched ? window.create() : window.fetch
+      const outcome = (read) => (async () => read())().catch((error) => `${error.name} ${error.message}`)
+      const uses = [
+        (r) => r.json(), (r) => r.text(), async (r) => [r.text() && r.bodyUsed, r.body.locked, await outcome(() => r.text()), await outcome(() => r.clone())],
+        async (r) => [await r.clone().text(), r.bodyUsed, await r.text()], (r) => r.body.getReader() && r.text(), (r) => r.arrayBuffer().then(() => r.text())
+      ]
+      const bodies = ['7b7d', 'efbbbf31', 'efbbbfefbbbf31', '22ff22', '7b', 'fffe3100', '-']
+      return JSON.stringify(await Promise.all(bodies.flatMap((hex) => uses.map((use) => send(`/hex/${hex}`).then((response) => outcome(() => use(response)))))))
+    }, batched)
+    t.strictSame(JSON.parse(await run(true)), JSON.parse(await run(false)))
+
+    wire.length = 0
+    await page.evaluate(async () => {
+      const send = window.create({ stream: false })
+      const get = async (hex) => (await send(`/hex/${hex}`)).json()
+      await Promise.all([1, 2, 3, 4].map(async (n) => get(30 + await get(30 + await get(30 + n)))))
+    })
+    t.strictSame(wire, [BATCH, BATCH, BATCH])
+  })
+
   t.test('a form with a file arrives whole', async (t) => {
     const { page, wire } = await open(t)
     const [echo] = await page.evaluate(async () => {

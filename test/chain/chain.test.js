@@ -49,7 +49,7 @@ for (const [how, chain] of Object.entries({ import: built, require: required }))
         call('GET', '/echo', { query: { 'a b': [body.map] } })
       ]
     }))
-    t.strictSame([echo.url, echo.headers.accept], ['/echo/%7Bb%7D%2F%3F/m?mixed=a%26b&mixed=m&plain=1&plain=2&status=200', 'application/json; charset=utf-8'])
+    t.strictSame([echo.url, echo.headers.accept], ['/echo/%7Bb%7D%2F%3F/m?plain=1&plain=2&mixed=a%26b&mixed=m&status=200', 'application/json; charset=utf-8'])
     t.strictSame(JSON.parse(echo.text), { at: '1970-01-01T00:00:00.000Z', empty: null, list: [0, { 'x/y': { id: 2 } }] })
     t.strictSame([read.id, listed.query], ['1', { 'a b': 'm' }])
   })

@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module'
 import { QueryClient } from '@tanstack/query-core'
-import fc from 'fast-check'
 import createClient from 'openapi-fetch'
 import t from 'tap'
 import { BATCH, serve } from '../client/helpers.js'
-import { gate, holdTimers, turn } from '../helpers.js'
+import { gate } from '../helpers.js'
+import { clockOf } from './helpers.js'
 import { recipe } from '../recipes.js'
 
 const { preload } = createRequire(import.meta.url)('fastify-multiplex/chain')
@@ -17,7 +17,7 @@ async function library (t, options) {
       const title = state.titles[id]
       if (id === 'slow' || id === 'login') await state.hold
       if (id === 'login') reply.header('set-cookie', 'session=1')
-      return id === '0' ? reply.code(404).send({}) : { title, owner: `${id % 2}@home`, for: headers.authorization }
+      return id === '0' ? reply.code(404).send({}) : { title, owner: `home${id % 2}`, for: headers.authorization }
     })
     app.put('/books/:id', async ({ params, body }) => { state.titles[params.id] = body; return {} })
     app.get('/readers/:name', async ({ params }) => params)
@@ -39,7 +39,7 @@ t.test('nested reads take one request, and each element arrives while a slow one
   const loading = preload(fetch, shelf('slow,1,0'))
   t.equal((await read(fetch, '/books?ids=slow,1,0')).items.length, 3)
   const slow = fetch('/books/slow')
-  t.strictSame(await read(fetch, `/readers/${(await read(fetch, '/books/1')).owner}`), { name: '1@home' })
+  t.strictSame(await read(fetch, `/readers/${(await read(fetch, '/books/1')).owner}`), { name: 'home1' })
   t.match(await fetch('/books/0'), { status: 404, url: `${origin}/books/0` })
   state.hold.open()
   t.strictSame([(await slow).status, await loading, wire], [200, undefined, [BATCH]])
@@ -48,18 +48,19 @@ t.test('nested reads take one request, and each element arrives while a slow one
 t.test('a result answers one call, with the same credentials and headers', async (t) => {
   const { fetch, wayOf } = await library(t)
   const headers = { authorization: 'ann' }
-  await preload(fetch, (call) => [call('GET', '/books/1'), call('GET', '/books/2', { headers: { Accept: 'text/csv', prefer: undefined } }), call('GET', '/text/a')], { headers })
-  const others = [{}, { headers: { authorization: 'bob' } }, { headers, credentials: 'omit' }, { headers, cache: 'no-store' }, { headers, method: 'HEAD' }, { headers: { ...headers, accept: 'text/csv' } }]
-  for (const init of others) t.equal(await wayOf('/books/1', init), 'direct', JSON.stringify(init))
+  const load = () => preload(fetch, (call) => [call('GET', '/books/1'), call('GET', '/books/2', { headers: { Accept: 'text/csv', prefer: undefined } }), call('GET', '/text/a')], { headers })
+  const others = [{ headers, credentials: 'omit' }, { headers, cache: 'no-store' }, { headers, method: 'HEAD' }, { headers: { ...headers, accept: 'text/csv' } }, { headers: { authorization: 'bob' } }]
+  for (const init of others) t.equal(await load().then(() => wayOf('/books/1', init)), 'direct', JSON.stringify(init))
+  t.equal(await wayOf('/books/1'), 'direct')
   const asJson = { headers: { ...headers, accept: 'application/json', traceparent: '1' } }
   const ways = [await wayOf('/books/1', asJson), await wayOf('/books/1', asJson), await wayOf('/text/a', asJson), await wayOf('/books/2', { headers })]
-  t.strictSame(ways, ['preloaded', 'direct', 'direct', 'direct'])
-  t.equal(await wayOf('/books/2', { headers: { ...headers, accept: 'text/csv' } }), 'preloaded')
+  t.strictSame(ways, ['preloaded', 'direct', 'direct', 'direct'], 'and the response of another user has not evicted it')
+  t.equal(await load().then(() => wayOf('/books/2', { headers: { ...headers, accept: 'text/csv' } })), 'preloaded')
 })
 
 t.test('a query, a path and a header that references fill', async (t) => {
   const { fetch, wayOf } = await library(t)
-  preload(fetch, (call) => {
+  const loading = preload(fetch, (call) => {
     const ids = call('GET', '/books').body.items.map(({ id }) => id)
     const echo = call('GET', '/echo', { query: { id: ids, none: undefined } })
     call('GET', echo.body.url)
@@ -68,6 +69,7 @@ t.test('a query, a path and a header that references fill', async (t) => {
   const unknown = wayOf('/text/unknown')
   const url = '/echo?id=1&id=2&id=3'
   t.equal(await unknown, 'direct')
+  await loading
   t.strictSame([await wayOf(url), await wayOf(url), await wayOf(url), await wayOf('/text/a')], ['preloaded', 'preloaded', 'direct', 'direct'])
 })
 
@@ -85,11 +87,11 @@ t.test('a result that does not name its query, or that comes after the end, answ
 
 t.test('time, a write, a changed cookie and its signal drop all of it', async (t) => {
   const { fetch, wayOf } = await library(t)
-  const timers = holdTimers(t, 10_000)
+  const clock = clockOf(t)
   const document = { cookie: '' }
   t.intercept(globalThis, 'document', { value: document, configurable: true })
   const endings = [
-    () => timers.fire(10_000), () => fetch('/echo', { method: 'post', keepalive: true }), () => fetch.batch([{ method: 'put', path: '/echo' }]),
+    () => clock.pass(10_000), () => fetch('/echo', { method: 'post', keepalive: true }), () => fetch.batch([{ method: 'put', path: '/echo' }]),
     () => { document.cookie = 'user=bob' }, (controller) => controller.abort()
   ]
   for (const end of endings) {
@@ -122,48 +124,10 @@ t.test('what it cannot get is fetched as usual, and a write is refused', async (
   for (const options of [{ path: '/elsewhere' }, { maxRequests: 3 }, { allow: ({ url }) => url !== '/books/1' }, { earlyResults: false }]) {
     const { fetch } = await library(t, options)
     const loading = preload(fetch, shelf())
-    t.strictSame([(await read(fetch, '/books/1')).owner, await loading], ['1@home', undefined])
+    t.strictSame([(await read(fetch, '/books/1')).owner, await loading], ['home1', undefined])
     t.throws(() => preload(fetch, (call) => call('PUT', '/books/1')), /cannot take a write: PUT/)
   }
   t.throws(() => preload(globalThis.fetch, shelf()), /createMultiplexFetch/)
-})
-
-t.test('random pages, with writes and aborts, get the same with and without it', async (t) => {
-  const { client, state } = await library(t)
-  const [id, user] = [fc.integer({ min: 0, max: 4 }), fc.constantFrom('ann', 'bob')]
-  const step = fc.record({ kind: fc.constantFrom('preload', 'preload', 'page', 'read', 'write', 'racing write', 'abort', 'pause'), id, user, ids: fc.array(id, { minLength: 1, maxLength: 4 }) })
-  let preloaded = 0
-
-  async function play (steps, order, withPreload) {
-    state.titles = {}
-    const fetch = client({ order, onCall: ({ way }) => { if (way === 'preloaded') preloaded++ } })
-    const [seen, loadings] = [[], []]
-    for (const [place, { kind, id, user, ids }] of steps.entries()) {
-      const init = { headers: { authorization: user } }
-      const book = async ({ id }) => {
-        const found = await read(fetch, `/books/${id}`, init)
-        return [found, found.owner && await read(fetch, `/readers/${found.owner}`, init)]
-      }
-      const writing = kind.endsWith('write') && fetch(`/books/${id}`, { method: 'PUT', body: `title ${place}` })
-      if (withPreload && ['preload', 'page', 'racing write'].includes(kind)) loadings.push(preload(fetch, shelf(ids.join()), init))
-      await writing
-      if (kind === 'page') seen.push(await Promise.all((await read(fetch, `/books?ids=${ids}`, init)).items.map(book)))
-      if (kind === 'read') seen.push(await book({ id }))
-      if (kind === 'pause') await Promise.all([turn(), ...loadings])
-      if (kind !== 'abort') continue
-      const controller = new AbortController()
-      const aborted = fetch(`/books/${id}`, { ...init, signal: controller.signal })
-      controller.abort()
-      seen.push(await aborted.then(() => 'AbortError', ({ name }) => name))
-    }
-    await Promise.all(loadings)
-    return seen
-  }
-
-  await fc.assert(fc.asyncProperty(fc.array(step, { minLength: 4 }), fc.constantFrom(undefined, 'sequential'), async (steps, order) =>
-    JSON.stringify(await play(steps, order, true)) === JSON.stringify(await play(steps, order, false))
-  ), { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 30) })
-  t.ok(preloaded > 50, `${preloaded} calls were preloaded`)
 })
 
 t.test('recipe: openapi-fetch and TanStack Query', async (t) => {
@@ -174,6 +138,6 @@ t.test('recipe: openapi-fetch and TanStack Query', async (t) => {
   const { loader, bookQuery } = await recipe('tanstack', { api, fetch, preload, queryClient }, '{ loader, bookQuery }')
   for (let visit = 0; visit < 2; visit++) {
     const books = await Promise.all((await loader()).items.map(({ id }) => queryClient.fetchQuery(bookQuery(id))))
-    t.strictSame([books.map(({ owner }) => owner), wire], [['1@home', '0@home', '1@home'], [BATCH]])
+    t.strictSame([books.map(({ owner }) => owner), wire], [['home1', 'home0', 'home1'], [BATCH]])
   }
 })

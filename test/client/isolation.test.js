@@ -124,3 +124,12 @@ t.test('a page with a fetch option does not claim credentials that the option ma
   for (const credentials of [undefined, 'omit']) await client.batch([], { credentials })
   t.strictSame(batches.map(({ headers }) => /cookies=\w+/.exec(headers.accept)?.[0]), [undefined, 'cookies=omit'])
 })
+
+t.test('in a page, a body is read without waiting for a task, and as fetch reads it', async (t) => {
+  const { client } = await inPage(t, {})
+  const [number, text, empty] = await Promise.all([client('/text/7'), client('/stream'), client('/status/204')])
+  t.strictSame([await number.clone().json(), number.bodyUsed, await number.json(), number.bodyUsed], [7, false, 7, true])
+  await t.rejects(number.text(), TypeError)
+  await t.rejects(text.clone().json(), SyntaxError)
+  t.strictSame([await text.text(), await empty.text(), await empty.text()], ['ab', '', ''])
+})

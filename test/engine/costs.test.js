@@ -35,6 +35,8 @@ const shape = fc.oneof(
   fc.tuple(size, source).map(([count, from]) => ({ path: `/ok${times(count, (i) => `/{p${i}}`).join('')}`, refs: refsTo('/params/p', count, from) })),
   fc.tuple(size, source).map(([count, from]) => ({ refs: refsTo('/body/k', count, from) })),
   fc.tuple(source, source).map(([one, other]) => ({ refs: { '/body/a': one, '/headers/accept': other } })),
+  fc.tuple(fc.constantFrom('/queryParams/a', '/params/p', '/body/a'), source, fc.constantFrom({ unique: true }, { as: 'json' }, { join: 'é'.repeat(100) }))
+    .map(([to, from, options]) => ({ path: '/ok/{p}', refs: { [to]: from }, refOptions: { [to]: options } })),
   size.map((count) => ({ path: `/cookies/${';'.repeat(count)}/x?count=${count}` })),
   size.map((count) => ({ path: `/header?size=${count * 5}` })),
   size.map((count) => ({ headers: { ['"'.repeat(count)]: '' } }))

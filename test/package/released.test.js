@@ -41,6 +41,9 @@ async function build (t, commit) {
 function withTodaysBuild (t, commit) {
   const cwd = checkOut(t, commit)
   for (const name of ['dist', 'package.json']) cpSync(here(name), join(cwd, name), { recursive: true })
+  // The first release asked for exactly `Response`. Since 4fde106 it is a subtype, which takes nothing from a program.
+  const types = join(cwd, 'test/types/client.tst.ts')
+  writeFileSync(types, readFileSync(types, 'utf8').replaceAll(/toBe(?=<Promise<\[?Response[,[])/g, 'toBeAssignableTo'))
   return (...args) => {
     const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: { ...env, ...ONLY_EXAMPLES }, encoding: 'utf8' })
     return { status, output: stdout + stderr }

@@ -1,4 +1,4 @@
-import { chain, type CallOptions, type ChainCall } from 'fastify-multiplex/chain'
+import { asJson, chain, unique, type CallOptions, type ChainCall, type FutureValue } from 'fastify-multiplex/chain'
 import { createMultiplexFetch } from 'fastify-multiplex/client'
 import { expect, test } from 'tstyche'
 
@@ -48,5 +48,14 @@ test('calls resolve to responses, and maps to arrays of them', async () => {
 
 test('a query may be a URLSearchParams, and can be indexed', () => {
   const options: CallOptions = { query: new URLSearchParams() }
-  expect(options.query?.['page']).type.not.toRaiseError()
+  expect<{ page: string }>().type.toBeAssignableFrom({ page: options.query?.['page'] })
+})
+
+test('lists go into a query, and so do null and objects', () => {
+  const skus = unique(order.body.lines.map((line) => line.sku))
+  expect(skus.join(',')).type.toBe<FutureValue<string>>()
+  expect(unique([1, 1])).type.toBe<number[]>()
+  expect(unique).type.not.toBeCallableWith(order.body.id)
+  expect(call).type.toBeCallableWith('GET', '/a', { query: { a: skus, b: skus.join(), c: asJson({ sku: skus }), d: null, e: { f: order.body.id } } })
+  expect(call).type.not.toBeCallableWith('GET', '/a', { query: { e: { f: { g: 1 } } } })
 })

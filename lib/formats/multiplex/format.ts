@@ -28,6 +28,7 @@ const findItemFault = faultFinder(SubRequestSchema, {
   id: 'a string without "#"',
   dependsOn: 'an array of ids and group names',
   refs: 'an object of strings',
+  refOptions: 'an object of objects, which may have "unique": true, "join": "," and "as": "json"',
   atomicityGroup: 'a string',
   forEach: 'a reference to a list, such as "list#/body/items"',
   distinct: 'true or false',
@@ -99,8 +100,8 @@ function inUpperCase (method: string): string {
 }
 
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
-  const forEach = typeof item.forEach === 'string' ? parseList(item.forEach, index) : undefined
-  const refs = item.refs ? parseRefs(item.refs, item.path, index, forEach !== undefined) : NONE
+  const forEach = typeof item.forEach === 'string' ? parseList(item, index) : undefined
+  const refs = item.refs || item.refOptions ? parseRefs(item, index) : NONE
   const method = inUpperCase(item.method ?? 'GET')
   const group = item.atomicityGroup ?? undefined
   const distinct = item.distinct === true
