@@ -21,7 +21,7 @@ await build({
 
 // One ES module each, which a browser can load as it is.
 await build({
-  entryPoints: Object.fromEntries(['client', 'chain'].map((name) => [name, `lib/${name}/index.mts`])),
+  entryPoints: Object.fromEntries(['client', 'chain', 'learn'].map((name) => [name, `lib/${name}/index.mts`])),
   outdir: 'dist',
   bundle: true,
   format: 'esm',

@@ -4,7 +4,7 @@ import typescript from 'typescript-eslint'
 /** The way of a batch. A folder may import only the ones after it, type imports too. */
 const SERVER = ['plugin', 'answer', 'caller', 'browser', 'guard', 'dispatch', 'engine', 'formats']
 /** Each is a product of its own. Of the rest of lib it may import only what is listed here, and `model`. */
-const PRODUCTS = { client: [], preloads: [], chain: ['preloads'], cli: ['client', 'chain', 'browser'], postgres: [] }
+const PRODUCTS = { client: [], preloads: [], chain: ['preloads'], learn: ['preloads'], cli: ['client', 'chain', 'browser'], postgres: [] }
 const FOLDERS = [...SERVER, ...Object.keys(PRODUCTS)]
 
 function mayImport (folder, allowed, packages = []) {

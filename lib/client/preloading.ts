@@ -4,7 +4,7 @@ import type { MultiplexSubRequest } from '../../types/wire.js'
 import type { CallObserver, Preloading, ResultStore } from '../model/preloading.js'
 import type { Result } from './call.js'
 import type { Client } from './client.js'
-import { PRELOAD, postBatch, readResults } from './wire.js'
+import { PRELOAD, holdsResults, postBatch, readResults } from './wire.js'
 
 /** How long a write is taken to run on when its caller has not heard of its end. */
 const LOST_WRITE_MS = 5000
@@ -32,7 +32,10 @@ export class ClientPreloading implements Preloading<Result> {
   ): Promise<void> {
     const { settings } = this.#client
     const response = await postBatch(JSON.stringify(subs), options, settings, PRELOAD)
-    if (!response.ok) throw new Error(`The server has refused its batch with ${response.status}`)
+    const { status } = response
+    if (!await holdsResults(response)) {
+      throw new Error(`The server has refused its batch with ${status}`, { cause: status })
+    }
     await readResults(response, subs, settings, (result, _sub, index) => onResult(result, index))
   }
 

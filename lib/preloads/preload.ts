@@ -4,6 +4,7 @@ import type { PreloadReport } from '../../types/chain.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import { PRELOADING, type Preloaded, type Preloading } from '../model/preloading.js'
 import { targetOf } from '../model/target.js'
+import { attempt } from './attempt.js'
 import { ExpectedRead, type PreloadInit } from './expected.js'
 import { lookUp, predictUrl, textOf, viewOf, withoutDuplicates } from './predict.js'
 import { PreloadStore, type Entry, type Outcome, type Owner } from './store.js'
@@ -49,8 +50,8 @@ export function preloadingOf (fetch: unknown): Preloading {
 export class Preload implements Owner {
   readonly outdated = new Set<string>()
   readonly entries = new Set<Entry>()
-  /** Resolves when the batch is over, to false if that has failed. It never rejects. */
-  readonly done: Promise<boolean>
+  /** Resolves when the batch is over, to its error if it has failed. The `cause` of a refusal is its status. */
+  readonly done: Promise<Error | undefined>
   readonly #store: PreloadStore
   readonly #steps: Step[]
   /** By id, the steps that have succeeded. */
@@ -104,7 +105,7 @@ export class Preload implements Owner {
 
   readonly #abort = (): void => this.close({ outcome: 'dropped', reason: ABORTED }, true)
 
-  async #run (client: Preloading, init: PreloadInit): Promise<boolean> {
+  async #run (client: Preloading, init: PreloadInit): Promise<Error | undefined> {
     for (const owner of this.#store.owners) owner.checkAge()
     this.#store.owners.add(this)
     this.#signal?.addEventListener('abort', this.#abort)
@@ -112,18 +113,18 @@ export class Preload implements Owner {
     if (obstacle !== undefined) this.#closed = { outcome: 'dropped', reason: obstacle }
     for (const step of this.#steps) this.#announce(step)
 
-    let failure: string | undefined
+    let failure: Error | undefined
     const subs = this.#steps.map(({ read }) => read.sub)
     const onResult = (result: Preloaded, index: number): void => this.#receive(this.#steps[index] as Step, result)
     if (!this.#closed) {
       await client.send(subs, { ...init, signal: this.#controller.signal }, onResult).catch((error: Error) => {
-        if (!this.#controller.signal.aborted) failure = error.message
+        if (!this.#controller.signal.aborted) failure = error
       })
     }
-    for (const step of this.#steps) this.#end(step, failure ?? this.#closed?.reason)
+    for (const step of this.#steps) this.#end(step, failure?.message ?? this.#closed?.reason)
     this.#isRunning = false
     this.#leaveIfOver()
-    return failure === undefined
+    return failure
   }
 
   /** `place` is that of the one element whose source has just arrived. */
@@ -234,10 +235,4 @@ function whyUnusable ({ error, unrouted, cookiesDropped, decoded, headers, body 
 /** It throws outside a page, and in a sandboxed one. */
 function visibleCookies (): string | undefined {
   return attempt(() => document.cookie.replace(ANALYTICS_COOKIES, '').replace(/^; /, ''))
-}
-
-export function attempt<Value> (make: () => Value): Value | undefined {
-  try {
-    return make()
-  } catch {}
 }

@@ -1,5 +1,6 @@
 // When two URLs mean the same to a server.
 import { targetOf } from '../model/target.js'
+import { attempt } from './attempt.js'
 
 export interface UrlKey {
   /** Equal for URLs that a router and a query parser read alike. */
@@ -16,19 +17,12 @@ export function keyOf (url: string): UrlKey {
   const query = `${searchParams}`.includes('%EF%BF%BD') ? search : searchParams
   // A router decodes as decodeURI does, so "%40" is not "@". It keeps "%25", which would otherwise be decoded twice.
   const path = pathname.split('%25').map(asRouted).join('%25')
-  return { exact: `${path}?${query}`, near: decoded(pathname, decodeURIComponent).toLowerCase().replace(/\/$/, '') }
+  const near = (attempt(() => decodeURIComponent(pathname)) ?? pathname).toLowerCase().replace(/\/$/, '')
+  return { exact: `${path}?${query}`, near }
 }
 
 function asRouted (part: string): string {
-  return decoded(part.replace(/%../g, (escape) => escape.toUpperCase()), decodeURI)
-}
-
-export function decoded (text: string, decode: (text: string) => string): string {
-  try {
-    return decode(text)
-  } catch {
-    return text
-  }
+  return attempt(() => decodeURI(part.replace(/%../g, (escape) => escape.toUpperCase()))) ?? part
 }
 
 /** For two `exact` keys that have the same `near` one. */

@@ -1,0 +1,2 @@
+// The entry point for `import`, which the build turns into one file.
+export * from './index.js'

@@ -1,0 +1,87 @@
+// From the rules of a screen to the sub-requests of its preload.
+import type { ListSource, MultiplexSubRequest, RefOptions } from '../../../types/wire.js'
+import { MAX_MISSES, type Rule, type Slot } from './model.js'
+import type { Page } from './page.js'
+import { SLOT, decode, write, type Kind } from './template.js'
+
+/** The default of the server's `maxRequests`. */
+const MAX_STEPS = 100
+/** Names of parameters that take a list, for a list that has only been seen with one value. */
+const PLURAL = /^id$|s$|%5D$/
+
+export interface Step {
+  readonly rule: Rule
+  readonly sub: MultiplexSubRequest
+}
+
+export interface Occasion {
+  readonly page: Page
+  readonly group: number
+  readonly isNavigation: boolean
+  readonly mayPreload: (sub: MultiplexSubRequest) => boolean
+}
+
+/** Empty for a screen without a waterfall, whose calls the client batches by itself. */
+export function planFor (rules: Rule[], { page, group, isNavigation, mayPreload }: Occasion): Step[] {
+  const steps: Step[] = []
+  for (const rule of rules) {
+    const isDue = Math.max(rule.misses, isNavigation ? rule.navigationMisses : 0) < MAX_MISSES && rule.group === group
+    const sub = isDue && steps.length < MAX_STEPS ? toSubRequest(rule, page, steps) : undefined
+    if (sub && mayPreload(sub)) steps.push({ rule, sub })
+  }
+  return steps.some(({ rule }) => rule.isLate) ? steps : []
+}
+
+/** `undefined` when one of its values cannot be found. */
+function toSubRequest ({ template, headers, slots }: Rule, page: Page, earlier: Step[]): MultiplexSubRequest | undefined {
+  const refs: Record<string, string> = {}
+  let refOptions: Record<string, RefOptions> | undefined
+  let forEach: string | undefined
+
+  /** Gives the text that takes the place of the slot. */
+  function refer (source: string, slot: Slot, kind: Kind, name: string, place: number): string | undefined {
+    const isArray = kind === 'numbers' || kind === 'strings'
+    const guess = isArray ? 'join' : kind === 'param' && PLURAL.test(name) ? 'repeat' : 'each'
+    const use = source.includes('*') ? slot.list ?? guess : 'one'
+    const isWholeList = use === 'join' || use === 'repeat'
+    const target = use === 'repeat' ? `/queryParams/${decode(name).replaceAll('/', '~1')}` : `/params/${place}`
+    refs[target] = source
+    if (use === 'each') {
+      const [, list = '', field] = /(.*)\/\*(.*)/.exec(source) as string[]
+      const elements = list.includes('*') ? `${list}/*` : list
+      if ((forEach ??= elements) !== elements) return undefined
+      refs[target] = `#${field}`
+    }
+
+    const options: RefOptions = {}
+    if (isWholeList && !slot.keepsDuplicates) options.unique = true
+    // Joining also turns one number into a string.
+    if (isWholeList ? use === 'join' && !isArray : kind.startsWith('string')) options.join = ','
+    if (/^(number|string)/.test(kind)) options.as = 'json'
+    if (Object.keys(options).length > 0) refOptions = { ...refOptions, [target]: options }
+    if (use === 'repeat') return '{moved}'
+    return isArray && !isWholeList ? `%5B{${place}}%5D` : `{${place}}`
+  }
+
+  function fill (slot: Slot, kind: Kind, name: string, place: number): string | undefined {
+    for (const key of slot.from) {
+      const items = page.values.get(key)
+      const source = earlier.find(({ rule }) => rule.id === parseInt(key))?.sub
+      if (key === '=') return slot.text
+      if (items) return write(kind, decode(name), items)
+      if (!source) continue
+      const pointer = `${source.id}#/${source.forEach ? 'results/*/' : ''}body${key.replace(/^\d+/, '')}`
+      return refer(pointer, slot, kind, name, place)
+    }
+  }
+
+  const texts = Array.from(template.matchAll(SLOT), ([, name = '', kind], place) =>
+    fill(slots[place] as Slot, kind as Kind, name.slice(0, -1), place))
+  if (texts.includes(undefined)) return undefined
+  // A repeated parameter goes in `queryParams`, and leaves the path.
+  const path = template.replace(SLOT, (_, name) => name + texts.shift())
+    .replace(/[^?&]*\{moved\}&?/g, '').replace(/[?&]$/, '')
+  const sub = { id: `${earlier.length}`, method: 'GET', path, headers, refs, refOptions } as MultiplexSubRequest
+  // One record that is missing must not fail the calls that follow from all the others.
+  return forEach ? { ...sub, forEach: forEach as ListSource, distinct: true, okStatus: [404] } : sub
+}

@@ -1,0 +1,20 @@
+// What must never be stored. A wrong guess here costs only a preload.
+import type { Value } from './template.js'
+
+const SECRET_NAME = /token|secret|passw|credential|session|jwt|sig(?!n)|signature|auth(?!or(?!iz))|^(code|pass|pwd|sid|otp|ticket|nonce|hash)$|(^|api|access|[-_])key$/i
+/** A long random text, or an address. */
+const SECRET_VALUE = /^(?=.*\d).*[\w-]{20}|@./
+
+/** Whether a URL has a parameter that may be a credential. Such a read is not learned at all. */
+export function hasSecret (values: Value[]): boolean {
+  return values.some(({ kind, name }) => kind !== 'segment' && isSecretName(name))
+}
+
+export function isSecretName (name: string): boolean {
+  return SECRET_NAME.test(name)
+}
+
+/** Such a value may still come from the page or a response, but is never kept as a constant. */
+export function mayBeSecret ({ name, items }: Value): boolean {
+  return items.some((item) => SECRET_VALUE.test(item) || (isSecretName(name) && /\d/.test(item)))
+}

@@ -1,0 +1,6 @@
+/** `undefined` when `make` throws. */
+export function attempt<Value> (make: () => Value): Value | undefined {
+  try {
+    return make()
+  } catch {}
+}
