@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { measureClient } from './client/measure.js'
 import { compareBatchSizes, compareBodySizes, compareWays } from './cpu/suite.js'
+import { measureInference } from './learn/measure.js'
 import { measureMemory } from './memory/measure.js'
 import { measureOverhead } from './overhead/measure.js'
 import { measureStart } from './start/measure.js'
@@ -16,6 +17,7 @@ const BENCHMARKS = new Map([
   ['overhead', measureOverhead],
   ['start', measureStart],
   ['client', measureClient],
+  ['inference', measureInference],
   ['memory', measureMemory],
   ['waits', measureWaits]
 ])

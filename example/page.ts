@@ -1,6 +1,7 @@
 import { createMultiplexFetch } from 'fastify-multiplex/client'
 import type { paths } from './api.js'
 import { draw, find, totalOf, type Run } from './chart.js'
+import { addLearning } from './learned.js'
 import { chained, direct, preloaded } from './owners.js'
 
 const CALLS = 50
@@ -9,6 +10,9 @@ type MakeCalls = () => Promise<Response[]>
 
 const delay = find<HTMLInputElement>('#delay')
 const button = find<HTMLButtonElement>('button')
+
+const farAway: typeof fetch = (url, init) =>
+  fetch(url, { ...init, headers: { ...init?.headers, 'x-round-trip': delay.value } })
 
 /** Either each call has a request of its own, or all were in one batch. */
 async function measure (makeCalls: MakeCalls, calls: number): Promise<Run> {
@@ -49,8 +53,7 @@ async function compare (part: string, calls: number, ways: { plain: MakeCalls, b
 }
 
 async function runAll (): Promise<void> {
-  button.disabled = true
-  delay.disabled = true
+  setDisabled(true)
   for (const verdict of document.querySelectorAll('.verdict')) verdict.textContent = 'Measuring…'
 
   const urls = Array.from({ length: CALLS }, (_, n) => `/slow?ms=${delay.value}&n=${n}`)
@@ -60,8 +63,6 @@ async function runAll (): Promise<void> {
     batched: () => Promise.all(urls.map((url) => batching(url)))
   })
 
-  const farAway: typeof fetch = (url, init) =>
-    fetch(url, { ...init, headers: { ...init?.headers, 'x-round-trip': delay.value } })
   await compare('#dependent', 1 + 20 + 20, {
     plain: () => direct(farAway),
     batched: () => chained(createMultiplexFetch<paths>({ fetch: farAway }))
@@ -70,8 +71,12 @@ async function runAll (): Promise<void> {
     plain: () => direct(farAway),
     batched: () => preloaded(createMultiplexFetch<paths>({ fetch: farAway }))
   })
-  button.disabled = false
-  delay.disabled = false
+  setDisabled(false)
+}
+
+/** Other calls would spoil the measurement. */
+function setDisabled (disabled: boolean): void {
+  for (const control of [delay, ...document.querySelectorAll('button')]) control.disabled = disabled
 }
 
 const SHOWN = {
@@ -86,3 +91,4 @@ for (const [panel, code] of Object.entries(SHOWN)) {
 delay.addEventListener('input', () => { find('output').textContent = `${delay.value} ms` })
 button.addEventListener('click', runAll)
 await runAll()
+addLearning(farAway)

@@ -8,6 +8,8 @@ const FILES = [
   ['/page.js', 'text/javascript', new URL('page.js', import.meta.url)],
   ['/chart.js', 'text/javascript', new URL('chart.js', import.meta.url)],
   ['/owners.js', 'text/javascript', new URL('owners.js', import.meta.url)],
+  ['/learned.js', 'text/javascript', new URL('learned.js', import.meta.url)],
+  ['/learn.js', 'text/javascript', new URL(import.meta.resolve('fastify-multiplex/learn'))],
   ['/chain.js', 'text/javascript', new URL(import.meta.resolve('fastify-multiplex/chain'))],
   ['/client.js', 'text/javascript', new URL(import.meta.resolve('fastify-multiplex/client'))]
 ] as const

@@ -50,7 +50,8 @@ export function learn<Paths> (fetch: MultiplexFetch<Paths>, options: LearnOption
   function startPreload (visit: Visit, group: number, init: PreloadInit, origin: string): Preload | undefined {
     const page = readPage(visit.url)
     // The visit that has just ended may be the only one of this screen.
-    if (!findScreen(memory.knowledge.screens, page)) infer()
+    const isSimilar = ({ url }: Visit): boolean => readPage(url).segments.length === page.segments.length
+    if (ended.some(isSimilar) && !findScreen(memory.knowledge.screens, page)) infer()
     const { screens, pausedUntil = 0, plainUntil = 0 } = memory.knowledge
     const mayPreload = ({ path, headers, refOptions }: MultiplexSubRequest): boolean =>
       !(refOptions && Date.now() < plainUntil) && shouldLearn(new Request(origin + path, { headers: { ...headers } }))

@@ -38,6 +38,7 @@ async function main (): Promise<void> {
   // @ts-expect-error The plugin must not be any.
   multiplex.nothing?.()
   const fetch = createMultiplexFetch({ endpoint: await app.listen({ host: '127.0.0.1', port: 0 }) + '/multiplex' })
+  learn(fetch).visit('/')
   const [response] = await fetch.batch([{ path: '/name', atomicityGroup: 'g' }])
   const { name } = await chain(fetch, (call) => ({ name: call<string>('GET', '/name') }), { atomic: true })
   console.log(await response.text(), await name.text())
@@ -54,7 +55,7 @@ function consume (t, folder, source) {
     'cjs.cts': "import multiplex = require('fastify-multiplex')\ntype MultiplexOptions = multiplex.MultiplexOptions"
   }
   for (const [file, imports] of Object.entries(consumers)) {
-    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\nimport { chain } from 'fastify-multiplex/chain'\n${imports}\n${PROGRAM}`)
+    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\nimport { chain } from 'fastify-multiplex/chain'\nimport { learn } from 'fastify-multiplex/learn'\n${imports}\n${PROGRAM}`)
     run(folder, bin('tsc'), '--strict', '--module', 'nodenext', '--lib', 'esnext', '--types', 'node', file)
     t.equal(run(folder, process.execPath, file.replace(/ts$/, 'js')), 'tx tx\n', file)
   }

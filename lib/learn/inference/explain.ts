@@ -9,8 +9,8 @@ import type { Value } from './template.js'
 const MOST_OF_A_LIST = 0.8
 const MAX_EXPLANATIONS = 8
 const NAMES_A_RECORD = /ids?(\[\])?$|slug|name|user/i
-/** Texts of this length, such as a page number, are often equal by chance. */
-const SHORT = 2
+/** These are often equal by chance, as a page number and an id. */
+const SMALL_NUMBER = /^\d?\d?$/
 
 export interface SplitRead extends Read {
   readonly template: string
@@ -33,7 +33,8 @@ function listsFor (reads: SplitRead[], place: number, columns: Column[]): Column
 export function findSiblings (first: SplitRead, others: SplitRead[], columns: Column[]): SplitRead[] {
   let best = [first]
   for (const place of first.values.keys()) {
-    for (const column of columns.filter(({ distinct }) => distinct.size > 1 && distinct.has(textAt(first, place)))) {
+    const hasIt = ({ distinct }: Column): boolean => distinct.size > 1 && distinct.has(textAt(first, place))
+    for (const column of endedBefore(first, columns).filter(hasIt)) {
       const sameList = columns.filter((other) => listOf(other) === listOf(column))
       const fits = (read: SplitRead, at: number): boolean => {
         const text = textAt(read, at)
@@ -42,14 +43,19 @@ export function findSiblings (first: SplitRead, others: SplitRead[], columns: Co
         return text === firstText || sameList.some(({ distinct }) => distinct.has(text) && distinct.has(firstText))
       }
       const siblings = others.filter((read) => read.start >= column.end && read.values.every((_, at) => fits(read, at)))
-      const isExplained = (_: Value, at: number): boolean =>
-        (at !== place && !varies(siblings, at)) || listsFor(siblings, at, at === place ? [column] : sameList).length > 0
+      const isExplained = (_: Value, at: number): boolean => at === place
+        ? listsFor(siblings, at, [column]).length > 0
+        : !varies(siblings, at) || listsFor(siblings, at, sameList).length > 0
       if (siblings.length <= best.length || !first.values.every(isExplained)) continue
       const order = [...column.distinct]
       best = siblings.sort((one, other) => order.indexOf(textAt(one, place)) - order.indexOf(textAt(other, place)))
     }
   }
   return best
+}
+
+function endedBefore ({ start }: SplitRead, columns: Column[]): Column[] {
+  return columns.filter(({ end }) => end <= start)
 }
 
 function varies (reads: SplitRead[], place: number): boolean {
@@ -65,15 +71,16 @@ export function explain (reads: SplitRead[], place: number, page: Page, columns:
   const isEach = varies(reads, place)
   const isConfirmed = known?.hash === hash && known.from.includes('=')
   const fitting = isEach
-    ? listsFor(reads, place, columns)
-    : columns.filter(({ all, unique }) => all === text || unique === text)
+    ? listsFor(reads, place, endedBefore(read, columns))
+    : endedBefore(read, columns).filter(({ all, unique }) => all === text || unique === text)
 
   // The first letters of its name and of the path, which "bookId" shares with "/books".
   const words = [value.name, ...read.values.filter(({ kind }) => kind === 'segment').map(({ text }) => text)]
   const kinship = (key: string): number =>
     words.filter((word) => /^\D\D/.test(word) && key.toLowerCase().includes(word.toLowerCase().slice(0, 4))).length
-  const isLikely = (key: string): boolean => value.kind === 'segment' || NAMES_A_RECORD.test(value.name) ||
-    kinship(key) > 0 || (text.length > SHORT && !isConfirmed)
+  const namesARecord = value.kind === 'segment' || NAMES_A_RECORD.test(value.name)
+  const isRare = !SMALL_NUMBER.test(text)
+  const isLikely = (key: string): boolean => namesARecord || kinship(key) > 0 || (isRare && !isConfirmed)
 
   // Likely ones come before the constant, and the page before a response. Then the name decides, and the shorter path.
   const scores = new Map<string, number>(!isEach && (!known || isConfirmed) ? [['=', 0]] : [])
@@ -81,18 +88,20 @@ export function explain (reads: SplitRead[], place: number, page: Page, columns:
     if (`${items}` === text) scores.set(key, isLikely(key) ? 100 : -10)
   }
   for (const { key, distinct } of fitting) {
-    const detail = 5 * kinship(key) + (NAMES_A_RECORD.test(key) ? 2 : 0) - (key.includes('/0') ? 3 : 0) - key.length / 99
-    scores.set(key, (distinct.size > 1 || isLikely(key) ? 50 : -50) + detail)
+    const byName = 5 * kinship(key) + (NAMES_A_RECORD.test(key) ? 2 : 0) - (key.includes('/0') ? 3 : 0)
+    scores.set(key, (distinct.size > 1 || isLikely(key) ? 50 : -50) + byName - key.length / 100)
   }
   const from = [...scores].sort((one, other) => other[1] - one[1]).map(([key]) => key)
     .filter((key) => known?.from.includes(key) ?? true)
     .filter((key, rank) => rank < MAX_EXPLANATIONS || key === '=')
 
-  const mayBeData = !isConfirmed && text.length > SHORT &&
+  // Also in a response that ended later, because the page may have had an older one in its cache.
+  const mayBeData = !isConfirmed && (namesARecord || isRare) &&
     columns.some(({ distinct }) => value.items.some((item) => distinct.has(item)))
   const list = isEach ? 'each' : listIn(value) ?? known?.list
   const chosen = fitting.find(({ key }) => key === from[0])
-  const keepsDuplicates = chosen && chosen.all !== chosen.unique ? !isEach && chosen.all === text : known?.keepsDuplicates
+  const hasDuplicates = chosen !== undefined && chosen.all !== chosen.unique
+  const keepsDuplicates = hasDuplicates ? !isEach && chosen.all === text : known?.keepsDuplicates
   const constant = from[0] === '=' && !mayBeData && !mayBeSecret(value) ? value.text : undefined
   return { from, hash, text: constant, list, keepsDuplicates: keepsDuplicates || undefined }
 }

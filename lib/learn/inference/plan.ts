@@ -6,6 +6,7 @@ import { SLOT, decode, write, type Kind } from './template.js'
 
 /** The default of the server's `maxRequests`. */
 const MAX_STEPS = 100
+const REPEATED = '{repeated}'
 /** Names of parameters that take a list, for a list that has only been seen with one value. */
 const PLURAL = /^id$|s$|%5D$/
 
@@ -33,7 +34,8 @@ export function planFor (rules: Rule[], { page, group, isNavigation, mayPreload 
 }
 
 /** `undefined` when one of its values cannot be found. */
-function toSubRequest ({ template, headers, slots }: Rule, page: Page, earlier: Step[]): MultiplexSubRequest | undefined {
+function toSubRequest (rule: Rule, page: Page, earlier: Step[]): MultiplexSubRequest | undefined {
+  const { template, headers, slots } = rule
   const refs: Record<string, string> = {}
   let refOptions: Record<string, RefOptions> | undefined
   let forEach: string | undefined
@@ -59,14 +61,14 @@ function toSubRequest ({ template, headers, slots }: Rule, page: Page, earlier: 
     if (isWholeList ? use === 'join' && !isArray : kind.startsWith('string')) options.join = ','
     if (/^(number|string)/.test(kind)) options.as = 'json'
     if (Object.keys(options).length > 0) refOptions = { ...refOptions, [target]: options }
-    if (use === 'repeat') return '{moved}'
+    if (use === 'repeat') return REPEATED
     return isArray && !isWholeList ? `%5B{${place}}%5D` : `{${place}}`
   }
 
   function fill (slot: Slot, kind: Kind, name: string, place: number): string | undefined {
     for (const key of slot.from) {
       const items = page.values.get(key)
-      const source = earlier.find(({ rule }) => rule.id === parseInt(key))?.sub
+      const source = earlier.find((step) => step.rule.id === parseInt(key))?.sub
       if (key === '=') return slot.text
       if (items) return write(kind, decode(name), items)
       if (!source) continue
@@ -78,10 +80,24 @@ function toSubRequest ({ template, headers, slots }: Rule, page: Page, earlier: 
   const texts = Array.from(template.matchAll(SLOT), ([, name = '', kind], place) =>
     fill(slots[place] as Slot, kind as Kind, name.slice(0, -1), place))
   if (texts.includes(undefined)) return undefined
-  // A repeated parameter goes in `queryParams`, and leaves the path.
-  const path = template.replace(SLOT, (_, name) => name + texts.shift())
-    .replace(/[^?&]*\{moved\}&?/g, '').replace(/[?&]$/, '')
-  const sub = { id: `${earlier.length}`, method: 'GET', path, headers, refs, refOptions } as MultiplexSubRequest
+  const url = template.replace(SLOT, (_, name) => name + texts.shift())
+  const sub = { id: `${earlier.length}`, method: 'GET', ...withRepeatedApart(url), headers, refs, refOptions } as
+    MultiplexSubRequest
   // One record that is missing must not fail the calls that follow from all the others.
   return forEach ? { ...sub, forEach: forEach as ListSource, distinct: true, okStatus: [404] } : sub
+}
+
+/** A reference can repeat a parameter only in `queryParams`. The constants after it follow, to keep their order. */
+function withRepeatedApart (url: string): Pick<MultiplexSubRequest, 'path' | 'queryParams'> {
+  const [path, query = ''] = url.split('?')
+  const queryParams: Record<string, string[]> = {}
+  let isAfter = false
+  const kept = query.split('&').filter((pair) => {
+    const [name = '', value = ''] = pair.split('=')
+    isAfter ||= value === REPEATED
+    if (!isAfter || /\{\d/.test(value)) return true
+    queryParams[decode(name)] = [...queryParams[decode(name)] ?? [], decode(value)]
+    return false
+  })
+  return { path: `${path}?${kept.join('&')}`.replace(/\?$/, ''), queryParams }
 }

@@ -42,7 +42,6 @@ export function updateRules (known: Rule[], evidence: Evidence): Update {
     if (!read.isLearnable || isOverdue()) continue
     const { template, headers, group, shape, start } = read
     const columns = sources.flatMap((source) => source.group === group ? source.columns : [])
-      .filter(({ end }) => end <= start)
     const siblings = findSiblings(read, [...left].filter((other) => other.shape === shape), columns)
     for (const sibling of siblings) left.delete(sibling)
 
@@ -65,8 +64,11 @@ export function updateRules (known: Rule[], evidence: Evidence): Update {
   const fitted = known.length - unfitted.size
   for (const [rule, read] of added) {
     const [before] = [...unfitted].find(([old, shape]) => shape === read.shape && hasDrifted(old, rule, read)) ?? []
-    // A value from the clock, say, has to hold twice before it is preloaded.
-    if (before && unfitted.delete(before)) rule.misses = MAX_MISSES
+    if (!before) continue
+    unfitted.delete(before)
+    // A constant that has changed, such as a time, has to hold twice before it is preloaded again.
+    const isNewConstant = (slot: Slot, place: number): boolean => isConstant(slot) && !meets(before.slots)(slot, place)
+    if (rule.slots.some(isNewConstant)) rule.misses = MAX_MISSES
   }
 
   // A visit that was cut short says nothing of the reads that it never came to.
@@ -87,10 +89,17 @@ function meets (fresh: Slot[]): (old: Slot, place: number) => boolean {
     fresh[place]?.from.includes(key) && (key !== '=' || old.hash === fresh[place].hash))
 }
 
-/** Whether a new rule is an old one with another constant. A word of the path makes it another call. */
+function isConstant (slot: Slot | undefined): boolean {
+  return slot?.from[0] === '='
+}
+
+/** Whether a new rule is an old one but for a constant. Another word in the path makes it another call. */
 function hasDrifted (old: Rule, { slots }: Rule, { values }: SplitRead): boolean {
-  return values.every(({ kind, text }, place) => meets(slots)(old.slots[place] as Slot, place) ||
-    (slots[place]?.from[0] === '=' && (kind !== 'segment' || /^\d/.test(text))))
+  return values.every(({ kind, text }, place) => {
+    const isWord = kind === 'segment' && !/^\d/.test(text)
+    const before = old.slots[place] as Slot
+    return meets(slots)(before, place) || (!isWord && (isConstant(before) || isConstant(slots[place])))
+  })
 }
 
 function afterFit (old: Rule, slots: Slot[], visit: Visit): Rule {

@@ -17,7 +17,8 @@ const NAME_FIELD = /^[^*]*(slug|name|handle|login|tag|id)$/i
 /** The screens after `visit`, the most recent first. Once `isOverdue`, no further read is looked at. */
 export function learnFrom (visit: Visit, screens: Screen[], isOverdue: () => boolean): Screen[] {
   const page = readPage(visit.url)
-  const reads = visit.reads.filter((read) => !isPoll(read, visit.reads)).map(split).filter((read) => !hasSecret(read.values))
+  const reads = visit.reads.filter((read) => !isPoll(read, visit.reads)).map(split)
+    .filter((read) => !hasSecret(read.values))
   const parsed = new Map<string | undefined, Paths>()
   const pathsOf = ({ json }: Read): Paths => parsed.get(json) ?? parsed.set(json, pathsIn(json)).get(json) as Paths
   let lastId = Math.max(0, ...screens.flatMap(({ rules }) => rules.map(({ id }) => id)))
@@ -34,8 +35,9 @@ export function learnFrom (visit: Visit, screens: Screen[], isOverdue: () => boo
   const same = screens.find(({ pattern }) => `${pattern}` === `${own}`)
 
   // Otherwise two URLs show the same screen if they make the same calls, and share a word or put theirs into a call.
-  const isAlike = (pattern: Screen['pattern'] | undefined): boolean => pattern !== undefined && (
-    pattern.slice(0, -1).some((part) => typeof part === 'number') || page.segments.some((one) => readsOf(one).length > 0))
+  const usesItsWords = page.segments.some((segment) => readsOf(segment).length > 0)
+  const isAlike = (pattern: Screen['pattern'] | undefined): boolean =>
+    pattern !== undefined && (usesItsWords || pattern.slice(0, -1).some((part) => typeof part === 'number'))
   const neighbours = same ? [] : screens.filter(({ pattern }) => isAlike(mergePatterns(pattern, own)))
   for (const { pattern, rules: known } of neighbours.slice(0, MAX_NEIGHBOURS)) {
     const { rules, fitted, added } = updateRules(known, evidence)

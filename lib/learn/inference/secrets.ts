@@ -1,7 +1,9 @@
 // What must never be stored. A wrong guess here costs only a preload.
 import type { Value } from './template.js'
 
-const SECRET_NAME = /token|secret|passw|credential|session|jwt|sig(?!n)|signature|auth(?!or(?!iz))|^(code|pass|pwd|sid|otp|ticket|nonce|hash)$|(^|api|access|[-_])key$/i
+/** Anywhere in a name. "author" is none. */
+const SECRET_PART = /token|secret|passw|credential|session|jwt|signature|auth(?!or(?!iz))|(api|access|[-_])key$/i
+const SECRET_NAME = /^(key|code|pass|pwd|sid|sig|otp|ticket|nonce|hash)$/i
 /** A long random text, or an address. */
 const SECRET_VALUE = /^(?=.*\d).*[\w-]{20}|@./
 
@@ -11,7 +13,7 @@ export function hasSecret (values: Value[]): boolean {
 }
 
 export function isSecretName (name: string): boolean {
-  return SECRET_NAME.test(name)
+  return SECRET_PART.test(name) || SECRET_NAME.test(name)
 }
 
 /** Such a value may still come from the page or a response, but is never kept as a constant. */
