@@ -46,7 +46,7 @@ export class RouteHistory {
       }
     }
     for (const { name, effect } of route.changesCookies ? [] : cookieChanges) {
-      if (effect === 'renews') route.habits.set(name, route.hasSucceeded ? 'renews' : 'unknown')
+      if (effect === 'renews') route.habits.set(name, 'renews')
       else if (effect === 'replaces' || !route.habits.has(name)) route.habits.set(name, 'unknown')
     }
     if (clears !== undefined || route.habits.size > MAX_COOKIES_OF_A_ROUTE) this.#noteChange(route)

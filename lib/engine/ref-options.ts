@@ -1,4 +1,5 @@
 // `refOptions`: how the value of a reference is written. A list is measured first, and written once it is paid for.
+import type { RefOptions } from '../../types/wire.js'
 import { Refusal, quote } from '../model/errors.js'
 import { isScalar, stringify, tryParse } from '../model/json.js'
 import { eachElement, isArrayText } from '../model/json-text.js'
@@ -17,8 +18,7 @@ export interface Measured extends Found {
 }
 
 /** Leaves duplicates out. It works on the text of each element, so nothing is parsed before it is paid for. */
-export function measure (found: Found, { source, options }: Reference, room: Room): Measured {
-  const { unique = false, join } = options ?? {}
+export function measure (found: Found, { source }: Reference, { unique, join }: RefOptions, room: Room): Measured {
   const text = String(found.raw)
   if (!found.isJson || !isArrayText(text)) {
     if (unique) throw new Refusal(`"unique" needs a list, and ${quote(source.label)} is not one`)

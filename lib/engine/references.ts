@@ -44,7 +44,7 @@ export class References {
       const times = ref.target.part === 'params' ? Number(uses.get(ref.target.name)) : 1
       // Its length is known at once, and its bytes only by going through it.
       this.#room.check(sub, price + times * read.raw.length)
-      const found = ref.options === undefined ? { ...read, growth: 0 } : measure(read, ref, this.#room)
+      const found = ref.options === undefined ? { ...read, growth: 0 } : measure(read, ref, ref.options, this.#room)
       price += times * (this.#bytesOf(found) + found.growth)
       return { ref, ...found }
     })

@@ -5,7 +5,7 @@ import type { MultiplexSubRequest } from '../../types/wire.js'
 import { attempt } from '../preloads/attempt.js'
 import type { PreloadInit } from '../preloads/expected.js'
 import { Preload, preloadingOf } from '../preloads/preload.js'
-import type { Visit } from './inference/model.js'
+import type { Screen, Visit } from './inference/model.js'
 import { findScreen, readPage } from './inference/page.js'
 import { planFor } from './inference/plan.js'
 import { learnFrom } from './inference/screens.js'
@@ -33,12 +33,13 @@ export function learn<Paths> (fetch: MultiplexFetch<Paths>, options: LearnOption
   function infer (): void {
     for (const visit of ended.splice(0)) {
       const deadline = performance.now() + MAX_INFERENCE_MS
-      const learnWith = (screens = memory.knowledge.screens): typeof screens | undefined =>
-        attempt(() => learnFrom(visit, screens, () => performance.now() > deadline))
-      memory.load()
-      // Stored rules that are damaged are given up.
-      memory.knowledge.screens = learnWith() ?? learnWith([]) ?? []
-      memory.save()
+      const learnWith = (screens: Screen[]): Screen[] => learnFrom(visit, screens, () => performance.now() > deadline)
+      quietly(() => {
+        memory.load()
+        // Stored rules that are damaged are given up.
+        memory.knowledge.screens = attempt(() => learnWith(memory.knowledge.screens)) ?? learnWith([])
+        memory.save()
+      })
     }
   }
 

@@ -5,7 +5,7 @@ export function targetOf (url: string, query?: MultiplexSubRequest['queryParams'
   const path = url.replace(/^(https?:\/\/[^/]*)?\/?/, '/')
   const added = new URLSearchParams()
   for (const [name, values] of Object.entries(query ?? {})) {
-    for (const value of [values ?? []].flat()) added.append(name, `${value}`)
+    for (const value of [values].flat()) added.append(name, `${value}`)
   }
   return `${added}` === '' ? path : `${path}${path.includes('?') ? '&' : '?'}${added}`
 }

@@ -51,7 +51,7 @@ export function withoutDuplicates (list: unknown[]): unknown[] {
 export function predictUrl (sub: MultiplexSubRequest, views: Holder, element?: unknown): string {
   let { path } = sub
   const query: Holder = { ...sub.queryParams }
-  for (const [target, source] of Object.entries(sub.refs ?? {})) {
+  for (const [target, source] of Object.entries({ ...sub.refs })) {
     const [, part, name = '', ...keys] = target.split('/').map(unescaped)
     const options: RefOptions = Object(sub.refOptions)[target] ?? {}
     const found = lookUp(`${source}`, views, element)

@@ -37,7 +37,7 @@ class Step {
     const { refs, forEach } = read.sub
     const idOf = (source = ''): string => source.replace(/#.*/, '')
     this.follows = forEach?.endsWith('#/results') ? idOf(forEach) : undefined
-    this.needs = [...Object.values(refs ?? {}), ...forEach && !this.follows ? [forEach] : []].map(idOf).filter(Boolean)
+    this.needs = [...Object.values({ ...refs }), ...forEach && !this.follows ? [forEach] : []].map(idOf).filter(Boolean)
   }
 }
 
@@ -226,7 +226,7 @@ function urlOf (sub: MultiplexSubRequest, { requestPath = sub.path, queryParams 
 
 /** The call of such a result is made as usual. */
 function whyUnusable ({ error, unrouted, cookiesDropped, decoded, headers, body }: Preloaded): string | undefined {
-  if (error) return attempt(() => JSON.parse(textOf(body)).message) ?? error
+  if (error) return `${error}: ${attempt(() => JSON.parse(textOf(body)).message)}`
   if (unrouted) return 'The server has no such route'
   if (cookiesDropped) return 'It has set a cookie too late'
   return decoded || /^(gzip|deflate|)$/.test(headers['content-encoding'] ?? '') ? undefined : 'It cannot be decoded'

@@ -152,7 +152,7 @@ t.test('onPreload hears once of each call that failed, and what it throws harms 
   }, { onPreload })
   await preload(make({ endpoint: `${origin}/none` }), each, { onPreload })
   await turn()
-  t.match(told.toSorted(), [/^.excluded failed This route/, /^.gone failed .*no such route/, /^.v.each failed .*needs a list/, /^.v.list failed .*404/, /^.v.{id} failed .*renamed/, /^.v.{id} failed .*404/])
+  t.match(told.toSorted(), [/^.excluded failed .*This route/, /^.gone failed .*no such route/, /^.v.each failed .*needs a list/, /^.v.list failed .*404/, /^.v.{id} failed .*renamed/, /^.v.{id} failed .*404/])
   await preload(fetch, each, { onPreload () { throw new Error('mine') } })
   t.equal(await get('/v/1'), '1 preloaded')
   t.throws(() => preload(fetch, each, { onPreload: true }), /"onPreload" must be a function/)
@@ -200,4 +200,20 @@ t.test('in random pages, no call waits for a guess, and none sees an older versi
     await Promise.all(loadings)
   }), { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 40), endOnFailure: true })
   t.ok(preloaded > 20, `${preloaded} calls were preloaded`)
+})
+
+t.test('text, an okStatus, a whole path and a runtime without streams give their URLs too', async (t) => {
+  const { make, calls, told, onPreload } = await shop(t, {})
+  const body = Object.getOwnPropertyDescriptor(Response.prototype, 'body')
+  delete Response.prototype.body
+  const fetch = make()
+  Object.defineProperty(Response.prototype, 'body', body)
+  await preload(fetch, (call) => [
+    call('GET', '/v/{text}', { params: { text: call('GET', '/status/404', { okStatus: [404] }).body } }),
+    call('GET', '/v/{none}', { params: { none: call('GET', '/v/a', { query: { n: 1 } }).body.ids.map((id) => id.none) } }),
+    call('GET', '/packed/br')
+  ], { onPreload })
+  await fetch('/v/text')
+  t.equal(calls.at(-1).way, 'preloaded')
+  t.match(told.toSorted(), [/^.packed.br failed It cannot be decoded/, '/v/text used', /^.v.{none} failed/])
 })

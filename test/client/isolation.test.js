@@ -133,3 +133,12 @@ t.test('in a page, a body is read without waiting for a task, and as fetch reads
   await t.rejects(text.clone().json(), SyntaxError)
   t.strictSame([await text.text(), await empty.text(), await empty.text()], ['ab', '', ''])
 })
+
+t.test('a call that is aborted while its body is read is not sent', async (t) => {
+  const { client, wire } = await serve(t)
+  const [fetch, controller] = [client(), new AbortController()]
+  const call = fetch('/echo', { method: 'POST', body: new Blob(['x'], { type: 'text/plain' }), signal: controller.signal })
+  controller.abort()
+  await t.rejects(call, { name: 'AbortError' })
+  t.strictSame([await texts([fetch('/text/a')]), wire], [['a'], ['GET /text/a']])
+})

@@ -77,6 +77,17 @@ t.test('screens with similar URLs and other calls stay apart', async (t) => {
   }
 })
 
+t.test('a word of the app is no slug, also where slugs stand, and odd URLs harm nothing', async (t) => {
+  const { open } = (await site(t, (path) => ({ slug: path.split('/')[2], ownerId: path.length }))).page({})
+  const article = (slug) => async (get) => get(`/owners/${(await get(`/articles/${slug}`)).ownerId}`)
+  const draft = async (get) => [await get('/drafts?name=%E9'), await get('/tags')]
+  const requests = []
+  for (const [url, screen] of [['first', article('first')], ['new', draft], ['new', draft], ['second', article('second')], ['%E9/more', draft]]) {
+    requests.push((await open(`/articles/${url}`, screen)).requests)
+  }
+  t.strictSame([requests[0], requests[3]], [2, 1])
+})
+
 t.test('what stops fitting is dropped by itself', async (t) => {
   const { page, state } = await site(t, respond)
   const wasteOf = async (count, screen, { open } = page({})) => {

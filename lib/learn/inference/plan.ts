@@ -66,15 +66,13 @@ function toSubRequest (rule: Rule, page: Page, earlier: Step[]): MultiplexSubReq
   }
 
   function fill (slot: Slot, kind: Kind, name: string, place: number): string | undefined {
-    for (const key of slot.from) {
-      const items = page.values.get(key)
-      const source = earlier.find((step) => step.rule.id === parseInt(key))?.sub
-      if (key === '=') return slot.text
-      if (items) return write(kind, decode(name), items)
-      if (!source) continue
-      const pointer = `${source.id}#/${source.forEach ? 'results/*/' : ''}body${key.replace(/^\d+/, '')}`
-      return refer(pointer, slot, kind, name, place)
-    }
+    const sourceOf = (key: string): Step | undefined => earlier.find((step) => step.rule.id === parseInt(key))
+    const key = slot.from.find((one) => page.values.has(one) || sourceOf(one) || one === '=') ?? '='
+    const [items, source] = [page.values.get(key), sourceOf(key)?.sub]
+    if (items) return write(kind, decode(name), items)
+    if (!source) return slot.text
+    const pointer = `${source.id}#/${source.forEach ? 'results/*/' : ''}body${key.replace(/^\d+/, '')}`
+    return refer(pointer, slot, kind, name, place)
   }
 
   const texts = Array.from(template.matchAll(SLOT), ([, name = '', kind], place) =>

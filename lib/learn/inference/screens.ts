@@ -42,7 +42,8 @@ export function learnFrom (visit: Visit, screens: Screen[], isOverdue: () => boo
   for (const { pattern, rules: known } of neighbours.slice(0, MAX_NEIGHBOURS)) {
     const { rules, fitted, added } = updateRules(known, evidence)
     const active = known.filter(({ misses }) => misses < MAX_MISSES).length
-    if (added === 0 && fitted > active / 2) return save({ pattern: mergePatterns(pattern, own) ?? own, rules })
+    const merged = mergePatterns(pattern, own)
+    if (merged && added === 0 && fitted > active / 2) return save({ pattern: merged, rules })
   }
   return save({ pattern: own, rules: updateRules(same?.rules ?? [], evidence).rules })
 }
