@@ -39,7 +39,10 @@ export async function grantFor (
 ): Promise<Grant> {
   let grant = grantIn(reply.getHeaders(), reply.request)
   if (grant === 'nothing') {
-    grant = memory.get(origin) ?? grantIn((await rehearse()).headers, reply.request)
+    const probe = memory.has(origin) ? undefined : await rehearse()
+    // A probe that was cut off shows nothing, so this batch is checked, and the next one asks again.
+    if (probe?.error !== undefined) return 'anonymous'
+    grant = probe === undefined ? memory.get(origin) as Grant : grantIn(probe.headers, reply.request)
     memory.set(origin, grant)
   }
   if (grant === 'nothing') unchecked.set(reply, { memory, origin })

@@ -13,6 +13,7 @@ import type { Batch, Call, Done } from './call.js'
 import { Collector, type Chunk } from './collector.js'
 import { HandlerWatch } from './handler-watch.js'
 import { hangUp, onEnd } from './hang-up.js'
+import { abortListenerOf } from './internals.js'
 import { withoutBodyHeaders, type ResponseHead } from './response-head.js'
 import { SecureSubSocket } from './secure-socket.js'
 import { SubSocket } from './socket.js'
@@ -102,8 +103,18 @@ export class Exchange {
     if (!this.#hasRoute) this.#isUnrouted = true
   }
 
+  /** Fastify would take the `close` for an abort, so its listener is not told. Only the guard can find that one. */
+  bodyWasRead (): void {
+    if (this.#request === undefined) return
+    const { raw } = this.#request
+    const abort = raw.listenerCount('close') > 0 ? abortListenerOf(this.#request) : undefined
+    if (abort !== undefined) raw.off('close', abort)
+    this.#closeRequest()
+    if (abort !== undefined) raw.on('close', abort)
+  }
+
   /** Its body has been read, or its response is over. Handlers clean up on that. */
-  closeRequest (): void {
+  #closeRequest (): void {
     if (this.#isRequestClosed || this.#isCut) return
     this.#isRequestClosed = true
     this.#response?.req.emit('close')
@@ -232,7 +243,7 @@ export class Exchange {
   }
 
   static #deliver (exchange: Exchange, result: Result): void {
-    exchange.closeRequest()
+    exchange.#closeRequest()
     exchange.#done(result)
   }
 

@@ -25,20 +25,15 @@ export function signalOf (request: FastifyRequest): AbortSignal | undefined {
   return request.signal
 }
 
-/** Fastify aborts `request.signal` from a listener of this name, whenever the raw request closes. */
-export function abortsTheSignal (listener: { name: string }): boolean {
-  return listener.name === 'onAbort'
-}
-
 /** Fastify notes the URL before it calls `rewriteUrl`, and only then. */
 export function wasRewritten (raw: IncomingMessage): boolean {
   return 'originalUrl' in raw
 }
 
-/** For a URL that it cannot decode, or a parameter that is too long, the router finds a handler of another name. */
+/** All routes share one handler. For a URL that it cannot decode, or that is too long, the router makes a new one. */
 export function routerRefuses (app: FastifyInstance, { method, url = '' }: IncomingMessage): boolean {
-  const found: { handler: { name: string } } | null = app.findRoute({ method: method as HTTPMethods, url })
-  return found !== null && found.handler.name !== 'routeHandler'
+  const find = (): { handler: unknown } | null => app.findRoute({ method: method as HTTPMethods, url })
+  return find()?.handler !== find()?.handler
 }
 
 /** A server has this when it was given the option. */

@@ -1,6 +1,5 @@
 // Members of Node's request and response that need a parser or a socket, and that a call has all the same.
 import { IncomingMessage, type ServerResponse } from 'node:http'
-import { abortsTheSignal } from './fastify.js'
 import { exchangeOf } from './mark.js'
 
 /** Made on demand, because few routes read it. */
@@ -40,14 +39,9 @@ export function readPayload (this: IncomingMessage): void {
   this.push(null)
 }
 
-/** Node closes a request once its body has been read. Fastify would take that for an abort, so it is not told. */
+/** Node closes a request once its body has been read. */
 export function closeWhenRead (this: IncomingMessage): void {
-  process.nextTick(() => {
-    const aborting = this.listeners('close').filter(abortsTheSignal) as Array<() => void>
-    for (const listener of aborting) this.off('close', listener)
-    exchangeOf(this)?.closeRequest()
-    for (const listener of aborting) this.on('close', listener)
-  })
+  process.nextTick(() => exchangeOf(this)?.bodyWasRead())
 }
 
 /** A result has no place for a 1xx response, and a client may ignore one (RFC 9110 §15.2). */

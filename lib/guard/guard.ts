@@ -7,7 +7,7 @@ import { createContext } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
 import { exchangeOf, hasLostTicket } from '../dispatch/mark.js'
-import { FirstSight } from './first-sight.js'
+import { watchFirstSight, type FirstSight } from './first-sight.js'
 
 const EXCLUDED = 'This route cannot be called inside a batch, and neither can a batch route. Call it directly'
 const DISALLOWED = 'The server\'s "allow" option keeps this call out of batches. Call it directly'
@@ -31,7 +31,7 @@ export function installGuard (root: FastifyInstance, scope: FastifyInstance): Fi
     exchangeOf(request.raw)?.handler?.threw(error)
     done()
   })
-  return new FirstSight(scope, guardMultiplex.name)
+  return watchFirstSight(scope, guardMultiplex)
 }
 
 function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {

@@ -227,3 +227,19 @@ each('a write whose body was dropped shows only the headers that CORS exposes', 
   const [result] = await batch(app, [{ method: 'POST', path: '/long' }], from())
   t.strictSame([result.statusCode, result.error, result.headers['x-secret']], ['201', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', undefined])
 })
+
+each('a CORS probe that is cut off is not remembered, so the next batch is checked', async (t, build) => {
+  const app = await build()
+  let expire = deadline(t)
+  app.addHook('onSend', async ({ multiplex }, reply) => {
+    const cutOff = multiplex && expire
+    if (cutOff) {
+      expire = undefined
+      cutOff()
+      await gate()
+    }
+    reply.headers({ 'access-control-allow-origin': origin, 'access-control-allow-headers': 'content-type' })
+  })
+  app.options('/*', async (_request, reply) => reply.code(204).send()).delete('/a', async () => t.fail('ran'))
+  for (const expected of ['NOT_RUN', NO]) t.strictSame(outcomes(await batch(app, [{ method: 'DELETE', path: '/a' }], from())), [expected])
+})

@@ -3,7 +3,8 @@ import { Writable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 import DataLoader from 'dataloader'
-import { batch, each, listen, paths, send, sendBatch, signalOf, turn, until } from '../helpers.js'
+import multiplex from 'fastify-multiplex'
+import { bareApp, batch, each, listen, paths, send, sendBatch, signalOf, turn, until } from '../helpers.js'
 
 const MEMBERS = {
   request: `aborted complete destroy headers headersDistinct httpVersion httpVersionMajor httpVersionMinor method rawHeaders
@@ -94,6 +95,15 @@ each('a request closes once, when its body has been read, and that does not abor
   const onRequest = async (request) => { signalOf(request); request.raw.on('close', () => closes++) }
   app.post('/', { onRequest }, async (request) => { await until(() => closes > 0); return signalOf(request).aborted })
   t.strictSame([(await batch(app, [{ method: 'POST', path: '/', body: 'a' }]))[0].body, closes], ['false', 1])
+})
+
+each('nor does a hook that is registered earlier, and that reads the body', async (t, _build, dispatch) => {
+  const app = bareApp(t).addHook('onRequest', async (request) => {
+    if (request.url === '/') await Promise.all([signalOf(request), text(request.raw)]).then(turn)
+  })
+  await app.register(multiplex, { dispatch })
+  app.post('/', async (request) => signalOf(request).aborted)
+  t.equal((await batch(app, [{ method: 'POST', path: '/' }]))[0].body, 'false')
 })
 
 each('the bodies of a batch arrive in one turn, so a DataLoader makes one query for them', async (t, build) => {

@@ -36,7 +36,7 @@ each('a fast result arrives while a slow one is blocked, through compress and co
 
 each('the accept header chooses the format by its weights', async (t, build) => {
   const app = await build()
-  const cases = [[accept, true], ['application/json;q=0.5, Application/X-NDJSON', true], [`${accept};q=0`, false], [`application/json, ${accept}; q=0.9`, false], ['*/*', false]]
+  const cases = [[accept, true], ['application/json;q=0.5, Application/X-NDJSON', true], [`${accept};q=0`, false], [`application/json, ${accept}; q=0.9`, false], ['*/*', false], [`${accept};q=0.1, */*`, false], [`${accept};q=0.1, application/*`, false], [`${accept}, */*`, true]]
   for (const [value, streams] of cases) {
     t.match((await post(app, [], { headers: { accept: value } })).body, streams ? /^{"totalDuration":\d+}\n$/ : /^\[\]$/, value)
   }

@@ -47,6 +47,12 @@ for (const [name, { usesInject = false, server, before, after = (app) => addRout
   })
 }
 
+tap.test('the routes are never printed once there are any, because that is slow', async (t) => {
+  const app = await bareApp(t).register(multiplex)
+  const printed = t.capture(addRoute(app), 'printRoutes')
+  t.strictSame([outcomes(await batch(app, paths('/a'))), printed.calls], [[200], []])
+})
+
 each('a route that is chosen by its host or its version gets its calls', async (t, build) => {
   const app = await build()
   for (const version of ['1.0.0', '2.0.0']) app.get('/a', { constraints: { version } }, async () => version)

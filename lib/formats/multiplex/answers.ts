@@ -66,7 +66,7 @@ export function answerFor ({ headers: { accept }, carriesBytes }: Envelope): Cho
 
 /** JSON, unless the client names another form and likes it no less. */
 function choose (wishes: ReadonlyMap<string, Wish>, carriesBytes: boolean): Choice {
-  const json = wishes.get('application/json') ?? UNWANTED
+  const json = wishes.get('application/json') ?? wishes.get('application/*') ?? wishes.get('*/*') ?? UNWANTED
   const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
   const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
   const other = Math.max(json.quality, lines.quality)
