@@ -12,8 +12,8 @@ for (const folder of ['lib', 'types']) writeFileSync(`dist/${folder}/package.jso
 chmodSync('dist/lib/cli/index.js', 0o755)
 
 await build({
-  entryPoints: ['lib/formats/typebox.ts'],
-  outfile: 'dist/lib/formats/typebox.js',
+  entryPoints: ['lib/server/formats/typebox.ts'],
+  outfile: 'dist/lib/server/formats/typebox.js',
   bundle: true,
   platform: 'node',
   banner: { js: `/*\n${readFileSync('node_modules/@sinclair/typebox/license', 'utf8')}\n*/` }

@@ -1,17 +1,18 @@
 import neostandard from 'neostandard'
 import typescript from 'typescript-eslint'
 
-/** The way of a batch. A folder may import only the ones after it, type imports too. */
-const SERVER = ['plugin', 'answer', 'caller', 'browser', 'guard', 'dispatch', 'engine', 'formats']
-/** Each is a product of its own. Of the rest of lib it may import only what is listed here, and `model`. */
-const PRODUCTS = { client: [], preloads: [], chain: ['preloads'], learn: ['preloads'], cli: ['client', 'chain', 'browser'], postgres: [] }
-const FOLDERS = [...SERVER, ...Object.keys(PRODUCTS)]
+/** A folder of the server may import only the ones after it, and `features`. */
+const SERVER = ['plugin', 'reply', 'guard', 'dispatch', 'engine', 'formats']
+/** Each is a product of its own. Of the rest of lib it may import only what is listed here, and `shared`. */
+const PRODUCTS = { server: [], shared: [], client: [], chain: [], learn: [], cli: ['client', 'chain'], postgres: [] }
 
-function mayImport (folder, allowed, packages = []) {
-  const others = FOLDERS.filter((other) => other !== folder && !allowed.includes(other))
-  const patterns = [{ regex: `\\.\\./(${others.join('|')})/`, message: 'See "The way of a batch" in docs/development.md.' }]
-  return { files: [`lib/${folder}/**`], rules: { 'no-restricted-imports': ['error', { paths: packages, patterns }] } }
+function mayNotImport (files, folders, packages = []) {
+  const message = 'See "The layout" in docs/development.md.'
+  const patterns = [{ regex: `\\.\\./(${folders.join('|')})/`, message }]
+  return { files, rules: { 'no-restricted-imports': ['error', { paths: packages, patterns }] } }
 }
+const othersThan = (product) =>
+  Object.keys(PRODUCTS).filter((other) => ![product, 'shared', ...PRODUCTS[product]].includes(other))
 
 export default [
   ...neostandard({ ts: true, filesTs: ['**/*.{cts,mts}'], ignores: ['dist', '.tap', 'coverage', 'example/api.d.ts', '**/node_modules'] }),
@@ -28,7 +29,7 @@ export default [
     // V8 puts such a function in its old space, where it keeps a whole batch in memory until a full collection.
     // The others make one at start-up or shutdown, or only for a group or a call that is cut off.
     files: ['lib/**'],
-    ignores: ['lib/plugin/{route,shutdown}.ts', 'lib/dispatch/{handler-watch,hang-up}.ts'],
+    ignores: ['lib/server/**/{route,shutdown,handler-watch,hang-up}.ts'],
     rules: {
       'no-restricted-syntax': ['error', {
         selector: 'AssignmentExpression[left.type="MemberExpression"] > :function.right',
@@ -36,8 +37,11 @@ export default [
       }]
     }
   },
-  ...SERVER.map((folder, place) => mayImport(folder, SERVER.slice(place + 1))),
-  ...Object.entries(PRODUCTS).map(([folder, allowed]) => mayImport(folder, allowed, ['fastify'])),
-  mayImport('engine', [], ['fastify', 'node:http']),
-  mayImport('model', [], ['fastify'])
+  ...Object.keys(PRODUCTS).map((product) =>
+    mayNotImport([`lib/${product}/**`], othersThan(product), product === 'server' ? [] : ['fastify'])),
+  ...SERVER.map((folder, place) => mayNotImport(
+    [`lib/server/${folder}/**`],
+    [...othersThan('server'), ...SERVER.slice(0, place)],
+    folder === 'engine' ? ['fastify', 'node:http'] : []
+  ))
 ]

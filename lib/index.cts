@@ -1,6 +1,6 @@
 // What `require` gets: the same function as `import`.
 import type * as types from '../types/index.js'
-import { fastifyMultiplex as plugin } from './plugin/register.js'
+import { fastifyMultiplex as plugin } from './server/plugin/register.js'
 
 // fastify-plugin gives the function these two properties.
 const fastifyMultiplex = plugin as typeof plugin & Record<'default' | 'fastifyMultiplex', typeof plugin>

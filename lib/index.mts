@@ -1,5 +1,5 @@
 // What `import` gets: the same function as `require`.
-import { fastifyMultiplex } from './plugin/register.js'
+import { fastifyMultiplex } from './server/plugin/register.js'
 
 export type * from '../types/index.js'
 export { fastifyMultiplex }

@@ -1,7 +1,7 @@
 import type { CallFor, ChainOptions, ChainResult } from '../../types/chain.js'
 import type { BatchResponse, MultiplexFetch, WithPaths } from '../../types/client.js'
-import { inOneGroup } from '../model/atomic.js'
-import { NO_ENDPOINT } from '../model/statuses.js'
+import { inOneGroup } from '../shared/batch/atomic.js'
+import { NO_ENDPOINT } from '../shared/http/statuses.js'
 import { runRecording } from './record.js'
 import { fail, replaceStandIns, type Step } from './stand-in.js'
 

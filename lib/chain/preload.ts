@@ -1,7 +1,7 @@
 // Sends recorded reads at once, and gives each result to the first later call that would have got the same.
 import type { CallFor, PreloadOptions } from '../../types/chain.js'
 import type { MultiplexFetch } from '../../types/client.js'
-import { Preload, preloadingOf } from '../preloads/preload.js'
+import { Preload, preloadingOf } from '../shared/preload/preload.js'
 import { READ, runRecording } from './record.js'
 import { fail } from './stand-in.js'
 

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util'
-import { NOT_IN_VALUES, TOKEN } from '../model/header-values.js'
+import { NOT_IN_VALUES, TOKEN } from '../shared/http/header-values.js'
 import { Problem } from './problem.js'
 
 const DEFAULT_ROUNDS = 5

@@ -1,6 +1,6 @@
 // Keeps credentials out of all that is printed. No list of names can know them all, so of a value that differs it
 // shows one word, and only if that is a plain word or a number.
-import { isCredential } from '../model/header-names.js'
+import { isCredential } from '../shared/http/header-names.js'
 import type { Answer, Call } from './call.js'
 
 const HIDDEN = '[hidden]'

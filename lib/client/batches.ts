@@ -1,5 +1,5 @@
 // Parts the calls of a window into batches.
-import { MAX_CONNECTIONS } from '../model/limits.js'
+import { MAX_CONNECTIONS } from '../shared/http/limits.js'
 import { because, isReadCall, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
 

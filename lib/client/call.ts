@@ -1,6 +1,6 @@
 import type { CallReport } from '../../types/client.js'
-import { isWrite } from '../model/methods.js'
-import type { Preloaded } from '../model/preloading.js'
+import { isWrite } from '../shared/http/methods.js'
+import type { Preloaded } from '../shared/preload/preloading.js'
 import type { Input } from './arguments.js'
 
 export type Body = string | Uint8Array<ArrayBuffer>

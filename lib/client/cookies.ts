@@ -1,5 +1,5 @@
 // Outside a browser, gives each call the `set-cookie` lines that it would have got alone.
-import { COOKIE_TAG, ORDER_HEADER } from '../model/header-names.js'
+import { COOKIE_TAG, ORDER_HEADER } from '../shared/http/header-names.js'
 
 export class BatchCookies {
   /** Each has a tag that names the calls that set it. */

@@ -1,6 +1,6 @@
 // From a call to its sub-request.
 import type { MultiplexSubRequest } from '../../types/wire.js'
-import { LARGE_BODY_BYTES } from '../model/limits.js'
+import { LARGE_BODY_BYTES } from '../shared/http/limits.js'
 import { isBodiless, isRequest, type Input } from './arguments.js'
 import { because, type Call } from './call.js'
 import type { Client } from './client.js'

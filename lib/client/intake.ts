@@ -1,5 +1,5 @@
 // From the arguments of `fetch` to a snapshot of the call, where a batch can stand in for it.
-import { isCredential, isPerCall, isPinned } from '../model/header-names.js'
+import { isCredential, isPerCall, isPinned } from '../shared/http/header-names.js'
 import {
   CONNECTION_SETTINGS, copyInit, isBodiless, isRequest, settingOf, urlOf, watchArguments, type Input
 } from './arguments.js'

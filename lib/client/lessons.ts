@@ -1,6 +1,6 @@
 // What a client has learnt about its server, so that no mistake costs a round trip twice.
-import { ORDER_HEADER } from '../model/header-names.js'
-import { NAMED_LIMIT } from '../model/limits.js'
+import { ORDER_HEADER } from '../shared/http/header-names.js'
+import { NAMED_LIMIT } from '../shared/http/limits.js'
 import { sizeOf, type Call } from './call.js'
 import { RecentSet } from './recent.js'
 import type { Settings } from './settings.js'

@@ -1,7 +1,7 @@
 // The client's side of `preload` and `learn`: it sends their batches, and tells them of its writes.
 import type { BatchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
-import type { CallObserver, Preloading, ResultStore } from '../model/preloading.js'
+import type { CallObserver, Preloading, ResultStore } from '../shared/preload/preloading.js'
 import type { Result } from './call.js'
 import type { Client } from './client.js'
 import { PRELOAD, holdsResults, postBatch, readResults } from './wire.js'

@@ -1,7 +1,7 @@
 // Reads a response to a batch that holds no results. Its status does not tell whether the calls ran, because a
 // proxy's error page can turn a crash or a timeout into any status.
-import { NOT_RUN_HEADER } from '../model/header-names.js'
-import { NO_ENDPOINT, isRedirect } from '../model/statuses.js'
+import { NOT_RUN_HEADER } from '../shared/http/header-names.js'
+import { NO_ENDPOINT, isRedirect } from '../shared/http/statuses.js'
 import { copier, type Copier } from './responses.js'
 
 /** What the response seems to say. Only the first three are worth a probe. */

@@ -1,6 +1,6 @@
 // From a result to the Response that a direct call would give.
-import { decodeLocation } from '../model/location.js'
-import { WITHOUT_BODY, isRedirect } from '../model/statuses.js'
+import { decodeLocation } from '../shared/http/location.js'
+import { WITHOUT_BODY, isRedirect } from '../shared/http/statuses.js'
 import { isBodiless } from './arguments.js'
 import type { Call, Result } from './call.js'
 import type { Client } from './client.js'

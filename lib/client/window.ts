@@ -1,5 +1,5 @@
 // The calls that will leave together, and how long they wait for more.
-import { MAX_CONNECTIONS } from '../model/limits.js'
+import { MAX_CONNECTIONS } from '../shared/http/limits.js'
 import { ignore, isWaiting, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'

@@ -1,8 +1,8 @@
 // Posts a batch, and reads its results from whichever form the server chose.
 import type { BatchOptions } from '../../types/client.js'
 import type { MultiplexFrame, MultiplexResult } from '../../types/wire.js'
-import { ORDER_HEADER } from '../model/header-names.js'
-import { FRAMES_TYPE, NDJSON_TYPE } from '../model/media-types.js'
+import { ORDER_HEADER } from '../shared/http/header-names.js'
+import { FRAMES_TYPE, NDJSON_TYPE } from '../shared/http/media-types.js'
 import type { Result } from './call.js'
 import { BatchCookies } from './cookies.js'
 import { readFrames } from './frames.js'

@@ -1,6 +1,6 @@
 // Notes the reads of one visit, with their responses.
-import { MEANINGLESS, type PreloadInit } from '../preloads/expected.js'
-import { targetOf } from '../model/target.js'
+import { MEANINGLESS, type PreloadInit } from '../shared/preload/expected.js'
+import { targetOf } from '../shared/http/target.js'
 import { hashOf, type Read, type Visit } from './inference/model.js'
 
 const MAX_READS = 200

@@ -1,5 +1,5 @@
 // Knows when a visit of a screen begins and ends.
-import type { Preload } from '../preloads/preload.js'
+import type { Preload } from '../shared/preload/preload.js'
 import { Recording } from './recording.js'
 
 const IDLE_MS = 2000

@@ -1,7 +1,7 @@
 // A `pg` pool and any other library, in one shape.
 import type { PostgresClient, PostgresLibrary, PostgresPool } from '../../types/postgres.js'
-import { invalidOption } from '../model/errors.js'
-import type { GroupFailure } from '../model/group-link.js'
+import { invalidOption } from '../shared/batch/errors.js'
+import type { GroupFailure } from '../shared/batch/group-link.js'
 
 const MAX_OPEN = 4
 /** The default of `pg`. */

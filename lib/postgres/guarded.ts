@@ -3,7 +3,7 @@
 //  - rolling back to it proves that the work is undone, and that no route has committed it meanwhile.
 // Neither needs a result to be read, so this works through any library.
 import { randomInt } from 'node:crypto'
-import { unknownOutcome, type GroupFailure, type GroupLink, type Run } from '../model/group-link.js'
+import { unknownOutcome, type GroupFailure, type GroupLink, type Run } from '../shared/batch/group-link.js'
 import type { Driver } from './drivers.js'
 
 /** A connection that has not answered by then is busy with a handler's statement. */

@@ -1,9 +1,9 @@
 // The engine needs only a sender, so this runs it without Fastify.
 import t from 'tap'
-import { planBatch } from '../../dist/lib/engine/plan.js'
-import { BatchRun } from '../../dist/lib/engine/run.js'
-import { toSubRequest } from '../../dist/lib/formats/multiplex/format.js'
-import { refused } from '../../dist/lib/model/result.js'
+import { planBatch } from '../../dist/lib/server/engine/plan.js'
+import { BatchRun } from '../../dist/lib/server/engine/run.js'
+import { toSubRequest } from '../../dist/lib/server/formats/multiplex/format.js'
+import { refused } from '../../dist/lib/shared/batch/result.js'
 
 t.test('the engine orders calls, fills references and rolls a group back', async (t) => {
   const subs = [

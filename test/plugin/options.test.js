@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises'
 import { createRequire } from 'node:module'
 import t from 'tap'
 import multiplex, { fastifyMultiplex } from 'fastify-multiplex'
-import { STATUS_OF } from '../../dist/lib/model/errors.js'
+import { STATUS_OF } from '../../dist/lib/shared/batch/errors.js'
 import { bareApp, batch, buildApp, outcomes, paths, post } from '../helpers.js'
 
 t.test('a wrong option throws at registration, naming the option, the expectation and the value', async (t) => {

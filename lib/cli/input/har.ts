@@ -1,7 +1,7 @@
 // A HAR 1.2, as browsers and proxies save it.
-import { isRecord, type Container } from '../../model/json.js'
-import { FORM_TYPE, essenceOf } from '../../model/media-types.js'
-import { isWrite } from '../../model/methods.js'
+import { isRecord, type Container } from '../../shared/json/json.js'
+import { FORM_TYPE, essenceOf } from '../../shared/http/media-types.js'
+import { isWrite } from '../../shared/http/methods.js'
 import { LONG_POLL_MS, pickHeaders, type HeaderList } from '../call.js'
 import { Problem } from '../problem.js'
 import type { Entry } from './entry.js'

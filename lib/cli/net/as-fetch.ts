@@ -1,6 +1,6 @@
 // Between the arguments and the Response of `fetch`, and the command's own calls and answers.
 import { Readable } from 'node:stream'
-import { WITHOUT_BODY } from '../../model/statuses.js'
+import { WITHOUT_BODY } from '../../shared/http/statuses.js'
 import type { Answer, Call } from '../call.js'
 import type { Incoming } from './connections.js'
 

@@ -1,5 +1,5 @@
 // What a browser adds to the requests of a page, and what CORS lets that page do.
-import { Permission, SIMPLE_METHODS, isSafelisted, maySee, type Page } from '../../browser/cors-rules.js'
+import { Permission, SIMPLE_METHODS, isSafelisted, maySee, type Page } from '../../shared/http/cors-rules.js'
 import { pickHeaders, type Answer, type Call, type HeaderList } from '../call.js'
 
 /** A script cannot set these, or seldom does. */

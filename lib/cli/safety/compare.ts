@@ -1,6 +1,6 @@
 // Is it safe? Finds what only a batch changes, and says where the answers are no evidence.
-import { visibleHeaders } from '../../browser/cors-rules.js'
-import { isWrite } from '../../model/methods.js'
+import { visibleHeaders } from '../../shared/http/cors-rules.js'
+import { isWrite } from '../../shared/http/methods.js'
 import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
 import { answerFault, pageOf, preflightFault, preflightFor } from '../net/browser.js'
 import type { Secrets } from '../secrets.js'

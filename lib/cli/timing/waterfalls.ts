@@ -1,5 +1,5 @@
 // Finds the reads whose URLs hold a value out of an earlier answer.
-import { MAX_DEPTH, isContainer, tryParse } from '../../model/json.js'
+import { MAX_DEPTH, isContainer, tryParse } from '../../shared/json/json.js'
 import type { Answer, Call } from '../call.js'
 import { hadEndedBefore } from './page.js'
 

@@ -1,7 +1,7 @@
 // Is it worth it? Times the page in each way, in rounds that take turns, so that a slow spell hits all alike.
 import { preload } from '../../chain/index.js'
 import { createMultiplexFetch } from '../../client/index.js'
-import { MAX_CONNECTIONS } from '../../model/limits.js'
+import { MAX_CONNECTIONS } from '../../shared/http/limits.js'
 import { argumentsOf, asInBrowser, browserFetch, replay, timeCall, type Page, type Send, type Span } from './page.js'
 import { record } from './statement.js'
 import type { Step } from './waterfalls.js'

@@ -1,5 +1,5 @@
 // The values in JSON responses, by their path.
-import { attempt } from '../../preloads/attempt.js'
+import { attempt } from '../../shared/preload/attempt.js'
 
 /** No URL and no batch has room for a longer list. */
 const MAX_ELEMENTS = 500

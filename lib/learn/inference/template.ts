@@ -1,5 +1,5 @@
 // Splits a URL into a template and its values, and writes values back.
-import { attempt } from '../../preloads/attempt.js'
+import { attempt } from '../../shared/preload/attempt.js'
 
 /**
  * - `segment`: in the path;

@@ -1,0 +1,62 @@
+import type { FastifyBaseLogger } from 'fastify'
+import { withoutQuery } from '../../shared/http/path.js'
+import { withElements, type SubRequest } from '../../shared/batch/sub-request.js'
+
+/** A client chooses how many calls a batch has, so it must not choose how many lines they leave. */
+const MAX_LINES_FOR_A_MESSAGE = 5
+const MAX_INDEXES = 20
+const MAX_PATH_LENGTH = 200
+
+const WRITE_OUTSIDE = 'a write in an atomicity group never read request.multiplex.transaction, ' +
+  'so what it stores without that handle is not rolled back'
+
+const warnedAbout = new WeakSet<object>()
+
+/** The plugin's own log lines about one batch. */
+export class BatchLog {
+  readonly #log: FastifyBaseLogger
+  #counts: Map<string, number> | undefined
+
+  constructor (log: FastifyBaseLogger) {
+    this.#log = log
+  }
+
+  write (level: 'warn' | 'error', fields: object, message: string): void {
+    this.#counts ??= new Map()
+    const count = (this.#counts.get(message) ?? 0) + 1
+    this.#counts.set(message, count)
+    if (count <= MAX_LINES_FOR_A_MESSAGE) this.#log[level](fields, message)
+  }
+
+  /** Once for each route. */
+  reportWriteOutside ({ route, method }: SubRequest): void {
+    if (route === undefined || warnedAbout.has(route)) return
+    warnedAbout.add(route)
+    this.#log.warn({ method, route: route.url }, WRITE_OUTSIDE)
+  }
+
+  /** One line for each error code among the results that the plugin made, with the first of them as a sample. */
+  reportFailures (subs: readonly SubRequest[]): void {
+    if (subs.every((sub) => sub.result.error === undefined && sub.forEach === undefined)) return
+    const byCode = new Map<string, [SubRequest, ...SubRequest[]]>()
+    for (const sub of subs.flatMap(withElements)) {
+      const code = sub.result.error
+      if (code === undefined) continue
+      const others = byCode.get(code)
+      if (others === undefined) byCode.set(code, [sub])
+      else others.push(sub)
+    }
+    for (const [code, failed] of byCode) {
+      const [{ method, sentPath, result }] = failed
+      this.#log.warn({
+        code,
+        count: failed.length,
+        indexes: failed.slice(0, MAX_INDEXES).map((sub) => sub.index),
+        method,
+        // A query can hold secrets.
+        path: withoutQuery(sentPath.slice(0, MAX_PATH_LENGTH)),
+        reason: JSON.parse(String(result.body)).message
+      }, 'sub-requests were refused, cut or not run')
+    }
+  }
+}

@@ -1,0 +1,69 @@
+// Runs each call inside the app's `aroundCall`. The wrapper decides when and in which async context the call
+// starts. The result does not wait for the wrapper, and a wrapper that never starts its call holds nothing up
+// past the end of the batch.
+import { AsyncResource } from 'node:async_hooks'
+import type { FastifyRequest } from 'fastify'
+import type { MultiplexAroundCall, MultiplexCallOutcome } from '../../../types/options.js'
+import type { Call, Done } from '../dispatch/call.js'
+import type { Attempt } from './transactions/attempt.js'
+import { notRun, type Result } from '../../shared/batch/result.js'
+import type { BatchLog } from '../dispatch/batch-log.js'
+
+export class CallWrapper {
+  readonly #around: MultiplexAroundCall
+  readonly #parent: FastifyRequest
+  readonly #log: BatchLog
+  /** The calls that their wrappers have not started yet. */
+  readonly #waiting = new Map<Call, Done>()
+
+  constructor (around: MultiplexAroundCall, parent: FastifyRequest, log: BatchLog) {
+    this.#around = around
+    this.#parent = parent
+    this.#log = log
+  }
+
+  wrap (call: Call, send: (done: Done) => void, done: Done): void {
+    const outcome = new Promise<MultiplexCallOutcome>((resolve) => {
+      this.#waiting.set(call, (result) => {
+        resolve(outcomeOf(result))
+        done(result)
+      })
+    })
+    const run = (): Promise<MultiplexCallOutcome> => {
+      const finish = this.#take(call)
+      if (finish !== undefined) send(finish)
+      return outcome
+    }
+    // A context of its own, so that AsyncLocalStorage.enterWith() in the wrapper cannot reach other calls.
+    new AsyncResource('fastify-multiplex').runInAsyncScope(() => this.#callWrapper(call, run))
+  }
+
+  /** Answers the calls that still wait: all of them, or those of one attempt. */
+  abort (reason: string, attempt?: Attempt): void {
+    for (const call of this.#waiting.keys()) {
+      if (attempt === undefined || call.attempt === attempt) this.#take(call)?.(notRun(reason))
+    }
+  }
+
+  /** Never rejects. */
+  async #callWrapper (call: Call, run: () => Promise<MultiplexCallOutcome>): Promise<void> {
+    const { index, id, method, sentPath: path } = call.sub
+    try {
+      await this.#around(run, { parent: this.#parent, index, id, method, path })
+      if (this.#waiting.has(call)) throw new Error('The "aroundCall" option returned without calling run()')
+    } catch (err) {
+      this.#log.write('error', { err, index }, 'the "aroundCall" option failed')
+      this.#take(call)?.(notRun('the server\'s "aroundCall" option did not start it'))
+    }
+  }
+
+  #take (call: Call): Done | undefined {
+    const finish = this.#waiting.get(call)
+    this.#waiting.delete(call)
+    return finish
+  }
+}
+
+function outcomeOf ({ status, error, milliseconds }: Result): MultiplexCallOutcome {
+  return { statusCode: status, error, timeInMillis: milliseconds }
+}

@@ -1,0 +1,134 @@
+// Does the browser's part of CORS for each call of a cross-origin batch, because the browser itself saw only
+// one POST. It knows no CORS plugin: it sends the app the preflights that a browser would, and reads the answers.
+import type { IncomingHttpHeaders } from 'node:http'
+import { quote } from '../../../shared/batch/errors.js'
+import { isCredential } from '../../../shared/http/header-names.js'
+import { failure, notRun, type Result } from '../../../shared/batch/result.js'
+import { isWrite } from '../../../shared/http/methods.js'
+import type { Call } from '../../dispatch/call.js'
+import {
+  FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, mayInclude,
+  maySee, namesForbiddenMethod, pageCanSet, visibleHeaders, type Page
+} from '../../../shared/http/cors-rules.js'
+
+export interface CorsBatch {
+  readonly origin: string
+  /** Whether the app's answer to the batch allows credentials. */
+  readonly allowsCredentials: boolean
+  /** The `credentials` setting with which the page says that it has sent the batch. */
+  readonly mode: string | undefined
+  readonly hasCertificate: boolean
+  /** The batch's own request target. */
+  readonly target: string
+  /** Sends a request whose body does not matter. */
+  readonly ask: (call: Call) => Promise<Result>
+}
+
+export class CorsCheck {
+  /** Without credentials, a browser keeps no cookie from another origin. */
+  readonly keepsCookies: boolean
+  readonly #batch: CorsBatch
+  /** Whether the browser may have attached credentials of its own. */
+  readonly #hasCredentials: boolean
+  readonly #anonymous: IncomingHttpHeaders
+  /** The headers of the batch that a page would have had to ask for. */
+  readonly #unsafe: readonly string[]
+  readonly #preflights = new Map<string, Promise<Permission<Result>>>()
+
+  constructor (batch: CorsBatch, inherited: IncomingHttpHeaders) {
+    const { allowsCredentials, mode, hasCertificate } = batch
+    // A wrapper of the page's `fetch` may have added credentials, which a cookie on the batch then proves.
+    this.keepsCookies = allowsCredentials && ((mode ?? 'include') === 'include' || 'cookie' in inherited)
+    this.#batch = batch
+    // Where the app allows no credentials for the batch, the browser cannot have included them.
+    this.#hasCredentials = 'cookie' in inherited || hasCertificate || (allowsCredentials && mayInclude(inherited, mode))
+    this.#anonymous = anonymousHeaders(inherited)
+    this.#unsafe = Object.keys(inherited).filter((name) => {
+      const value = String(inherited[name])
+      return pageCanSet(name) && !isAddedByBrowsers(name, value) && !isSafelisted(name, value)
+    })
+  }
+
+  /** The result of a call that may not be made, or `undefined`. `own` names the headers that it set itself. */
+  async refusalOf (call: Call, own: readonly string[]): Promise<Result | undefined> {
+    const valueOf = (name: string): string => String(call.headers[name])
+    const isForbidden = (name: string): boolean => !pageCanSet(name) || namesForbiddenMethod(name, valueOf(name))
+    const forbidden = FORBIDDEN_METHODS.has(call.method) ? call.method : own.find(isForbidden)
+    if (forbidden !== undefined) return notAllowed(`A page cannot send ${quote(forbidden)}`)
+
+    const isUnsafe = (name: string): boolean => call.headers[name] !== undefined && !isSafelisted(name, valueOf(name))
+    const isPageToken = (name: string): boolean => isCredential(name) && !isHttpAuthentication(valueOf(name))
+    const certain = new Set([...own, 'content-type', ...this.#unsafe.filter(isPageToken)].filter(isUnsafe))
+    const doubtful = this.#unsafe.filter((name) => !certain.has(name))
+
+    const refusal = await this.#check(call, [...certain, ...doubtful])
+    if (refusal === undefined || doubtful.length === 0) return refusal
+    // A header that the batch's own preflight would not have let through was added by the browser or a proxy.
+    const forBatch = await this.#preflight(call, 'POST', this.#batch.target, ['content-type', ...doubtful])
+    const page = this.#pageOf(call)
+    if (!forBatch.allowsMethod(page, 'POST')) return refusal
+    return await this.#check(call, [...certain, ...doubtful.filter((name) => forBatch.allowsHeader(page, name))])
+  }
+
+  /** What the page may have of a result. */
+  visiblePart (call: Call, result: Result): Result {
+    if (result.error !== undefined && result.hasAppHeaders !== true) return result
+    const page = this.#pageOf(call)
+    if (maySee(page, result.headers)) return { ...result, headers: visibleHeaders(page, result) }
+    const why = `CORS does not let ${quote(page.origin)} see its answer`
+    const hidden = isWrite(call)
+      ? failure('RESPONSE_HIDDEN', `The call ran, but ${why}. Check its outcome before you send it again`)
+      : failure('NOT_ALLOWED', `The call is not allowed, because ${why}`)
+    hidden.milliseconds = result.milliseconds
+    return hidden
+  }
+
+  /** Even a simple write is preflighted, so that it is refused before it runs and not hidden afterwards. */
+  async #check (call: Call, names: string[]): Promise<Result | undefined> {
+    if (names.length === 0 && SIMPLE_METHODS.has(call.method) && !isWrite(call)) return undefined
+    const permission = await this.#preflight(call, call.method, call.target, names)
+    const { error } = permission.answer
+    if (error === 'FST_MULTIPLEX_TIMEOUT' || error === 'FST_MULTIPLEX_NOT_RUN') {
+      return notRun('the batch ended during its CORS preflight')
+    }
+    const page = this.#pageOf(call)
+    const refusing = `The app's CORS preflight does not let ${quote(page.origin)}`
+    if (!permission.allowsMethod(page, call.method)) return notAllowed(`${refusing} use ${call.method} on this path`)
+    const refused = names.find((name) => !permission.allowsHeader(page, name))
+    return refused === undefined ? undefined : notAllowed(`${refusing} send the header ${quote(refused)}`)
+  }
+
+  /** One holds for a whole URL, its query included. */
+  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Permission<Result>> {
+    const list = names.toSorted().join(',')
+    const key = JSON.stringify([method, target, list])
+    const known = this.#preflights.get(key)
+    if (known !== undefined) return known
+
+    const headers = { ...this.#anonymous, accept: '*/*', 'access-control-request-method': method }
+    const asked = this.#batch.ask({
+      purpose: 'preflight',
+      sub,
+      attempt: undefined,
+      method: 'OPTIONS',
+      target,
+      headers: list === '' ? headers : { ...headers, 'access-control-request-headers': list },
+      payload: undefined
+    }).then((answer) => new Permission(answer))
+    this.#preflights.set(key, asked)
+    return asked
+  }
+
+  #pageOf ({ headers }: Call): Page {
+    return { origin: this.#batch.origin, withCredentials: this.#hasCredentials || headers.cookie !== undefined }
+  }
+}
+
+/** What a browser and the proxies put on a request that has no credentials and no header of the page's. */
+export function anonymousHeaders (headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => name !== 'cookie' && !pageCanSet(name)))
+}
+
+function notAllowed (why: string): Result {
+  return failure('NOT_ALLOWED', `${why}. The call did not run`)
+}

@@ -1,0 +1,88 @@
+// Finds the batches whose calls must be held to CORS: those from another origin that the app itself answers
+// with `access-control-allow-origin`. CORS plugins set that header before the handler. An onSend hook sets it
+// when the calls have run, so the app is asked beforehand, with an empty batch, once for each origin.
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { BoundedMap } from '../bounded-map.js'
+import { NOT_RUN_HEADER, ORDER_HEADER } from '../../../shared/http/header-names.js'
+import { entriesOf } from '../../../shared/http/header-values.js'
+import { isSameHost } from '../../../shared/http/path.js'
+import type { Result } from '../../../shared/batch/result.js'
+
+const ALLOW_ORIGIN = 'access-control-allow-origin'
+const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
+
+/** What the app's answer to a batch allows its origin. */
+export type Grant = 'nothing' | 'anonymous' | 'credentials'
+
+/** For each origin, what the app grants only while it sends the answer. */
+export type CorsMemory = BoundedMap<string, Grant>
+
+/** The batches that ran without the checks, each with where to note it if that was wrong. */
+const unchecked = new WeakMap<FastifyReply, { memory: CorsMemory, origin: string }>()
+
+/** The origin of a batch that came from another one. */
+export function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): string | undefined {
+  const { origin, 'sec-fetch-site': site } = headers
+  if (origin === undefined || site === 'same-origin') return undefined
+  if (site === 'same-site' || site === 'cross-site') return origin
+  const { host = '', protocol } = request
+  const [scheme = '', authority = ''] = origin.split('://')
+  // Behind a proxy that ends TLS, an https page may look like an http request. The reverse is another origin.
+  const isOwn = isSameHost(authority, host, scheme) && (scheme === 'https' || scheme === protocol)
+  return isOwn ? undefined : origin
+}
+
+/** `rehearse` gets the app's answer to an empty batch. */
+export async function grantFor (
+  origin: string, reply: FastifyReply, memory: CorsMemory, rehearse: () => Promise<Result>
+): Promise<Grant> {
+  let grant = grantIn(reply.getHeaders(), reply.request)
+  if (grant === 'nothing') {
+    const probe = memory.has(origin) ? undefined : await rehearse()
+    // A probe that was cut off shows nothing, so this batch is checked, and the next one asks again.
+    if (probe?.error !== undefined) return 'anonymous'
+    grant = probe === undefined ? memory.get(origin) as Grant : grantIn(probe.headers, reply.request)
+    memory.set(origin, grant)
+  }
+  if (grant === 'nothing') unchecked.set(reply, { memory, origin })
+  return grant
+}
+
+/** For the batch route, after the app's own hooks. */
+export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, done) => {
+  withholdIfUnchecked(reply)
+  if (request.headers.origin !== undefined) exposeToClient(reply)
+  done()
+}
+
+/** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */
+function withholdIfUnchecked (reply: FastifyReply): void {
+  const batch = unchecked.get(reply)
+  if (batch === undefined) return
+  const grant = grantIn(reply.getHeaders(), reply.request)
+  if (grant === 'nothing') return
+  batch.memory.set(batch.origin, grant)
+  reply.removeHeader(ALLOW_ORIGIN)
+  reply.raw.removeHeader(ALLOW_ORIGIN)
+  reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')
+}
+
+/** A browser hides these across origins. The client needs them for its retries, and the protocol for its pace. */
+function exposeToClient (reply: FastifyReply): void {
+  const allowed = reply.getHeader(ALLOW_ORIGIN)
+  const own = [ORDER_HEADER, NOT_RUN_HEADER].filter((name) => reply.hasHeader(name))
+  if (allowed === undefined || own.length === 0) return
+  const exposed = entriesOf(reply.getHeader('access-control-expose-headers'))
+  reply.header('access-control-expose-headers', [...exposed, ...own].join(', '))
+  if (!reply.hasHeader('timing-allow-origin')) reply.header('timing-allow-origin', allowed)
+}
+
+function grantIn (answer: Record<string, unknown>, { headers }: FastifyRequest): Grant {
+  const allowed = answer[ALLOW_ORIGIN]
+  if (allowed === undefined) return 'nothing'
+  // No browser gets past a preflight that names another origin. This is the app's own page, behind a proxy
+  // that changes the host.
+  if (allowed !== '*' && allowed !== headers.origin && headers['sec-fetch-site'] === undefined) return 'nothing'
+  return String(answer[ALLOW_CREDENTIALS]) === 'true' ? 'credentials' : 'anonymous'
+}

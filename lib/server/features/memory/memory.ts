@@ -1,0 +1,192 @@
+// `maxHeldBytes`: what all batches of a server hold at once. Each has a Hold, which counts its items, its calls and
+// its results until the answer has left. To make room, answers that nobody reads are dropped.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { getHeapStatistics } from 'node:v8'
+import type { FastifyBaseLogger, FastifyReply } from 'fastify'
+import { MultiplexError } from '../../../shared/batch/errors.js'
+import { NO_ROOM, type Held } from '../../engine/held.js'
+import { Reader, STOPPED_AFTER_MS } from './reader.js'
+
+const { heap_size_limit: HEAP_LIMIT } = getHeapStatistics()
+/** Text can take twice its bytes, an answer is copied on its way out, and the app needs memory too. */
+export const DEFAULT_SHARE_OF_HEAP = Math.floor(HEAP_LIMIT / 4)
+/** A batch that is alone may pass the limit, so that a low one does not refuse everything. But not this. */
+const MOST_FOR_ONE_BATCH = HEAP_LIMIT / 2
+const POLL_MS = 50
+
+export interface MemoryRules {
+  readonly maxHeldBytes: number
+  readonly maxResponseBytes: number
+  readonly timeout: number
+}
+
+export class ServerMemory {
+  held = 0
+  /** The holds whose answers are being sent. */
+  readonly sending = new Set<Hold>()
+  readonly #log: FastifyBaseLogger
+  #hasWarned = false
+  #nextCheck: NodeJS.Timeout | undefined
+
+  constructor (log: FastifyBaseLogger) {
+    this.#log = log
+  }
+
+  /** One timer serves all answers, because most have left long before it fires. */
+  checkReadersSoon (): void {
+    this.#nextCheck ??= setTimeout(() => {
+      this.#nextCheck = undefined
+      for (const hold of this.sending) hold.dropIfUnread()
+      if (this.sending.size > 0) this.checkReadersSoon()
+    }, STOPPED_AFTER_MS / 3).unref()
+  }
+
+  /** For a server that has closed. An answer that is still being sent keeps its check. */
+  stopChecking (): void {
+    if (this.sending.size === 0) clearTimeout(this.#nextCheck)
+  }
+
+  /** Drops as few answers as it takes to get down to `bytes`, those that have waited longest first. */
+  getDownTo (bytes: number): boolean {
+    const stopped = [...this.sending].filter((hold) => hold.hasStopped)
+    for (const hold of stopped.sort((one, other) => other.silence - one.silence)) {
+      if (this.held > bytes) hold.drop()
+    }
+    return this.held <= bytes
+  }
+
+  warn (maxHeldBytes: number): void {
+    if (!this.#hasWarned) this.#log.warn({ held: this.held, maxHeldBytes }, `fastify-multiplex: ${NO_ROOM}`)
+    this.#hasWarned = true
+  }
+}
+
+export class Hold implements Held {
+  readonly #memory: ServerMemory
+  readonly #rules: MemoryRules
+  #bytes = 0
+  /** What a handler that is still at work keeps in memory. */
+  #pinnedBytes = 0
+  #pins = 0
+  #isClosed = false
+  #reader: Reader | undefined
+
+  constructor (memory: ServerMemory, rules: MemoryRules) {
+    this.#memory = memory
+    this.#rules = rules
+  }
+
+  /** Only for a hold whose answer is being sent. */
+  get silence (): number {
+    return (this.#reader as Reader).silence
+  }
+
+  get hasStopped (): boolean {
+    return this.#reader?.hasStopped === true
+  }
+
+  /** Lets a new batch in, if there is room for its answer too. Gives a promise unless it plainly fits. */
+  admit (bytes: number): Promise<void> | undefined {
+    if (!this.#hasRoomToStart(bytes) || !this.fits(bytes)) return this.#waitForRoom(bytes)
+    this.claim(bytes)
+  }
+
+  /** For what a batch needs before any call runs. Throws the error that refuses it. */
+  claim (bytes: number): void {
+    if (this.#bytes + bytes > Math.max(this.#rules.maxHeldBytes, MOST_FOR_ONE_BATCH)) {
+      throw new MultiplexError('BATCH_TOO_LARGE', 'The batch would take more memory than the server has. Split it')
+    }
+    if (!this.take(bytes)) throw busy()
+    this.#pinnedBytes = this.#bytes
+  }
+
+  fits (bytes: number): boolean {
+    return this.#memory.held + bytes <= this.#rules.maxHeldBytes
+  }
+
+  take (bytes: number): boolean {
+    const mayPass = this.#memory.held === this.#bytes && this.#bytes + bytes <= MOST_FOR_ONE_BATCH
+    if (!this.fits(bytes) && !mayPass && !this.#makeRoom(bytes)) return false
+    this.add(bytes)
+    return true
+  }
+
+  add (bytes: number): void {
+    if (!this.#isClosed) this.#become(this.#bytes + bytes)
+  }
+
+  giveBack (bytes: number): void {
+    this.add(-bytes)
+  }
+
+  /** Keeps the batch's items counted while a handler may still use them: until the returned function is called. */
+  pin (): () => void {
+    let isPinned = true
+    const unpin = (): void => {
+      clearTimeout(timer)
+      if (isPinned && --this.#pins === 0 && this.#isClosed) this.#become(0)
+      isPinned = false
+    }
+    // Some handlers never answer a client that has gone.
+    const timer = setTimeout(unpin, this.#rules.timeout).unref()
+    this.#pins++
+    return unpin
+  }
+
+  /** The answer is about to be written. One that is not read for the length of `timeout` is dropped. */
+  watchReader (reply: FastifyReply, isStream: boolean): void {
+    if (this.#isClosed || this.#reader !== undefined) return
+    this.#reader = new Reader(reply, isStream)
+    this.#memory.sending.add(this)
+    this.#memory.checkReadersSoon()
+  }
+
+  dropIfUnread (): void {
+    if (this.hasStopped && this.silence >= this.#rules.timeout) this.drop()
+  }
+
+  drop (): void {
+    this.#reader?.hangUp()
+    this.close()
+  }
+
+  /** The answer has left, or never will. */
+  close (): void {
+    this.#isClosed = true
+    this.#reader = undefined
+    this.#memory.sending.delete(this)
+    this.#become(this.#pins > 0 ? this.#pinnedBytes : 0)
+  }
+
+  #become (bytes: number): void {
+    this.#memory.held += bytes - this.#bytes
+    this.#bytes = bytes
+  }
+
+  #makeRoom (bytes: number): boolean {
+    const { maxHeldBytes } = this.#rules
+    this.#memory.warn(maxHeldBytes)
+    return this.#memory.getDownTo(maxHeldBytes - bytes)
+  }
+
+  #hasRoomToStart (bytes: number): boolean {
+    const { maxHeldBytes, maxResponseBytes } = this.#rules
+    const needed = bytes + Math.min(maxResponseBytes, Math.floor(maxHeldBytes / 4))
+    return this.fits(needed) || this.#memory.held === 0 || this.#makeRoom(needed) || this.#memory.held === 0
+  }
+
+  /** Just long enough to learn whether the readers that are silent have stopped. */
+  async #waitForRoom (bytes: number): Promise<void> {
+    const giveUpAt = performance.now() + STOPPED_AFTER_MS + 2 * POLL_MS
+    while (!this.#hasRoomToStart(bytes)) {
+      const mayGetRoom = performance.now() < giveUpAt && [...this.#memory.sending].some((hold) => hold.silence > 0)
+      if (!mayGetRoom) throw busy()
+      await sleep(POLL_MS)
+    }
+    this.claim(bytes)
+  }
+}
+
+function busy (): MultiplexError {
+  return new MultiplexError('BUSY', `Nothing ran, because ${NO_ROOM}. Try again, or send the calls directly`)
+}

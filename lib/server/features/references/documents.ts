@@ -1,0 +1,88 @@
+// The JSON texts that references read: bodies, and the elements of lists. The plan tells beforehand which places
+// will be read in each, so a text is searched once, however many references read it, and is never parsed whole.
+import { Places, pick } from './json-text.js'
+import { isJsonType } from '../../../shared/http/media-types.js'
+import { textOrBytes } from '../../../shared/batch/result.js'
+import { namesCalls, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
+import type { Names } from '../../engine/names.js'
+import type { Room } from './room.js'
+
+/** A slice of a text, and its entry in a Map. */
+const HELD_FOR_A_FIND = 100
+
+export interface Document {
+  readonly content: string | Buffer
+  readonly isJson: boolean
+  /** The JSON text at keys that were foreseen. */
+  readonly at: (keys: readonly string[]) => string | undefined
+}
+
+export class Documents {
+  readonly #room: Room
+  /** What is read in the body of a sub-request, or in those of its elements. */
+  readonly #inBodies = new Map<SubRequest, Places>()
+  /** What a `forEach` reads in each value of its list. */
+  readonly #inItems = new Map<SubRequest, Places>()
+  /** By the result or the element that has the text. */
+  readonly #searched = new WeakMap<object, Document>()
+
+  constructor (subs: readonly SubRequest[], names: Names<unknown>, room: Room) {
+    this.#room = room
+    for (const sub of subs) {
+      const list = sub.forEach
+      const foresee = ({ id, keys, otherwise = [] }: Source): void => {
+        if (id === undefined && !namesCalls(list)) {
+          placesOf(this.#inItems, sub).at(untilStar(keys))
+          return
+        }
+        const places = placesOf(this.#inBodies, names.get(String(id ?? list?.id), sub).sub)
+        for (const place of [keys, ...otherwise]) places.at(untilStar(keysInBody(place)))
+      }
+      if (list !== undefined) foresee(list)
+      for (const { source } of sub.refs) foresee(source)
+    }
+  }
+
+  bodyOf (call: SubRequest): Document {
+    const { result } = call
+    return this.#once(result, () => {
+      const content = textOrBytes(result)
+      const claimsJson = typeof content === 'string' && isJsonType(result.headers['content-type'] ?? '')
+      if (!claimsJson) return { content, isJson: false, at: () => undefined }
+      return this.#search(content, placesOf(this.#inBodies, call.element?.owner ?? call))
+    })
+  }
+
+  itemOf (element: { owner: SubRequest }, text: string): Document {
+    return this.#once(element, () => this.#search(text, placesOf(this.#inItems, element.owner)))
+  }
+
+  #once (holder: object, search: () => Document): Document {
+    const document = this.#searched.get(holder) ?? search()
+    this.#searched.set(holder, document)
+    return document
+  }
+
+  #search (content: string, places: Places): Document {
+    this.#room.search(content)
+    const found = pick(content, places)
+    this.#room.hold(HELD_FOR_A_FIND * (found?.size ?? 0))
+    return { content, isJson: found !== undefined, at: (keys) => found?.get(places.at(keys)) }
+  }
+}
+
+/** What a `*` stands for shows only when the value before it is known. */
+export function untilStar (keys: readonly string[]): readonly string[] {
+  return keys.includes('*') ? keys.slice(0, keys.indexOf('*')) : keys
+}
+
+function keysInBody (keys: readonly string[]): readonly string[] {
+  const [part, ...rest] = keys[0] === 'results' ? keys.slice(2) : keys
+  return part === 'body' ? rest : []
+}
+
+function placesOf (all: Map<SubRequest, Places>, sub: SubRequest): Places {
+  const places = all.get(sub) ?? new Places()
+  all.set(sub, places)
+  return places
+}

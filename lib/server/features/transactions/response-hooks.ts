@@ -1,0 +1,29 @@
+// Tells when the onResponse hooks of one request run. Fastify has no public way to learn that they have ended: a hook
+// of our own could not come last on every route, and would be skipped after one that throws. So this gives the one
+// request a view of its route in which each hook is watched.
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { privateKey } from '../../dispatch/internals.js'
+
+type Done = (error?: unknown) => void
+type Hook = (request: FastifyRequest, reply: FastifyReply, done: Done) => Promise<unknown> | undefined
+type WithRoute = Record<symbol, { onResponse?: Hook[] | null } | undefined>
+
+export function watchResponseHooks (request: FastifyRequest, listener: (areRunning: boolean) => void): void {
+  const key = privateKey(request, 'fastify.context')
+  const holder = request as unknown as WithRoute
+  const hooks = holder[key]?.onResponse ?? []
+  const watched = hooks.map((hook, place): Hook => (_request, reply, done) => {
+    const next: Done = (error) => {
+      if (error || place === hooks.length - 1) listener(false)
+      done(error)
+    }
+    listener(true)
+    try {
+      hook(request, reply, next)?.then?.(() => next(), (error) => next(error || new Error('A hook has rejected')))
+    } catch (error) {
+      next(error)
+    }
+    return undefined
+  })
+  if (watched.length > 0) holder[key] = Object.create(holder[key] as object, { onResponse: { value: watched } })
+}

@@ -1,0 +1,104 @@
+// The forms that the answer can take, and the choice between them.
+import { entriesOf, trimValue } from '../../../shared/http/header-values.js'
+import { COMPRESSIBLE_FRAMES_TYPE, FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE } from '../../../shared/http/media-types.js'
+import { arrayPieces, slicesOf } from '../parts.js'
+import type { Batch, ClientWishes, Envelope, StreamedAnswer, WholeAnswer } from '../format.js'
+import { encodeFrames } from './frames.js'
+import { resultPieces } from './results.js'
+
+const JSON_ARRAY: WholeAnswer = { type: JSON_TYPE, encode: (subs) => arrayPieces(subs, resultPieces) }
+
+const NDJSON: StreamedAnswer = {
+  type: NDJSON_TYPE,
+  isCompressible: false,
+  * encodeResults (subs) {
+    for (const sub of subs) {
+      yield * resultPieces(sub, sub.index)
+      yield '\n'
+    }
+  },
+  encodeEnd: endMark
+}
+
+const STREAMED_FRAMES: StreamedAnswer = {
+  type: FRAMES_TYPE,
+  isCompressible: false,
+  * encodeResults (subs) {
+    for (const { body } of encodeFrames(subs)) yield * slicesOf(body)
+  },
+  encodeEnd: endMark
+}
+const EARLY_FRAMES: StreamedAnswer = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
+
+const PRELOAD_FRAMES: StreamedAnswer = {
+  ...EARLY_FRAMES,
+  * encodeResults (subs) {
+    for (const { body } of encodeFrames(subs, '', { elementsApart: true })) yield * slicesOf(body)
+  }
+}
+
+const WHOLE_FRAMES: WholeAnswer = {
+  type: COMPRESSIBLE_FRAMES_TYPE,
+  encode: (subs, totalDuration) => encodeFrames(subs, endMark(totalDuration))
+}
+const WHOLE_OR_EARLY_FRAMES: WholeAnswer = { ...WHOLE_FRAMES, early: EARLY_FRAMES }
+
+/** One entry of an `accept` header. */
+interface Wish {
+  readonly quality: number
+  readonly parameters: readonly string[]
+}
+
+const CREDENTIALS = ['omit', 'same-origin', 'include']
+const UNWANTED: Wish = { quality: 0, parameters: [] }
+
+type Choice = Pick<Batch, 'answer'> & ClientWishes
+
+/** Most batches of a server come with the same header. */
+let last: { accept?: string, carriesBytes: boolean, choice: Choice } | undefined
+
+export function answerFor ({ headers: { accept }, carriesBytes }: Envelope): Choice {
+  if (last?.carriesBytes !== carriesBytes || last.accept !== accept) {
+    last = { accept, carriesBytes, choice: choose(readAccept(accept), carriesBytes) }
+  }
+  return last.choice
+}
+
+/** JSON, unless the client names another form and likes it no less. */
+function choose (wishes: ReadonlyMap<string, Wish>, carriesBytes: boolean): Choice {
+  const json = wishes.get('application/json') ?? wishes.get('application/*') ?? wishes.get('*/*') ?? UNWANTED
+  const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
+  const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
+  const other = Math.max(json.quality, lines.quality)
+  const asksFor = (parameter: string): boolean => (frames === UNWANTED ? json : frames).parameters.includes(parameter)
+
+  let answer: Batch['answer'] = JSON_ARRAY
+  let smallFirst = false
+  let isPreload = false
+  if (frames.quality > 0 && frames.quality >= other && (carriesBytes || other === 0)) {
+    smallFirst = asksFor('early=true')
+    isPreload = asksFor('preload=true')
+    if (isPreload) answer = { ...WHOLE_FRAMES, early: PRELOAD_FRAMES }
+    else if (asksFor('stream=true')) answer = smallFirst ? EARLY_FRAMES : STREAMED_FRAMES
+    else answer = smallFirst ? WHOLE_OR_EARLY_FRAMES : WHOLE_FRAMES
+  } else if (lines.quality > 0 && lines.quality >= json.quality) {
+    answer = NDJSON
+  }
+  const credentials = CREDENTIALS.find((mode) => asksFor(`cookies=${mode}`))
+  const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
+  return { answer, smallFirst, isPreload, tagsCookies, decodesBodies, credentials }
+}
+
+function endMark (totalDuration: number): string {
+  return `{"totalDuration":${totalDuration}}\n`
+}
+
+function readAccept (accept: string | undefined): Map<string, Wish> {
+  const wishes = new Map<string, Wish>()
+  for (const entry of entriesOf(accept?.toLowerCase())) {
+    const [type = '', ...parameters] = entry.split(';').map(trimValue)
+    const weight = parameters.find((parameter) => parameter.startsWith('q='))
+    wishes.set(type, { quality: weight === undefined ? 1 : Number(weight.slice('q='.length)) || 0, parameters })
+  }
+  return wishes
+}

@@ -1,0 +1,143 @@
+// A batch route, set apart from the app's parsers, validators and serialisers.
+import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { MultiplexRouteOptions } from '../../../types/options.js'
+import { afterAllHooks, afterAppHooks } from '../features/streaming/on-send.js'
+import { Hold } from '../features/memory/memory.js'
+import { parsedWeight } from '../features/memory/weights.js'
+import { finishCorsHeaders } from '../features/cors/cross-origin.js'
+import { hasHandlerTimeout } from '../dispatch/fastify.js'
+import type { Dialect } from '../formats/format.js'
+import { formatFor } from '../formats/read.js'
+import { errorJson } from '../../shared/batch/errors.js'
+import { NOT_RUN_HEADER } from '../../shared/http/header-names.js'
+import { Arrival } from './arrival.js'
+import { answerBatch } from './batch.js'
+import { routeErrorHandler } from './errors.js'
+import type { Host, RouteHost } from './host.js'
+import { Lifetime } from './lifetime.js'
+import { MAX_TIMEOUT } from './option-rules.js'
+
+/** Fits every request hook, because Fastify passes each its `done` last. */
+type Hook = (request: FastifyRequest, reply: FastifyReply, ...rest: unknown[]) => void
+
+/** Call it on the plugin's own scope, which keeps this parser from the app's routes. */
+export function addBatchParser ({ app, settings }: Host): void {
+  app.removeAllContentTypeParsers()
+  // A type that the route has no format for is refused before this.
+  app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
+    const arrival = Arrival.of(request)
+    const weight = parsedWeight(bytes)
+    const parse = (): void => attempt(done, () => {
+      const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
+      arrival.keep(parsed, bytes.length, weight)
+      return arrival.copyForHooks(request)
+    })
+    const waiting = arrival.lifetime?.hold.admit(weight)
+    if (waiting === undefined) parse()
+    else waiting.then(parse, done)
+  })
+}
+
+/** Call it on the plugin's own scope, where this hook runs after those by which other plugins change a route. */
+export function haveLastWord (app: FastifyInstance): void {
+  app.addHook('onRoute', (route) => {
+    const createLogger = route.childLoggerFactory ?? app.childLoggerFactory
+    // The one thing that a route can do before the app's own hooks.
+    route.childLoggerFactory = function (logger, bindings, options, raw) {
+      Arrival.note(raw, app)
+      return createLogger.call(this, logger, bindings, options, raw)
+    }
+    const last: onSendHookHandler = (request, reply, payload, done) =>
+      done(null, afterAllHooks(reply, payload, Arrival.of(request).lifetime?.hold))
+    route.onSend = [route.onSend as onSendHookHandler[], last].flat()
+  })
+}
+
+export function addBatchRoute (shared: Host, url: string, dialect: Dialect): void {
+  const { app, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
+  const host: RouteHost = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
+  const prepareToRead = hook((request, reply) => {
+    const arrival = Arrival.of(request)
+    arrival.format = formatFor(dialect, request.headers['content-type'])
+    arrival.lifetime = new Lifetime(new Hold(shared.memory, shared.settings), reply)
+  })
+  const validate = hook((request) => {
+    const { format, body } = Arrival.of(request)
+    format.check(body, maxRequests)
+  })
+
+  app.route({
+    ...withOwnArrays(routeOptions),
+    errorHandler: routeErrorHandler(dialect, routeOptions.errorHandler),
+    method: 'POST',
+    url,
+    bodyLimit,
+    // The batch has its own deadline, which keeps finished results. The server's applies to each sub-request.
+    ...hasHandlerTimeout(app) && { handlerTimeout: MAX_TIMEOUT },
+    // These are JSON schemas already, which a Swagger transform for zod would choke on.
+    config: { ...{ swaggerTransform: false }, ...routeOptions.config, multiplex: false, multiplexBatch: true },
+    // The schemas are for API docs. `validate` checks the items that will run, not the hooks' copy of them.
+    schema: { ...dialect.schema, ...routeOptions.schema },
+    // Fastify skips a part that has no validator, and then does not read the body, which would copy it.
+    validatorCompiler: () => undefined as never,
+    serializerCompiler: () => serializeRefusal,
+    onRequest: counted(routeOptions.onRequest),
+    preParsing: [...counted(routeOptions.preParsing), prepareToRead],
+    preValidation: [...counted(routeOptions.preValidation), validate],
+    preHandler: counted(routeOptions.preHandler),
+    onSend: [
+      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, finishCorsHeaders, afterAppHooks
+    ].flat(),
+    handler: (request, reply) => answerBatch(host, request, reply)
+  })
+}
+
+/** Other plugins add their hooks to these arrays, and two routes must not share them. */
+function withOwnArrays (options: MultiplexRouteOptions): MultiplexRouteOptions {
+  const entries = Object.entries(options).map(([name, value]) => [name, Array.isArray(value) ? [...value] : value])
+  return Object.fromEntries(entries)
+}
+
+/** Wraps hooks from `routeOptions`, so that what they change reaches the calls. */
+function counted<Given> (given: Given | Given[] | undefined): Array<Given | Hook> {
+  if (given === undefined) return []
+  return [
+    hook((request) => Arrival.of(request).beforeOwnHooks(request)),
+    ...Array.isArray(given) ? given : [given],
+    hook((request) => Arrival.of(request).afterOwnHooks(request))
+  ]
+}
+
+function hook (act: (request: FastifyRequest, reply: FastifyReply) => void): Hook {
+  return (request, reply, ...rest) => attempt(rest.at(-1) as () => void, () => act(request, reply))
+}
+
+/** `done` runs the rest of the request, so it must not be called inside the `try`. */
+function attempt (done: (error: Error | null, value?: unknown) => void, act: () => unknown): void {
+  let value: unknown
+  try {
+    value = act()
+  } catch (error) {
+    return done(error as Error)
+  }
+  done(null, value)
+}
+
+/** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */
+const sayIfNotRun: onSendHookHandler = (request, reply, _payload, done) => {
+  if (reply.statusCode >= 300 && !Arrival.of(request).hasStarted) reply.header(NOT_RUN_HEADER, 'true')
+  done()
+}
+
+function addAnswerHeaders ({ answerHeaders }: Dialect): onSendHookHandler[] {
+  if (answerHeaders === undefined) return []
+  return [(request, reply, _payload, done) => {
+    reply.headers(answerHeaders(request.headers))
+    done()
+  }]
+}
+
+/** Fastify hands over either an error, or whatever the app's error handler made of it. */
+function serializeRefusal (data: unknown): string {
+  return data instanceof Error ? errorJson(data) : JSON.stringify(data)
+}

@@ -1,0 +1,36 @@
+// Copying a large answer into one block of fresh memory can cost as much as making it, so it leaves in parts.
+import { slicesOf, type Part, type Piece } from '../formats/parts.js'
+import { PacedStream } from './paced-stream.js'
+
+/** Not `Readable.from`, whose closures keep the parts in memory until a full collection. */
+export class PartStream extends PacedStream {
+  readonly #parts: Iterator<Piece>
+  #slices: Iterator<Piece> | undefined
+
+  /** With `keepsText`, text goes to the socket without a copy. Hooks get bytes, because they may rewrite a string. */
+  constructor (parts: Iterable<Piece>, { keepsText }: { keepsText: boolean }) {
+    super(keepsText ? { objectMode: true, highWaterMark: 1 } : {})
+    this.#parts = parts[Symbol.iterator]()
+  }
+
+  protected override produce (): void {
+    let slice = this.#slices?.next()
+    while (slice?.done !== false) {
+      const part = this.#parts.next()
+      if (part.done === true) break
+      this.#slices = slicesOf(part.value)
+      slice = this.#slices.next()
+    }
+    this.push(slice?.value ?? null)
+  }
+}
+
+/** A stream whose parts are known, so that it can be sent with its length if no hook replaces it. */
+export class SizedStream extends PartStream {
+  readonly parts: readonly Part[]
+
+  constructor (parts: readonly Part[], options = { keepsText: false }) {
+    super(parts.map((part) => part.body), options)
+    this.parts = parts
+  }
+}
