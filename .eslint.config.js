@@ -1,7 +1,7 @@
 import neostandard from 'neostandard'
 import typescript from 'typescript-eslint'
 
-/** A folder of the server may import only the ones after it, and `features`. */
+/** A folder of the server may import only the ones after it. */
 const SERVER = ['plugin', 'reply', 'guard', 'dispatch', 'engine', 'formats']
 /** Each is a product of its own. Of the rest of lib it may import only what is listed here, and `shared`. */
 const PRODUCTS = { server: [], shared: [], client: [], chain: [], learn: [], cli: ['client', 'chain'], postgres: [] }
@@ -42,6 +42,16 @@ export default [
   ...SERVER.map((folder, place) => mayNotImport(
     [`lib/server/${folder}/**`],
     [...othersThan('server'), ...SERVER.slice(0, place)],
-    folder === 'engine' ? ['fastify', 'node:http'] : []
-  ))
+    folder === 'engine' ? ['fastify'] : []
+  )),
+  {
+    files: [`lib/server/{${SERVER}}/**`],
+    ignores: ['lib/server/plugin/features.ts'],
+    rules: {
+      '@typescript-eslint/no-restricted-imports': ['error', {
+        patterns: [{ regex: '/features/', allowTypeImports: true, message: 'Only plugin/features.ts imports a feature.' }]
+      }]
+    }
+  },
+  mayNotImport(['lib/server/features/**'], [...othersThan('server'), 'plugin'])
 ]

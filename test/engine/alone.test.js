@@ -1,7 +1,7 @@
 // The engine needs only a sender, so this runs it without Fastify.
 import t from 'tap'
 import { planBatch } from '../../dist/lib/server/engine/plan.js'
-import { BatchRun } from '../../dist/lib/server/engine/run.js'
+import { LinkedRun } from '../../dist/lib/server/features/references/linked-run.js'
 import { toSubRequest } from '../../dist/lib/server/formats/multiplex/format.js'
 import { refused } from '../../dist/lib/shared/batch/result.js'
 
@@ -21,7 +21,7 @@ t.test('the engine orders calls, fills references and rolls a group back', async
     giveBack () {}
   }
   const rules = { onError: 'continue', successBelow: 400, concurrency: 1, timeout: 1000, room: 100, maxSearched: 1000, held: { take: () => true }, transact: (run) => run('tx') }
-  await new BatchRun(planBatch(subs, 'sequential', true), rules, sender).start()
+  await new LinkedRun(planBatch(subs, 'sequential', true), rules, sender).start()
   t.strictSame(sent, ['/a', '/b/7', '/first in tx', '/fails in tx'])
   t.strictSame(subs.map((sub) => sub.result.status), [200, 200, 424, 409])
 })

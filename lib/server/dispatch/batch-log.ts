@@ -7,11 +7,6 @@ const MAX_LINES_FOR_A_MESSAGE = 5
 const MAX_INDEXES = 20
 const MAX_PATH_LENGTH = 200
 
-const WRITE_OUTSIDE = 'a write in an atomicity group never read request.multiplex.transaction, ' +
-  'so what it stores without that handle is not rolled back'
-
-const warnedAbout = new WeakSet<object>()
-
 /** The plugin's own log lines about one batch. */
 export class BatchLog {
   readonly #log: FastifyBaseLogger
@@ -26,13 +21,6 @@ export class BatchLog {
     const count = (this.#counts.get(message) ?? 0) + 1
     this.#counts.set(message, count)
     if (count <= MAX_LINES_FOR_A_MESSAGE) this.#log[level](fields, message)
-  }
-
-  /** Once for each route. */
-  reportWriteOutside ({ route, method }: SubRequest): void {
-    if (route === undefined || warnedAbout.has(route)) return
-    warnedAbout.add(route)
-    this.#log.warn({ method, route: route.url }, WRITE_OUTSIDE)
   }
 
   /** One line for each error code among the results that the plugin made, with the first of them as a sample. */

@@ -1,7 +1,6 @@
 // From a sub-request to the HTTP request that its client would have sent alone.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
-import type { CookieJar } from '../features/cookies/cookie-jar.js'
 import type { Attempt } from '../features/transactions/attempt.js'
 import { Refusal, quote } from '../../shared/batch/errors.js'
 import { headTooLarge, toTarget, withoutPrefix } from '../../shared/http/path.js'
@@ -28,9 +27,11 @@ export interface BuiltCall extends Call {
   readonly publicTarget: string
   /** The headers that the sub-request set itself. */
   readonly ownHeaders: Needs['own']
+  /** What its target and headers take of `maxHeaderSize`. */
+  readonly headBytes: number
 }
 
-/** What decides a call's headers, apart from its id, its cookies and the length of its body. */
+/** What decides a call's headers, apart from its id and the length of its body. */
 interface Needs {
   readonly own: NonNullable<Content['headers']>
   readonly defaultType: string | undefined
@@ -62,7 +63,7 @@ export class CallBuilder {
   }
 
   /** Throws a Refusal when the sub-request cannot be sent. */
-  build (sub: SubRequest, content: Content, attempt: Attempt | undefined, jar: CookieJar | undefined): BuiltCall {
+  build (sub: SubRequest, content: Content, attempt: Attempt | undefined): BuiltCall {
     const { methods, maxHeaderSize, idHeader, publicPrefix } = this.#rules
     const { method } = sub
     if (!methods.has(method)) {
@@ -76,17 +77,14 @@ export class CallBuilder {
     const template = this.#templateFor({ own: ownHeaders, defaultType: payload?.defaultType, hasLength })
 
     const headers = { ...template.headers }
-    let size = target.length + template.bytes
+    let headBytes = target.length + template.bytes
     if (payload !== undefined) headers['content-length'] = String(payload.bytes.length)
-    if (template.sharesId) size += setHeader(headers, idHeader, ownRequestId(this.#parent, sub))
-    if (jar?.isEmpty === false) {
-      const pairs = jar.pairsFor(publicTarget, headers.cookie)
-      if (pairs.reduce((sum, pair) => sum + pair.length, 0) > maxHeaderSize) throw headTooLarge(maxHeaderSize)
-      size += setHeader(headers, 'cookie', pairs.join('; '))
-      if (headers.cookie === '') delete headers.cookie
+    if (template.sharesId) headBytes += setHeader(headers, idHeader, ownRequestId(this.#parent, sub))
+    if (headBytes > maxHeaderSize) throw headTooLarge(maxHeaderSize)
+    const bytes = payload?.bytes
+    return {
+      purpose: 'call', sub, attempt, method, target, publicTarget, headers, payload: bytes, ownHeaders, headBytes
     }
-    if (size > maxHeaderSize) throw headTooLarge(maxHeaderSize)
-    return { purpose: 'call', sub, attempt, method, target, publicTarget, headers, payload: payload?.bytes, ownHeaders }
   }
 
   #templateFor (needs: Needs): Template {

@@ -11,7 +11,7 @@ import { failure, notRun, type Result } from '../../shared/batch/result.js'
 import { isWrite } from '../../shared/http/methods.js'
 import type { Batch, Call, Done } from './call.js'
 import { Collector, type Chunk } from './collector.js'
-import { HandlerWatch } from '../features/transactions/handler-watch.js'
+import type { HandlerWatch } from '../features/transactions/handler-watch.js'
 import { hangUp, onEnd } from './hang-up.js'
 import { abortListenerOf } from './internals.js'
 import { withoutBodyHeaders, type ResponseHead } from './response-head.js'
@@ -52,7 +52,7 @@ export class Exchange {
     this.batch = batch
     const Socket = batch.connection.tls === undefined ? SubSocket : SecureSubSocket
     this.socket = new Socket(batch.connection, this)
-    this.handler = call.attempt === undefined ? undefined : new HandlerWatch(call.attempt)
+    this.handler = call.attempt?.watchHandler()
     this.#done = done
     this.#body = new Collector(batch.budget, this, isWrite(call))
   }

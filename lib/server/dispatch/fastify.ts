@@ -33,7 +33,8 @@ export function wasRewritten (raw: IncomingMessage): boolean {
 /** All routes share one handler. For a URL that it cannot decode, or that is too long, the router makes a new one. */
 export function routerRefuses (app: FastifyInstance, { method, url = '' }: IncomingMessage): boolean {
   const find = (): { handler: unknown } | null => app.findRoute({ method: method as HTTPMethods, url })
-  return find()?.handler !== find()?.handler
+  const [first, second] = [find(), find()]
+  return first?.handler !== second?.handler
 }
 
 /** A server has this when it was given the option. */

@@ -2,7 +2,6 @@
 import type { Order } from '../../../types/wire.js'
 import { invalidField, quote } from '../../shared/batch/errors.js'
 import { isWrite } from '../../shared/http/methods.js'
-import { PENDING } from '../../shared/batch/result.js'
 import { NONE, type SubRequest } from '../../shared/batch/sub-request.js'
 import { Names } from './names.js'
 import type { Task } from './scheduler.js'
@@ -28,8 +27,6 @@ export interface Plan {
   readonly stages: Unit[][]
   readonly names: Names<Unit>
   readonly order: Order
-  /** How many calls it makes, without those of any `forEach`. */
-  readonly calls: number
 }
 
 /** Checks ids, groups and dependencies, and lays the batch out in stages. Throws INVALID_BATCH. */
@@ -44,34 +41,15 @@ export function planBatch (subs: readonly SubRequest[], order: Order, canTransac
   stages.forEach((stage, index) => {
     for (const unit of stage) unit.stage = index
   })
-  return { subs, stages, names, order, calls: subs.filter((sub) => sub.forEach === undefined).length }
+  return { subs, stages, names, order }
 }
 
-/** A unit for each element of a `forEach`. They run in turn where the policy would run them so as sub-requests. */
-export function split (whole: Unit, { order, names }: Plan): readonly Unit[] {
-  const [sub] = whole.members
-  const inTurn = order === 'sequential' || (order === 'writes-before-reads' && hasWrite(whole))
-  const sources = sub.follows === undefined ? NONE : names.get(sub.follows, sub).unit.parts
-  whole.parts = sub.elements.map((call) => createUnit(call, whole))
-  for (const [place, part] of whole.parts.entries()) {
-    waitFor(part, whole)
-    waitIfRunning(sources[place], part)
-    if (inTurn) waitIfRunning(whole.parts[place - 1], part)
-  }
-  return whole.parts
-}
-
-/** Makes `unit` wait for the `part` of a `forEach`, unless that has its result. */
-export function waitIfRunning (part: Unit | undefined, unit: Unit): void {
-  if (part?.members[0].result === PENDING) waitFor(part, unit)
-}
-
-function waitFor (needed: Unit, unit: Unit): void {
+export function waitFor (needed: Unit, unit: Unit): void {
   needed.dependents.push(unit)
   unit.waitingFor++
 }
 
-function createUnit (sub: SubRequest, whole?: Unit): Unit {
+export function createUnit (sub: SubRequest, whole?: Unit): Unit {
   const { group } = sub
   const stage = whole?.stage ?? 0
   return { group, members: [sub], whole, needs: [], dependents: [], followers: [], parts: NONE, waitingFor: 0, stage }
@@ -148,7 +126,7 @@ function cycleError (first: SubRequest, names: Array<string | undefined>): Error
   return invalidField(first.index, 'dependsOn', `or "refs" form a cycle: ${[...shown, shown[0]].join(' → ')}`)
 }
 
-function hasWrite (unit: Unit): boolean {
+export function hasWrite (unit: Unit): boolean {
   return unit.members.some(isWrite)
 }
 

@@ -12,7 +12,5 @@ export interface Sender {
   abort: (reason: string, attempt?: Attempt) => void
   /** Takes back the response bytes of a result that is thrown away. */
   giveBack: (bytes: number) => void
-  /** Hears of a member that has written without its group's handle. */
-  noteWriteOutside: (member: SubRequest) => void
-  logError: (error: unknown, message: string) => void
+  readonly log: { write: (level: 'warn' | 'error', fields: object, message: string) => void }
 }

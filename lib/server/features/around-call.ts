@@ -4,12 +4,14 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { FastifyRequest } from 'fastify'
 import type { MultiplexAroundCall, MultiplexCallOutcome } from '../../../types/options.js'
+import type { BuiltCall } from '../dispatch/call-builder.js'
 import type { Call, Done } from '../dispatch/call.js'
+import type { Interceptor, Next } from '../dispatch/interceptor.js'
 import type { Attempt } from './transactions/attempt.js'
 import { notRun, type Result } from '../../shared/batch/result.js'
 import type { BatchLog } from '../dispatch/batch-log.js'
 
-export class CallWrapper {
+export class CallWrapper implements Interceptor {
   readonly #around: MultiplexAroundCall
   readonly #parent: FastifyRequest
   readonly #log: BatchLog
@@ -22,7 +24,7 @@ export class CallWrapper {
     this.#log = log
   }
 
-  wrap (call: Call, send: (done: Done) => void, done: Done): void {
+  send (call: BuiltCall, done: Done, next: Next): void {
     const outcome = new Promise<MultiplexCallOutcome>((resolve) => {
       this.#waiting.set(call, (result) => {
         resolve(outcomeOf(result))
@@ -31,14 +33,13 @@ export class CallWrapper {
     })
     const run = (): Promise<MultiplexCallOutcome> => {
       const finish = this.#take(call)
-      if (finish !== undefined) send(finish)
+      if (finish !== undefined) next(call, finish)
       return outcome
     }
     // A context of its own, so that AsyncLocalStorage.enterWith() in the wrapper cannot reach other calls.
     new AsyncResource('fastify-multiplex').runInAsyncScope(() => this.#callWrapper(call, run))
   }
 
-  /** Answers the calls that still wait: all of them, or those of one attempt. */
   abort (reason: string, attempt?: Attempt): void {
     for (const call of this.#waiting.keys()) {
       if (attempt === undefined || call.attempt === attempt) this.#take(call)?.(notRun(reason))

@@ -4,8 +4,10 @@ import * as zlib from 'node:zlib'
 import { entriesOf } from '../../shared/http/header-values.js'
 import type { Result } from '../../shared/batch/result.js'
 import type { Budget } from '../dispatch/budget.js'
+import type { BuiltCall } from '../dispatch/call-builder.js'
 import type { Done } from '../dispatch/call.js'
 import { Collector } from '../dispatch/collector.js'
+import type { Interceptor, Next } from '../dispatch/interceptor.js'
 
 /** Every `DecompressionStream` knows these, so they stay small on the way. */
 const FOR_THE_CLIENT = ['gzip', 'deflate']
@@ -21,8 +23,20 @@ const DECODERS = new Map<string, (() => Transform) | undefined>([
   ['zstd', (zlib as { createZstdDecompress?: () => Transform }).createZstdDecompress]
 ])
 
+export class Decoding implements Interceptor {
+  readonly #budget: Budget
+
+  constructor (budget: Budget) {
+    this.#budget = budget
+  }
+
+  send (call: BuiltCall, done: Done, next: Next): void {
+    next(call, (result) => decodeBody(result, this.#budget, done))
+  }
+}
+
 /** A body that is damaged, or would not fit the budget, stays as it is. */
-export function decodeBody (result: Result, budget: Budget, done: Done): void {
+function decodeBody (result: Result, budget: Budget, done: Done): void {
   const header = result.headers['content-encoding']
   if (header === undefined || FOR_THE_CLIENT.includes(header) || result.length === 0) return done(result)
   const decoders = entriesOf(header.toLowerCase()).reverse().map((coding) => DECODERS.get(coding))

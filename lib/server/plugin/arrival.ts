@@ -6,6 +6,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { serverOf, wasRewritten } from '../dispatch/fastify.js'
 import type { Format, Parsed } from '../formats/format.js'
 import { copyJson } from '../../shared/json/json.js'
+import type { BatchReply } from '../reply/batch-reply.js'
 import { LazyBody } from './lazy-body.js'
 import type { Lifetime } from './lifetime.js'
 
@@ -22,12 +23,11 @@ export class Arrival {
   format!: Format
   /** Set with `format`, unless the batch was refused before. */
   lifetime: Lifetime | undefined
-  /** Whether any call may have run. */
-  hasStarted = false
+  /** Set before any call runs. */
+  batchReply: BatchReply | undefined
   bytes = 0
   /** Set with `body`. */
   #withDigits!: Parsed['withDigits']
-  #weight = 0
   #headersBefore: IncomingHttpHeaders = {}
 
   constructor (raw: IncomingMessage, app: FastifyInstance) {
@@ -44,17 +44,16 @@ export class Arrival {
     return raw[kArrival] as Arrival
   }
 
-  keep ({ body, withDigits }: Parsed, bytes: number, weight: number): void {
+  keep ({ body, withDigits }: Parsed, bytes: number): void {
     this.body = body
     this.bytes = bytes
     this.#withDigits = withDigits
-    this.#weight = weight
   }
 
   /** For `request.body`: a copy that is made, and paid for, only if a hook reads it. */
   copyForHooks (request: FastifyRequest): LazyBody {
     return new LazyBody(request, () => {
-      this.lifetime?.hold.add(this.#weight)
+      this.lifetime?.hold.addCopyOfBody()
       return copyJson(this.body)
     })
   }

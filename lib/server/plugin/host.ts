@@ -1,24 +1,18 @@
-import { maxHeaderSize } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { HookSupport } from '../features/streaming/on-send.js'
-import { ServerMemory } from '../features/memory/memory.js'
-import { RouteHistory } from '../features/streaming/route-history.js'
-import type { CorsMemory } from '../features/cors/cross-origin.js'
 import type { CallerOptions } from '../dispatch/caller.js'
-import { maxHeaderSizeOf, routerRefuses, scopesUpFrom } from '../dispatch/fastify.js'
+import { routerRefuses, scopesUpFrom } from '../dispatch/fastify.js'
 import { viaInject, viaLightMyRequest } from '../dispatch/inject.js'
 import { viaRouting } from '../dispatch/routing.js'
 import type { FirstSight } from '../guard/first-sight.js'
 import { installGuard } from '../guard/guard.js'
-import { BoundedMap } from '../features/bounded-map.js'
 import { Arrival } from './arrival.js'
+import { Features } from './features.js'
 import type { Settings } from './options.js'
 import { Shutdown } from './shutdown.js'
 
 /** What all registrations on one server share. */
 interface Server {
   readonly shutdown: Shutdown
-  readonly memory: ServerMemory
   readonly sight: FirstSight
 }
 
@@ -27,10 +21,7 @@ export interface Host extends Server {
   readonly app: FastifyInstance
   readonly settings: Settings
   readonly calling: Omit<CallerOptions, 'maySet'>
-  readonly corsMemory: CorsMemory
-  /** `undefined` when `earlyResults` is off. */
-  readonly history: RouteHistory | undefined
-  readonly hooks: HookSupport
+  readonly features: Features
 }
 
 /** A host as one of its batch routes has it. */
@@ -41,7 +32,8 @@ export interface RouteHost extends Host {
 const servers = new WeakMap<FastifyInstance, Server>()
 
 export function createHost (app: FastifyInstance, settings: Settings): Host {
-  const server = prepareServer(app)
+  const root = scopesUpFrom(app).at(-1) as FastifyInstance
+  const server = prepareServer(root, app)
   const methods = new Set<string>()
   // The app may add methods after this plugin.
   app.addHook('onReady', async () => {
@@ -53,18 +45,16 @@ export function createHost (app: FastifyInstance, settings: Settings): Host {
     methods,
     idHeader: (app.initialConfig.requestIdHeader || '').toLowerCase(),
     publicPrefix: settings.publicPrefix,
-    aroundCall: settings.aroundCall,
     allow: settings.allow,
     maxResponseBytes: settings.maxResponseBytes,
-    maxHeaderSize: maxHeaderSizeOf(app.server) ?? maxHeaderSize,
+    maxHeaderSize: settings.maxHeaderSize,
     isFromRouter: (raw) => server.sight.guardIsFirstHook || (raw !== undefined && routerRefuses(app, raw)),
     dispatch (exchange) {
       dispatch ??= chooseDispatcher(app, settings, server.sight, exchange.batch.parent)
       dispatch(exchange)
     }
   }
-  const history = settings.earlyResults ? new RouteHistory() : undefined
-  return { ...server, app, settings, calling, corsMemory: new BoundedMap(), history, hooks: new HookSupport() }
+  return { ...server, app, settings, calling, features: new Features(root, settings) }
 }
 
 /** At the first call, because only a request shows whether the app has `rewriteUrl`. */
@@ -76,14 +66,12 @@ function chooseDispatcher (
 }
 
 /** Sub-requests reach every scope, so what watches over them goes on the root instance, once. */
-function prepareServer (scope: FastifyInstance): Server {
-  const root = scopesUpFrom(scope).at(-1) as FastifyInstance
+function prepareServer (root: FastifyInstance, scope: FastifyInstance): Server {
   const known = servers.get(root)
   if (known !== undefined) return known
 
-  const server = { shutdown: new Shutdown(), memory: new ServerMemory(root.log), sight: installGuard(root, scope) }
+  const server = { shutdown: new Shutdown(), sight: installGuard(root, scope) }
   servers.set(root, server)
   root.addHook('preClose', async () => await server.shutdown.close(Number(root.initialConfig.pluginTimeout)))
-  root.addHook('onClose', async () => server.memory.stopChecking())
   return server
 }

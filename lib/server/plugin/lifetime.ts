@@ -1,7 +1,7 @@
 // The life of a batch's request, until its answer has left or its client has gone.
 import type { Socket } from 'node:net'
 import type { FastifyReply } from 'fastify'
-import type { Hold } from '../features/memory/memory.js'
+import type { Held } from '../engine/held.js'
 import type { BatchRun } from '../engine/run.js'
 import { onReplyClosed } from './disconnect.js'
 import type { Shutdown } from './shutdown.js'
@@ -10,11 +10,11 @@ const CLIENT_GONE = 'the client disconnected'
 
 export class Lifetime {
   /** The batch's share of the server's memory. */
-  readonly hold: Hold
+  readonly hold: Held
   readonly #socket: Socket
   #watched: { run: BatchRun, release: () => void, resolve: () => void } | undefined
 
-  constructor (hold: Hold, reply: FastifyReply) {
+  constructor (hold: Held, reply: FastifyReply) {
     this.hold = hold
     this.#socket = reply.request.socket
     if (this.#socket.destroyed) hold.close()

@@ -1,17 +1,20 @@
+import { maxHeaderSize } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { MultiplexOptions } from '../../../types/options.js'
-import { DEFAULT_SHARE_OF_HEAP } from '../features/memory/memory.js'
-import { CALL_BYTES } from '../features/memory/weights.js'
 import { invalidOption } from '../../shared/batch/errors.js'
 import { isCredential, isPerCall, isPinned } from '../../shared/http/header-names.js'
+import { maxHeaderSizeOf } from '../dispatch/fastify.js'
 import { checkOptions } from './option-rules.js'
 
 type WithDefault =
   'path' | 'order' | 'concurrency' | 'maxRequests' | 'bodyLimit' | 'maxResponseBytes' | 'timeout' | 'routeOptions' |
-  'dispatch' | 'earlyResults' | 'maxHeldBytes'
+  'dispatch' | 'earlyResults'
 
 /** The options, checked and with their defaults. */
 export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> {
+  maxHeldBytes: number | undefined
+  /** The server's own limit on the head of a request. */
+  maxHeaderSize: number
   allow: MultiplexOptions['allow']
   transaction: MultiplexOptions['transaction']
   aroundCall: MultiplexOptions['aroundCall']
@@ -26,7 +29,6 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
   checkOptions(options)
   const { path = '/multiplex', routeOptions = {}, maxRequests = 100, maxResponseBytes = 16 * 1024 * 1024 } = options
   const bodyLimit = options.bodyLimit ?? Number(app.initialConfig.bodyLimit)
-  const oneFullBatch = bodyLimit + maxRequests * CALL_BYTES + maxResponseBytes
   const odataPath = odataPathOf(options)
   if (odataPath === path) throw invalidOption('odata', 'on another path than the batch route', options.odata)
 
@@ -37,7 +39,8 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     maxRequests,
     bodyLimit,
     maxResponseBytes,
-    maxHeldBytes: options.maxHeldBytes ?? Math.max(DEFAULT_SHARE_OF_HEAP, oneFullBatch),
+    maxHeldBytes: options.maxHeldBytes,
+    maxHeaderSize: maxHeaderSizeOf(app.server) ?? maxHeaderSize,
     timeout: options.timeout ?? 30_000,
     allow: options.allow,
     aroundCall: options.aroundCall,

@@ -16,10 +16,7 @@ async function multiplex (app: FastifyInstance, options: MultiplexOptions): Prom
   haveLastWord(app)
   followAppErrorHandler(app)
   addBatchRoute(host, settings.path, multiplexDialect)
-  if (settings.odataPath === undefined) return
-  // A server that leaves OData off does not load it.
-  const { odataDialect } = await import('../features/odata/dialect.js')
-  addBatchRoute(host, settings.odataPath, odataDialect)
+  for (const [path, dialect] of await host.features.dialects()) addBatchRoute(host, path, dialect)
 }
 
 /** Adds `POST /multiplex`, which runs many calls in one request. */

@@ -1,10 +1,6 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
 import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../../types/options.js'
-import { afterAllHooks, afterAppHooks } from '../features/streaming/on-send.js'
-import { Hold } from '../features/memory/memory.js'
-import { parsedWeight } from '../features/memory/weights.js'
-import { finishCorsHeaders } from '../features/cors/cross-origin.js'
 import { hasHandlerTimeout } from '../dispatch/fastify.js'
 import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
@@ -26,13 +22,12 @@ export function addBatchParser ({ app, settings }: Host): void {
   // A type that the route has no format for is refused before this.
   app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
     const arrival = Arrival.of(request)
-    const weight = parsedWeight(bytes)
     const parse = (): void => attempt(done, () => {
       const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
-      arrival.keep(parsed, bytes.length, weight)
+      arrival.keep(parsed, bytes.length)
       return arrival.copyForHooks(request)
     })
-    const waiting = arrival.lifetime?.hold.admit(weight)
+    const waiting = arrival.lifetime?.hold.admit(bytes)
     if (waiting === undefined) parse()
     else waiting.then(parse, done)
   })
@@ -47,19 +42,19 @@ export function haveLastWord (app: FastifyInstance): void {
       Arrival.note(raw, app)
       return createLogger.call(this, logger, bindings, options, raw)
     }
-    const last: onSendHookHandler = (request, reply, payload, done) =>
-      done(null, afterAllHooks(reply, payload, Arrival.of(request).lifetime?.hold))
+    const last: onSendHookHandler = (request, _reply, payload, done) =>
+      done(null, Arrival.of(request).batchReply?.afterAllHooks(payload))
     route.onSend = [route.onSend as onSendHookHandler[], last].flat()
   })
 }
 
 export function addBatchRoute (shared: Host, url: string, dialect: Dialect): void {
-  const { app, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
+  const { app, features, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
   const host: RouteHost = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
   const prepareToRead = hook((request, reply) => {
     const arrival = Arrival.of(request)
     arrival.format = formatFor(dialect, request.headers['content-type'])
-    arrival.lifetime = new Lifetime(new Hold(shared.memory, shared.settings), reply)
+    arrival.lifetime = new Lifetime(features.createLease(), reply)
   })
   const validate = hook((request) => {
     const { format, body } = Arrival.of(request)
@@ -86,7 +81,7 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
     preValidation: [...counted(routeOptions.preValidation), validate],
     preHandler: counted(routeOptions.preHandler),
     onSend: [
-      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, finishCorsHeaders, afterAppHooks
+      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, features.onSend, afterAppHooks
     ].flat(),
     handler: (request, reply) => answerBatch(host, request, reply)
   })
@@ -125,9 +120,12 @@ function attempt (done: (error: Error | null, value?: unknown) => void, act: () 
 
 /** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */
 const sayIfNotRun: onSendHookHandler = (request, reply, _payload, done) => {
-  if (reply.statusCode >= 300 && !Arrival.of(request).hasStarted) reply.header(NOT_RUN_HEADER, 'true')
+  if (reply.statusCode >= 300 && Arrival.of(request).batchReply === undefined) reply.header(NOT_RUN_HEADER, 'true')
   done()
 }
+
+const afterAppHooks: onSendHookHandler = (request, _reply, payload, done) =>
+  attempt(done, () => Arrival.of(request).batchReply?.afterAppHooks(payload))
 
 function addAnswerHeaders ({ answerHeaders }: Dialect): onSendHookHandler[] {
   if (answerHeaders === undefined) return []

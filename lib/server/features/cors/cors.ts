@@ -5,7 +5,12 @@ import { quote } from '../../../shared/batch/errors.js'
 import { isCredential } from '../../../shared/http/header-names.js'
 import { failure, notRun, type Result } from '../../../shared/batch/result.js'
 import { isWrite } from '../../../shared/http/methods.js'
-import type { Call } from '../../dispatch/call.js'
+import type { BuiltCall } from '../../dispatch/call-builder.js'
+import type { Call, Done } from '../../dispatch/call.js'
+import type { Caller } from '../../dispatch/caller.js'
+import type { Interceptor, Next } from '../../dispatch/interceptor.js'
+import { ownNames } from '../../dispatch/request-headers.js'
+import { Turn } from '../../engine/turn.js'
 import {
   FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, mayInclude,
   maySee, namesForbiddenMethod, pageCanSet, visibleHeaders, type Page
@@ -17,29 +22,28 @@ export interface CorsBatch {
   readonly allowsCredentials: boolean
   /** The `credentials` setting with which the page says that it has sent the batch. */
   readonly mode: string | undefined
-  readonly hasCertificate: boolean
-  /** The batch's own request target. */
-  readonly target: string
-  /** Sends a request whose body does not matter. */
-  readonly ask: (call: Call) => Promise<Result>
 }
 
-export class CorsCheck {
+export class CorsCheck implements Interceptor {
+  readonly origin: string
   /** Without credentials, a browser keeps no cookie from another origin. */
   readonly keepsCookies: boolean
-  readonly #batch: CorsBatch
+  readonly #caller: Caller
   /** Whether the browser may have attached credentials of its own. */
   readonly #hasCredentials: boolean
   readonly #anonymous: IncomingHttpHeaders
   /** The headers of the batch that a page would have had to ask for. */
   readonly #unsafe: readonly string[]
   readonly #preflights = new Map<string, Promise<Permission<Result>>>()
+  #afterPreflights: Turn | undefined
 
-  constructor (batch: CorsBatch, inherited: IncomingHttpHeaders) {
-    const { allowsCredentials, mode, hasCertificate } = batch
+  constructor ({ origin, allowsCredentials, mode }: CorsBatch, caller: Caller) {
+    const { inherited, batch: { connection } } = caller
+    const hasCertificate = connection.tls?.authorized === true
+    this.origin = origin
     // A wrapper of the page's `fetch` may have added credentials, which a cookie on the batch then proves.
     this.keepsCookies = allowsCredentials && ((mode ?? 'include') === 'include' || 'cookie' in inherited)
-    this.#batch = batch
+    this.#caller = caller
     // Where the app allows no credentials for the batch, the browser cannot have included them.
     this.#hasCredentials = 'cookie' in inherited || hasCertificate || (allowsCredentials && mayInclude(inherited, mode))
     this.#anonymous = anonymousHeaders(inherited)
@@ -49,8 +53,24 @@ export class CorsCheck {
     })
   }
 
+  send (call: BuiltCall, done: Done, next: Next): void {
+    this.#send(call, next).then(done)
+  }
+
+  async #send (call: BuiltCall, next: Next): Promise<Result> {
+    const refusal = await this.#refusalOf(call, ownNames(call.ownHeaders))
+    if (refusal !== undefined) return refusal
+    // Preflights may end together, long after the scheduler has let their calls go, so these are paced again.
+    this.#afterPreflights ??= new Turn()
+    await this.#afterPreflights.waitInLine()
+    const result = await new Promise<Result>((resolve) => next(call, resolve))
+    const visible = this.#visiblePart(call, result)
+    this.#caller.giveBack(result.cost - visible.cost)
+    return visible
+  }
+
   /** The result of a call that may not be made, or `undefined`. `own` names the headers that it set itself. */
-  async refusalOf (call: Call, own: readonly string[]): Promise<Result | undefined> {
+  async #refusalOf (call: Call, own: readonly string[]): Promise<Result | undefined> {
     const valueOf = (name: string): string => String(call.headers[name])
     const isForbidden = (name: string): boolean => !pageCanSet(name) || namesForbiddenMethod(name, valueOf(name))
     const forbidden = FORBIDDEN_METHODS.has(call.method) ? call.method : own.find(isForbidden)
@@ -64,14 +84,15 @@ export class CorsCheck {
     const refusal = await this.#check(call, [...certain, ...doubtful])
     if (refusal === undefined || doubtful.length === 0) return refusal
     // A header that the batch's own preflight would not have let through was added by the browser or a proxy.
-    const forBatch = await this.#preflight(call, 'POST', this.#batch.target, ['content-type', ...doubtful])
+    const { originalUrl } = this.#caller.batch.parent
+    const forBatch = await this.#preflight(call, 'POST', originalUrl, ['content-type', ...doubtful])
     const page = this.#pageOf(call)
     if (!forBatch.allowsMethod(page, 'POST')) return refusal
     return await this.#check(call, [...certain, ...doubtful.filter((name) => forBatch.allowsHeader(page, name))])
   }
 
   /** What the page may have of a result. */
-  visiblePart (call: Call, result: Result): Result {
+  #visiblePart (call: Call, result: Result): Result {
     if (result.error !== undefined && result.hasAppHeaders !== true) return result
     const page = this.#pageOf(call)
     if (maySee(page, result.headers)) return { ...result, headers: visibleHeaders(page, result) }
@@ -106,7 +127,7 @@ export class CorsCheck {
     if (known !== undefined) return known
 
     const headers = { ...this.#anonymous, accept: '*/*', 'access-control-request-method': method }
-    const asked = this.#batch.ask({
+    const asked = this.#caller.ask({
       purpose: 'preflight',
       sub,
       attempt: undefined,
@@ -120,7 +141,7 @@ export class CorsCheck {
   }
 
   #pageOf ({ headers }: Call): Page {
-    return { origin: this.#batch.origin, withCredentials: this.#hasCredentials || headers.cookie !== undefined }
+    return { origin: this.origin, withCredentials: this.#hasCredentials || headers.cookie !== undefined }
   }
 }
 

@@ -8,6 +8,9 @@ import { NOT_RUN_HEADER, ORDER_HEADER } from '../../../shared/http/header-names.
 import { entriesOf } from '../../../shared/http/header-values.js'
 import { isSameHost } from '../../../shared/http/path.js'
 import type { Result } from '../../../shared/batch/result.js'
+import type { Caller } from '../../dispatch/caller.js'
+import type { Batch } from '../../formats/format.js'
+import { CorsCheck, anonymousHeaders } from './cors.js'
 
 const ALLOW_ORIGIN = 'access-control-allow-origin'
 const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
@@ -21,8 +24,28 @@ export type CorsMemory = BoundedMap<string, Grant>
 /** The batches that ran without the checks, each with where to note it if that was wrong. */
 const unchecked = new WeakMap<FastifyReply, { memory: CorsMemory, origin: string }>()
 
+/** `undefined` for a batch that need not be held to CORS. `headers` are those that it arrived with. */
+export async function corsCheckFor (
+  { subs: [sub], credentials: mode }: Batch, headers: IncomingHttpHeaders, reply: FastifyReply, caller: Caller,
+  memory: CorsMemory
+): Promise<CorsCheck | undefined> {
+  const origin = foreignOrigin(headers, reply.request)
+  if (origin === undefined || sub === undefined) return undefined
+  const grant = await grantFor(origin, reply, memory, () => caller.ask({
+    purpose: 'rehearsal',
+    sub,
+    attempt: undefined,
+    method: 'POST',
+    target: reply.request.originalUrl,
+    headers: anonymousHeaders(caller.inherited),
+    payload: undefined
+  }))
+  if (grant === 'nothing') return undefined
+  return new CorsCheck({ origin, allowsCredentials: grant === 'credentials', mode }, caller)
+}
+
 /** The origin of a batch that came from another one. */
-export function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): string | undefined {
+function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): string | undefined {
   const { origin, 'sec-fetch-site': site } = headers
   if (origin === undefined || site === 'same-origin') return undefined
   if (site === 'same-site' || site === 'cross-site') return origin
@@ -34,7 +57,7 @@ export function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyReq
 }
 
 /** `rehearse` gets the app's answer to an empty batch. */
-export async function grantFor (
+async function grantFor (
   origin: string, reply: FastifyReply, memory: CorsMemory, rehearse: () => Promise<Result>
 ): Promise<Grant> {
   let grant = grantIn(reply.getHeaders(), reply.request)

@@ -1,15 +1,17 @@
 // `maxHeldBytes`: what all batches of a server hold at once. Each has a Hold, which counts its items, its calls and
 // its results until the answer has left. To make room, answers that nobody reads are dropped.
+import type { IncomingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { getHeapStatistics } from 'node:v8'
-import type { FastifyBaseLogger, FastifyReply } from 'fastify'
+import type { FastifyBaseLogger, FastifyInstance, FastifyReply } from 'fastify'
 import { MultiplexError } from '../../../shared/batch/errors.js'
 import { NO_ROOM, type Held } from '../../engine/held.js'
 import { Reader, STOPPED_AFTER_MS } from './reader.js'
+import { CALL_BYTES, LINK_BYTES, callWeight, parsedWeight } from './weights.js'
 
 const { heap_size_limit: HEAP_LIMIT } = getHeapStatistics()
 /** Text can take twice its bytes, an answer is copied on its way out, and the app needs memory too. */
-export const DEFAULT_SHARE_OF_HEAP = Math.floor(HEAP_LIMIT / 4)
+const DEFAULT_SHARE_OF_HEAP = Math.floor(HEAP_LIMIT / 4)
 /** A batch that is alone may pass the limit, so that a low one does not refuse everything. But not this. */
 const MOST_FOR_ONE_BATCH = HEAP_LIMIT / 2
 const POLL_MS = 50
@@ -20,7 +22,28 @@ export interface MemoryRules {
   readonly timeout: number
 }
 
-export class ServerMemory {
+interface Limits extends Omit<MemoryRules, 'maxHeldBytes'> {
+  readonly maxHeldBytes: number | undefined
+  readonly maxRequests: number
+  readonly bodyLimit: number
+}
+
+export function rulesFor ({ maxHeldBytes, maxResponseBytes, timeout, maxRequests, bodyLimit }: Limits): MemoryRules {
+  const oneFullBatch = bodyLimit + maxRequests * CALL_BYTES + maxResponseBytes
+  return { maxHeldBytes: maxHeldBytes ?? Math.max(DEFAULT_SHARE_OF_HEAP, oneFullBatch), maxResponseBytes, timeout }
+}
+
+const memories = new WeakMap<FastifyInstance, ServerMemory>()
+
+/** All registrations on one server share the count. */
+export function memoryOf (root: FastifyInstance): ServerMemory {
+  const memory = memories.get(root) ?? new ServerMemory(root.log)
+  if (!memories.has(root)) root.addHook('onClose', async () => memory.stopChecking())
+  memories.set(root, memory)
+  return memory
+}
+
+class ServerMemory {
   held = 0
   /** The holds whose answers are being sent. */
   readonly sending = new Set<Hold>()
@@ -62,9 +85,11 @@ export class ServerMemory {
 }
 
 export class Hold implements Held {
+  callBytes = 0
   readonly #memory: ServerMemory
   readonly #rules: MemoryRules
   #bytes = 0
+  #bodyBytes = 0
   /** What a handler that is still at work keeps in memory. */
   #pinnedBytes = 0
   #pins = 0
@@ -85,14 +110,24 @@ export class Hold implements Held {
     return this.#reader?.hasStopped === true
   }
 
-  /** Lets a new batch in, if there is room for its answer too. Gives a promise unless it plainly fits. */
-  admit (bytes: number): Promise<void> | undefined {
+  /** There has to be room for its reply too. */
+  admit (body: Buffer): Promise<void> | undefined {
+    const bytes = parsedWeight(body)
+    this.#bodyBytes = bytes
     if (!this.#hasRoomToStart(bytes) || !this.fits(bytes)) return this.#waitForRoom(bytes)
-    this.claim(bytes)
+    this.#claim(bytes)
   }
 
-  /** For what a batch needs before any call runs. Throws the error that refuses it. */
-  claim (bytes: number): void {
+  addCopyOfBody (): void {
+    this.add(this.#bodyBytes)
+  }
+
+  claimCalls (calls: number, links: number, headers: IncomingHttpHeaders): void {
+    this.callBytes = callWeight(headers)
+    this.#claim(calls * this.callBytes + links * LINK_BYTES)
+  }
+
+  #claim (bytes: number): void {
     if (this.#bytes + bytes > Math.max(this.#rules.maxHeldBytes, MOST_FOR_ONE_BATCH)) {
       throw new MultiplexError('BATCH_TOO_LARGE', 'The batch would take more memory than the server has. Split it')
     }
@@ -119,7 +154,6 @@ export class Hold implements Held {
     this.add(-bytes)
   }
 
-  /** Keeps the batch's items counted while a handler may still use them: until the returned function is called. */
   pin (): () => void {
     let isPinned = true
     const unpin = (): void => {
@@ -150,7 +184,6 @@ export class Hold implements Held {
     this.close()
   }
 
-  /** The answer has left, or never will. */
   close (): void {
     this.#isClosed = true
     this.#reader = undefined
@@ -183,7 +216,7 @@ export class Hold implements Held {
       if (!mayGetRoom) throw busy()
       await sleep(POLL_MS)
     }
-    this.claim(bytes)
+    this.#claim(bytes)
   }
 }
 

@@ -7,6 +7,7 @@ import { PENDING, emptyResult, refused } from '../../../shared/batch/result.js'
 import {
   NONE, createSubRequest, namesCalls, type Content, type Element, type Source, type SubRequest
 } from '../../../shared/batch/sub-request.js'
+import type { Held } from '../../engine/held.js'
 import type { References } from './references.js'
 import type { Room } from './room.js'
 import type { Sources } from './sources.js'
@@ -24,8 +25,7 @@ export interface ListRules {
   readonly maxRequests: number
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
-  /** What each call holds of the server's memory. */
-  readonly callBytes: number
+  readonly held: Held
 }
 
 export class Lists {
@@ -109,7 +109,7 @@ export class Lists {
       throw new Refusal(`${list}, and their calls would pass "bodyLimit". Ask for a shorter list`, 'BATCH_TOO_LARGE')
     }
     this.#room.pay(sub, price)
-    this.#room.hold(count * this.#rules.callBytes)
+    this.#room.hold(count * this.#rules.held.callBytes)
   }
 
   /** All values are known, so a list that is too long can be refused before any of its calls runs. */

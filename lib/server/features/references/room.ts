@@ -8,6 +8,9 @@ import type { SubRequest } from '../../../shared/batch/sub-request.js'
 const HELD_FOR_A_BYTE = 3
 /** To start a search, or to lay a key out, takes about as long as to search this many characters. */
 const WORK_FOR_A_STEP = 50
+/** A list is searched to find it, to split it into elements, and to read in those. */
+const SEARCHES_OF_A_LIST = 3
+const SEARCHED_AGAIN = 4e6
 
 export interface RoomRules {
   /** What the batch has left of `bodyLimit`. */
@@ -15,6 +18,13 @@ export interface RoomRules {
   /** The most characters that its references may search through. */
   readonly maxSearched: number
   readonly held: Held
+}
+
+/** For a batch of `bytes`. */
+export function roomFor (
+  { bodyLimit, maxResponseBytes }: { bodyLimit: number, maxResponseBytes: number }, bytes: number
+): Omit<RoomRules, 'held'> {
+  return { room: bodyLimit - bytes, maxSearched: SEARCHES_OF_A_LIST * maxResponseBytes + bodyLimit + SEARCHED_AGAIN }
 }
 
 export class Room {

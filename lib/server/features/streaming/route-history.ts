@@ -4,6 +4,7 @@ import { BoundedMap } from '../bounded-map.js'
 import { isWrite } from '../../../shared/http/methods.js'
 import { withoutQuery } from '../../../shared/http/path.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
+import { nameOf } from '../cookies/cookie.js'
 
 const MAX_PATH_LENGTH = 200
 const MAX_COOKIES_OF_A_ROUTE = 20
@@ -21,12 +22,37 @@ interface Route {
   readonly habits: Map<string, Habit>
 }
 
-/** The cookies of one batch, by name. */
-export interface BatchCookies {
+/** Follows the cookies of one batch, by name, as its calls end. */
+export class CookieTally {
+  readonly #header: string
+  #sent: Set<string> | undefined
+  #effects: Map<string, 'renewed' | 'changed'> | undefined
+
+  constructor (header = '') {
+    this.#header = header
+  }
+
+  get isEmpty (): boolean {
+    return this.#effects === undefined
+  }
+
+  add ({ cookieChanges }: SubRequest): void {
+    for (const { name, effect } of cookieChanges) {
+      this.#effects ??= new Map()
+      const isOnlyRenewed = effect === 'renews' && this.#effects.get(name) !== 'changed'
+      this.#effects.set(name, isOnlyRenewed ? 'renewed' : 'changed')
+    }
+  }
+
   /** Whether the client has sent it. */
-  wasSent: (name: string) => boolean
-  /** What the calls have done to it so far. */
-  effectOn: (name: string) => 'none' | 'renewed' | 'changed'
+  wasSent (name: string): boolean {
+    this.#sent ??= new Set(this.#header.split(';').map(nameOf))
+    return this.#sent.has(name)
+  }
+
+  effectOn (name: string): 'renewed' | 'changed' | undefined {
+    return this.#effects?.get(name)
+  }
 }
 
 export class RouteHistory {
@@ -35,7 +61,7 @@ export class RouteHistory {
   readonly #routeOfPath = new BoundedMap<string, object>()
 
   /** `hadToWait` is for a call that did not start with its batch. */
-  learn (call: SubRequest, hadToWait: boolean, cookies: BatchCookies): void {
+  learn (call: SubRequest, hadToWait: boolean, cookies: CookieTally): void {
     const { result: { status, clears }, cookieChanges } = call
     if (call.route === undefined || isWrite(call)) return
     const route = this.#routeFor(call.route)
@@ -70,7 +96,7 @@ export class RouteHistory {
   }
 
   /** Whether the headers can be sent without waiting for this call. `trustsNew` is for a route that is not known. */
-  setsNoCookie (call: SubRequest, cookies: BatchCookies, trustsNew: boolean): boolean {
+  setsNoCookie (call: SubRequest, cookies: CookieTally, trustsNew: boolean): boolean {
     // The cookies of a group count only from its commit.
     if (isWrite(call) || call.group !== undefined) return false
     const key = call.route ?? this.#routeOfPath.get(pathOf(call) ?? '')

@@ -1,25 +1,13 @@
 import { isWrite } from '../../../shared/http/methods.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
-
-/** The app's code for one call. It can outlive the call's result, and use the transaction meanwhile. */
-export interface Handler {
-  readonly isRunning: boolean
-  /** What it threw, if anything. */
-  readonly error: unknown
-  /** Resolves when it has ended, which may be never. */
-  readonly ended: Promise<void>
-  /** Stops watching it. */
-  forget: () => void
-  /** Goes on watching it after all. */
-  remember: () => void
-}
+import { HandlerWatch } from './handler-watch.js'
 
 /** One call of a transaction's `run`, with all that must not outlive it unless it commits. */
 export class Attempt {
   /** The member that failed. */
   cause: SubRequest | undefined
-  /** Of the member that was sent last. The sender sets it. */
-  handler: Handler | undefined
+  /** Of the member that was sent last. */
+  handler: HandlerWatch | undefined
   /** Set when an onResponse hook has seemed to wait for the end of the group. */
   hasStuckHook = false
   /** The members that have read the handle. `undefined` when there is no handle to read. */
@@ -41,6 +29,12 @@ export class Attempt {
   get handle (): unknown {
     if (this.#open) return this.#handle
     throw new Error('request.multiplex.transaction was read after its atomicity group had ended')
+  }
+
+  /** For the member that is about to be sent. */
+  watchHandler (): HandlerWatch {
+    this.handler = new HandlerWatch(this)
+    return this.handler
   }
 
   noteTaken (member: SubRequest): void {

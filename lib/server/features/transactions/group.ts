@@ -17,6 +17,11 @@ const HANDLER_BOUND_MS = 5000
 /** How much longer the answer waits for a transaction that can confirm its rollback. */
 const CONFIRM_MS = 1000
 const WROTE_OUTSIDE = 'Its route never took the transaction\'s handle, so what it wrote in another way is still there'
+const NEVER_READ = 'a write in an atomicity group never read request.multiplex.transaction, ' +
+  'so what it stores without that handle is not rolled back'
+
+/** Each route is warned about once. */
+const warnedAbout = new WeakSet<object>()
 
 export type Transact = (run: Run) => unknown
 
@@ -73,7 +78,7 @@ export class GroupRun {
     const attempt = this.#attempt
     if (attempt?.cause !== undefined) {
       if (thrown !== undefined && thrown.error !== this.#rejection) {
-        this.#sender.logError(thrown.error, 'the transaction of an atomicity group threw while it rolled back')
+        this.#logError(thrown.error, 'the transaction of an atomicity group threw while it rolled back')
       }
       this.#answerFailed(attempt, attempt.cause, !isUnknownOutcome(thrown?.error))
     } else if (thrown === undefined && attempt?.open === false) {
@@ -82,7 +87,7 @@ export class GroupRun {
       this.#answer((sub) => sub.result)
     } else if (thrown !== undefined || !this.#answered.signal.aborted) {
       const error = thrown?.error ?? new Error('The "transaction" option must call run() and wait for it')
-      this.#sender.logError(error, 'the transaction of an atomicity group failed')
+      this.#logError(error, 'the transaction of an atomicity group failed')
       this.#answerUnknown('TRANSACTION_FAILED', `The transaction of group ${this.#name} could not begin or commit`)
     }
   }
@@ -151,7 +156,14 @@ export class GroupRun {
     sub.result = result
     if (!this.#group.hasSucceeded(sub)) return
     await this.#outwait(sub, attempt)
-    if (attempt.wroteOutside(sub)) this.#sender.noteWriteOutside(sub)
+    const { route, method } = sub
+    if (!attempt.wroteOutside(sub) || route === undefined || warnedAbout.has(route)) return
+    warnedAbout.add(route)
+    this.#sender.log.write('warn', { method, route: route.url }, NEVER_READ)
+  }
+
+  #logError (err: unknown, message: string): void {
+    this.#sender.log.write('error', { err }, message)
   }
 
   /** A handler may answer first and write afterwards, so the next member and the commit wait for it. */
@@ -183,7 +195,7 @@ export class GroupRun {
     const error = Object.assign(new Error(message, options), { handlerRunning, untilHandlerEnds })
     if (handlerRunning) {
       handler.forget()
-      this.#sender.logError(error, `a handler still ran ${HANDLER_BOUND_MS} ms after its atomicity group had failed`)
+      this.#logError(error, `a handler still ran ${HANDLER_BOUND_MS} ms after its atomicity group had failed`)
     }
     return error
   }

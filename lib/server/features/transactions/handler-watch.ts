@@ -4,7 +4,6 @@
 import { tracingChannel } from 'node:diagnostics_channel'
 import { Readable, finished } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Attempt, Handler } from './attempt.js'
 import { watchResponseHooks } from './response-hooks.js'
 
 interface HandlerEvent {
@@ -26,11 +25,13 @@ const subscribers = {
   error: () => {}
 }
 
-export class HandlerWatch implements Handler {
+export class HandlerWatch {
   isRunning = true
+  /** What the handler threw, if anything. */
   error: unknown
+  /** Resolves when it has ended, which may be never. */
   readonly ended: Promise<void>
-  readonly #attempt: Attempt
+  readonly #attempt: { hasStuckHook: boolean }
   #resolve: (() => void) | undefined
   #request: FastifyRequest | undefined
   #handler: 'idle' | 'running' | 'resolved' = 'idle'
@@ -46,7 +47,7 @@ export class HandlerWatch implements Handler {
   #hooksHaveHandle = false
   #hookTimer: NodeJS.Timeout | undefined
 
-  constructor (attempt: Attempt) {
+  constructor (attempt: { hasStuckHook: boolean }) {
     this.#attempt = attempt
     this.ended = new Promise((resolve) => { this.#resolve = resolve })
   }
@@ -113,6 +114,7 @@ export class HandlerWatch implements Handler {
     this.#check()
   }
 
+  /** Watches it, or goes on watching it after `forget`. */
   remember (): void {
     if (this.#request !== undefined && this.isRunning) {
       if (watches.size === 0) channel.subscribe(subscribers)
