@@ -10,7 +10,6 @@ const MAX_JOINED_CHARACTERS = 64_000
 /** Neighbouring text is joined into parts that are cheap to write. Bytes and long text stay as they are. */
 export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsApart = false } = {}): Part[] {
   const parts: Part[] = []
-  const toLine = lineWriter()
   const add = (body: Part['body'], length: number): void => {
     const last = parts.at(-1)
     const joins = typeof body === 'string' && typeof last?.body === 'string' &&
@@ -37,18 +36,14 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
   return parts
 }
 
-/** JSON.stringify is slow for small objects, so the usual line is put together by hand, and equal headers only once. */
-function lineWriter (): (head: MultiplexFrame) => string {
-  let last = { headers: {}, json: '{}' }
-  return (head) => {
-    const { index, statusCode, headers, timeInMillis, length } = head
-    const link = head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.results
-    const hasFlags = 'error' in head
-    if (link !== undefined || hasFlags) return `${JSON.stringify(head)}\n`
-    if (headers !== last.headers) last = { headers, json: JSON.stringify(headers) }
-    return `{"index":${index},"statusCode":"${statusCode}","headers":${last.json},` +
-      `"timeInMillis":${timeInMillis},"length":${length}}\n`
-  }
+/** JSON.stringify is slow for small objects, so the usual line is put together by hand. */
+function toLine (head: MultiplexFrame): string {
+  const { index, statusCode, headers, timeInMillis, length } = head
+  const link = head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.results
+  const hasFlags = 'error' in head
+  if (link !== undefined || hasFlags) return `${JSON.stringify(head)}\n`
+  return `{"index":${index},"statusCode":"${statusCode}","headers":${JSON.stringify(headers)},` +
+    `"timeInMillis":${timeInMillis},"length":${length}}\n`
 }
 
 /** Adds the bodies that follow the line to `bodies`. */
