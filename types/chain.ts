@@ -58,17 +58,17 @@ export interface FutureCalls<Body = unknown> extends FutureList<FutureCall<Body>
   readonly [CALLS]: Body
 }
 
-type Scalar = QueryValue | FutureValue<QueryValue>
+type ScalarOrFuture = QueryValue | FutureValue<QueryValue>
 
 type Absent = null | undefined
 type QueryObject =
-  Readonly<Record<string, Scalar | Absent>> | FutureValue<Readonly<Record<string, QueryValue | Absent>>>
+  Readonly<Record<string, ScalarOrFuture | Absent>> | FutureValue<Readonly<Record<string, QueryValue | Absent>>>
 type QueryParameter =
-  Scalar | ReadonlyArray<Scalar | Absent> | FutureValue<readonly QueryValue[]> | QueryObject | Absent
+  ScalarOrFuture | ReadonlyArray<ScalarOrFuture | Absent> | FutureValue<readonly QueryValue[]> | QueryObject | Absent
 
 export interface CallOptions {
   /** Fills each `{name}` in the path, as one segment. */
-  params?: Readonly<Record<string, Scalar | undefined>>
+  params?: Readonly<Record<string, ScalarOrFuture | undefined>>
   query?:
     | Readonly<Record<string, QueryParameter>>
     // Only an index of `any` both takes a URLSearchParams and lets a program read `options.query.name`.

@@ -1,9 +1,9 @@
 // Writes the path, query, headers and body of one recorded call, with a reference in place of each placeholder.
 import type { MultiplexSubRequest, RefOptions } from '../../types/wire.js'
 import { JsonTemplate } from './lists.js'
-import { fail, hasStandIn, placeOf, replaceStandIns, toPointer, type Place } from './stand-in.js'
+import { fail, hasPlaceholder, placeOf, replacePlaceholders, toPointer, type Place } from './placeholder.js'
 
-type Values = Readonly<Record<string, unknown>>
+type NamedValues = Readonly<Record<string, unknown>>
 
 const BRACES = /\{([^{}]+)\}/g
 /** Other text in braces, such as JSON in a query, is a placeholder only if `params` has it. */
@@ -14,7 +14,7 @@ export class CallWriter {
   /** Left out unless it is needed, because an older server refuses it. */
   refOptions: Record<string, RefOptions> | undefined
   /** The names in braces that the path had. */
-  readonly placeholders: string[] = []
+  readonly namesInPath: string[] = []
   path = ''
   readonly #sourceOf: (place: Place) => string
   #madeUpNames = 0
@@ -25,7 +25,7 @@ export class CallWriter {
 
   /** A copy of `value`, with `blank` wherever a reference will fill in. */
   refer (value: unknown, keys: string[], blank?: unknown, more?: RefOptions): unknown {
-    return replaceStandIns(value, keys, (place, at) => {
+    return replacePlaceholders(value, keys, (place, at) => {
       const target = toPointer(at)
       this.refs[target] = this.#sourceOf(place)
       if (more && place.options?.as) fail('asJson() cannot be inside asJson()')
@@ -34,12 +34,12 @@ export class CallWriter {
     })
   }
 
-  writePath (template: string, params: Values): void {
+  writePath (template: string, params: NamedValues): void {
     this.path = template.replace(BRACES, (braces, name: string, at: number) => {
       const isWildcard = name === '*' && !template.slice(0, at).includes('?')
       const isGiven = !placeOf(params) && Object.hasOwn(params, name)
       if (!PLAIN_NAME.test(name) && !isWildcard && !isGiven) return braces
-      this.placeholders.push(name)
+      this.namesInPath.push(name)
       const text = this.#inPath(params[name] ?? '', name)
       return text === '' ? fail(`params has no value for ${braces}`) : text
     })
@@ -58,7 +58,7 @@ export class CallWriter {
     })
     // A reference cannot fill one entry of a list in `queryParams`, but it can fill a name in braces. The known values
     // before such a list go into the path too, to keep their order.
-    const lastMixed = entries.findLastIndex(([, value]) => Array.isArray(value) && hasStandIn(value))
+    const lastMixed = entries.findLastIndex(([, value]) => Array.isArray(value) && hasPlaceholder(value))
     const kept = entries.filter(([name, value], place) => {
       if (place > lastMixed || placeOf(value) || value instanceof JsonTemplate) return true
       for (const item of [value].flat()) this.#addToPath(name, item)
@@ -68,7 +68,7 @@ export class CallWriter {
     return this.writeTexts(Object.fromEntries(kept), 'queryParams', []) as MultiplexSubRequest['queryParams']
   }
 
-  writeTexts (values: Values, part: 'queryParams' | 'headers', blank?: unknown): Values {
+  writeTexts (values: NamedValues, part: 'queryParams' | 'headers', blank?: unknown): NamedValues {
     if (Symbol.toStringTag in values) fail(`${part} must be a plain object`)
     return Object.fromEntries(Object.entries(values).map(([name, value]) => {
       if (!(value instanceof JsonTemplate)) return [name, this.refer(value, [part, name], blank)]
@@ -90,7 +90,7 @@ export class CallWriter {
 
   #jsonInPath (value: unknown): string {
     if (placeOf(value)) return this.#inPath(value, undefined, { as: 'json' })
-    if (!hasStandIn(value)) return encodeURIComponent(JSON.stringify(value) ?? 'null')
+    if (!hasPlaceholder(value)) return encodeURIComponent(JSON.stringify(value) ?? 'null')
     if (Array.isArray(value)) return `%5B${value.map((item) => this.#jsonInPath(item)).join('%2C')}%5D`
     const members = Object.entries(value as object).filter(([, member]) => member !== undefined)
     return `%7B${members.map((pair) => pair.map((half) => this.#jsonInPath(half)).join('%3A')).join('%2C')}%7D`

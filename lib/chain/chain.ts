@@ -3,7 +3,7 @@ import type { BatchResponse, MultiplexFetch, WithPaths } from '../../types/clien
 import { inOneGroup } from '../shared/batch/atomic.js'
 import { NO_ENDPOINT } from '../shared/http/statuses.js'
 import { runRecording } from './record.js'
-import { fail, replaceStandIns, type Step } from './stand-in.js'
+import { fail, replacePlaceholders, type Step } from './placeholder.js'
 
 const FAILED_DEPENDENCY = 424
 
@@ -14,7 +14,7 @@ export async function chain<Returned, Paths = unknown> (
   { basePath, ...options }: ChainOptions = {}
 ): Promise<ChainResult<Returned>> {
   const { steps, returned } = runRecording(record, basePath)
-  replaceStandIns(returned, [], ({ step, keys, options: written }) => {
+  replacePlaceholders(returned, [], ({ step, keys, options: written }) => {
     const isWhole = written === undefined && keys.join() === (step?.sub.forEach ? 'results' : '')
     if (!step || !isWhole) fail('return a call or a .map(), not a part of it. That .map() must make one call')
     step.sub.omitBody = false
@@ -47,7 +47,7 @@ export async function chain<Returned, Paths = unknown> (
     return new Response(JSON.stringify(error), { status: FAILED_DEPENDENCY, headers })
   }
 
-  return replaceStandIns(returned, [], (place) => {
+  return replacePlaceholders(returned, [], (place) => {
     const step = place.step as Step
     const response = responseOf(step)
     const { results = [], ok, turnedAway } = response

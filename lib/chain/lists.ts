@@ -1,6 +1,6 @@
 // `unique` and `asJson`, which also take values that are already known.
 import type { FutureValue } from '../../types/chain.js'
-import { fail, hasStandIn, placeOf, withOptions } from './stand-in.js'
+import { fail, hasPlaceholder, placeOf, withOptions } from './placeholder.js'
 
 /** JSON that has placeholders inside it. */
 export class JsonTemplate {
@@ -21,7 +21,7 @@ export function unique<Item> (list: readonly Item[]): Item[]
 export function unique (list: unknown): unknown {
   const place = placeOf(list)
   if (place) return withOptions(place, { unique: true })
-  if (!Array.isArray(list) || hasStandIn(list)) fail('unique() takes a future list, or an array of known values')
+  if (!Array.isArray(list) || hasPlaceholder(list)) fail('unique() takes a future list, or an array of known values')
   return [...new Set(list)]
 }
 
@@ -30,5 +30,5 @@ export function asJson (value: unknown): FutureValue<string>
 export function asJson (value: unknown): unknown {
   const place = placeOf(value)
   if (place) return withOptions(place, { as: 'json' })
-  return hasStandIn(value) ? new JsonTemplate(value) : JSON.stringify(value)
+  return hasPlaceholder(value) ? new JsonTemplate(value) : JSON.stringify(value)
 }

@@ -3,7 +3,7 @@ import type { CallFor, PreloadOptions } from '../../types/chain.js'
 import type { MultiplexFetch } from '../../types/client.js'
 import { Preload, preloadingOf } from '../shared/preload/preload.js'
 import { READ, runRecording } from './record.js'
-import { fail } from './stand-in.js'
+import { fail } from './placeholder.js'
 
 /** Resolves when the batch is over, and never rejects. It throws for a recording that has a write. */
 export function preload<Paths = unknown> (

@@ -2,7 +2,7 @@
 import type { CallOptions } from '../../types/chain.js'
 import type { ListSource, MultiplexSubRequest } from '../../types/wire.js'
 import { CallWriter } from './call-writer.js'
-import { fail, placeOf, standIn, toPointer, type MapList, type Place, type Step } from './stand-in.js'
+import { fail, placeOf, placeholder, toPointer, type MapList, type Place, type Step } from './placeholder.js'
 
 export const READ = /^(get|head)$/i
 /** The names of other libraries for a query or a body. To skip one would send another request than was meant. */
@@ -35,7 +35,7 @@ export function runRecording<Call> (
 
 /** Calls may share one `params` object. But on a write, `params` that no call uses were meant as its filter. */
 function checkParams (steps: Step[]): void {
-  const used = new Set(steps.flatMap((step) => step.placeholders))
+  const used = new Set(steps.flatMap((step) => step.namesInPath))
   for (const { sub, label, paramNames } of steps) {
     if (READ.test(`${sub.method}`) || paramNames.length === 0 || paramNames.some((name) => used.has(name))) continue
     fail(`${label} has no {placeholder} for its params. For a filter, use query`)
@@ -59,12 +59,13 @@ function createRecorder (steps: Step[], prefix: string): Recorder {
   const map: MapList = (list, each, isFlat) => {
     const [callsBefore, outer, inner] = [steps.length, scope, {}]
     scope = inner
-    const made = placeOf(each(standIn({ keys: [], scope, map }), standIn({ keys: ['index'], scope: NOWHERE, map })))
+    const made =
+      placeOf(each(placeholder({ keys: [], scope, map }), placeholder({ keys: ['index'], scope: NOWHERE, map })))
     scope = outer
     const calls = steps.slice(callsBefore)
 
     const isField = calls.length === 0 && made?.scope === inner && !made.options && (isFlat || !made.isMany)
-    if (isField) return standIn(fieldOfEach(list, made, isFlat))
+    if (isField) return placeholder(fieldOfEach(list, made, isFlat))
 
     if (outer !== steps) fail('a .map() cannot be inside a .map(). Call .map() on the result of the first')
     const [step] = calls
@@ -74,7 +75,7 @@ function createRecorder (steps: Step[], prefix: string): Recorder {
     }
     step.sub.forEach = sourceOf(list, step.needs) as ListSource
     if (list.options) step.sub.refOptions = { ...step.sub.refOptions, '/forEach': list.options }
-    return standIn({ step, keys: ['results'], scope, map })
+    return placeholder({ step, keys: ['results'], scope, map })
   }
 
   return (method, given, { params = {}, query = {}, headers, body, okStatus, distinct, ...others } = {}) => {
@@ -91,7 +92,7 @@ function createRecorder (steps: Step[], prefix: string): Recorder {
     const ownHeaders = headers && writer.writeTexts(headers, 'headers')
     const filledBody = writer.refer(body, ['body'], null)
 
-    const { path, refs, refOptions, placeholders } = writer
+    const { path, refs, refOptions, namesInPath } = writer
     const sub = {
       id: `${steps.length}`,
       method,
@@ -106,9 +107,9 @@ function createRecorder (steps: Step[], prefix: string): Recorder {
       omitBody: true
     } as MultiplexSubRequest
     const paramNames = Object.keys(placeOf(params) ? {} : params).filter((name) => params[name] !== undefined)
-    const step = { sub, needs, label: `${method} ${path}`, placeholders, paramNames }
+    const step = { sub, needs, label: `${method} ${path}`, namesInPath, paramNames }
     steps.push(step)
-    return standIn({ step, keys: [], scope, map })
+    return placeholder({ step, keys: [], scope, map })
   }
 }
 

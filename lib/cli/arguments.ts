@@ -21,7 +21,7 @@ Sends the calls in the file directly and batched, compares the answers, and time
 
 Exit status: 0 when the answers agree, 1 when some differ, 2 when it cannot tell or cannot run.`
 
-export interface Settings {
+export interface CommandSettings {
   readonly url: URL
   readonly file: string
   /** With lower-case names. */
@@ -47,7 +47,7 @@ const OPTIONS = {
 } as const
 
 /** No message repeats an argument, because any of them may be a credential. */
-export function readArguments (args: string[]): Settings | 'help' {
+export function readArguments (args: string[]): CommandSettings | 'help' {
   const { values: { header = [], from, skip = [], html, rounds, writes, json, help }, positionals } = parse(args)
   if (help === true) return 'help'
   const [command, url, file, ...more] = positionals

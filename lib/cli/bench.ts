@@ -1,16 +1,16 @@
 // One run: read the file, compare the answers, look for waterfalls, and time the page.
-import type { Settings } from './arguments.js'
-import type { Answer, Call } from './call.js'
+import type { CommandSettings } from './arguments.js'
+import type { Answer, RecordedCall } from './call.js'
 import { readCalls } from './input/file.js'
 import { hasCredentials, pageOriginOf, scriptHeaders } from './net/browser.js'
-import { Connections } from './net/connections.js'
+import { ConnectionPool } from './net/connections.js'
 import { counted, type Report } from './report/report.js'
 import { Batcher } from './safety/batcher.js'
 import { judgeSafety } from './safety/compare.js'
 import type { Secrets } from './secrets.js'
 import type { Page } from './timing/page.js'
 import { asCode } from './timing/statement.js'
-import { findWaterfalls, type Step } from './timing/waterfalls.js'
+import { findWaterfalls, type WaterfallStep } from './timing/waterfalls.js'
 import { timeWays, verdictOn, type Timing } from './timing/ways.js'
 
 type Progress = (text: string) => void
@@ -22,7 +22,7 @@ interface Outcome {
   readonly spans: Timing['spans']
 }
 
-export async function bench (settings: Settings, secrets: Secrets, progress: Progress): Promise<Outcome> {
+export async function bench (settings: CommandSettings, secrets: Secrets, progress: Progress): Promise<Outcome> {
   const { url, rounds } = settings
   secrets.noteValues(Object.values(settings.headers))
   progress('Reading the file')
@@ -31,10 +31,10 @@ export async function bench (settings: Settings, secrets: Secrets, progress: Pro
 
   const origin = pageOriginOf(wanted, url)
   const foreignOrigin = origin === url.origin ? undefined : origin
-  const connections = new Connections(url)
+  const connections = new ConnectionPool(url)
   const batcher = new Batcher(url, origin, connections)
   try {
-    await batcher.checkEndpoint(wanted[0] as Call)
+    await batcher.checkEndpoint(wanted[0] as RecordedCall)
     const means = { batcher, connections, secrets, progress, foreignOrigin }
     const { answers, batches, ...safety } = await judgeSafety(wanted, means)
     const calls = wanted.filter((call) => answers.has(call))
@@ -55,7 +55,7 @@ export async function bench (settings: Settings, secrets: Secrets, progress: Pro
 
 /** A failure here costs only the timing. */
 async function judgeSpeed (
-  { page, steps, statuses, rounds }: { page: Page, steps: Step[], statuses: number[], rounds: number },
+  { page, steps, statuses, rounds }: { page: Page, steps: WaterfallStep[], statuses: number[], rounds: number },
   secrets: Secrets,
   progress: Progress
 ): Promise<Pick<Report, 'ways' | 'changedStatuses' | 'pays' | 'verdict'> & Pick<Timing, 'spans'>> {
@@ -70,7 +70,7 @@ async function judgeSpeed (
   }
 }
 
-function describe (steps: readonly Step[], secrets: Secrets): Pick<Report, 'waterfalls' | 'preload'> {
+function describe (steps: readonly WaterfallStep[], secrets: Secrets): Pick<Report, 'waterfalls' | 'preload'> {
   const hide = (path: string): string => secrets.hideTarget(path)
   const waterfalls = steps.flatMap(({ path, calls, link }) => {
     if (link === undefined) return []

@@ -1,7 +1,7 @@
 export type HeaderList = Readonly<Record<string, string>>
 
 /** One HTTP request to the origin that the user named. */
-export interface Call {
+export interface RecordedCall {
   readonly method: string
   /** The path and the query, percent-encoded. */
   readonly target: string

@@ -1,7 +1,7 @@
 // Keeps credentials out of all that is printed. No list of names can know them all, so of a value that differs it
 // shows one word, and only if that is a plain word or a number.
 import { isCredential } from '../shared/http/header-names.js'
-import type { Answer, Call } from './call.js'
+import type { Answer, RecordedCall } from './call.js'
 
 const HIDDEN = '[hidden]'
 /** Shorter values, such as a cookie's "1" or "en", would blot out half of any text. */
@@ -16,7 +16,7 @@ const LONG_WORD = /(?=[\w-]{16})(?=[\w-]*\d)([\w-]{3})[\w-]+/g
 /** They could steer a terminal. */
 const CONTROL_CHARACTERS = /\p{Cc}/gu
 
-type Values = Record<'direct' | 'batched', string | undefined>
+type SecretValues = Record<'direct' | 'batched', string | undefined>
 
 export class Secrets {
   readonly #values = new Set<string>()
@@ -30,7 +30,7 @@ export class Secrets {
     }
   }
 
-  noteCall ({ headers, target }: Call): void {
+  noteCall ({ headers, target }: RecordedCall): void {
     const named = [...Object.entries(headers), ...new URL(target, 'http://host').searchParams]
     this.noteValues(named.filter(([name]) => isCredential(name) || SECRET_NAME.test(name)).map(([, value]) => value))
   }
@@ -62,12 +62,14 @@ export class Secrets {
     return this.hidePath(path) + (query.length > 0 ? `?${pairs.join('&')}` : '')
   }
 
-  label ({ method, target }: Call): string {
+  label ({ method, target }: RecordedCall): string {
     return `${method} ${this.hideTarget(target)}`
   }
 
   /** Two values from a place in an answer, each cut down to the word in which they part. */
-  show ({ where, isPlain, ...values }: Values & { where: string, isPlain?: boolean }): Record<keyof Values, string> {
+  show (
+    { where, isPlain, ...values }: SecretValues & { where: string, isPlain?: boolean }
+  ): Record<keyof SecretValues, string> {
     const [direct = '', batched = ''] = [values.direct, values.batched].map((value) => this.hide(value ?? ''))
     let shared = 0
     while (shared < direct.length && direct[shared] === batched[shared]) shared++

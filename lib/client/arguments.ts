@@ -1,5 +1,5 @@
 // Reads the two arguments of `fetch`.
-import type { Settings } from './settings.js'
+import type { ClientSettings } from './settings.js'
 
 export type Input = string | URL | Request
 
@@ -16,7 +16,7 @@ export function isRequest (input: Input): input is Request {
 }
 
 /** Where a call goes. The fragment is left out, because it is never sent. */
-export function urlOf (input: Input, { inBrowser, endpoint }: Settings): URL {
+export function urlOf (input: Input, { inBrowser, endpoint }: ClientSettings): URL {
   const base = inBrowser ? globalThis.document?.baseURI ?? location.href : endpoint
   const text = isRequest(input) ? input.url : String(input)
   return new URL(text.replace(/#.*/s, ''), base)
@@ -46,7 +46,7 @@ export function isBodiless (method: string): boolean {
 }
 
 /** `fetch` reads its arguments at once, so callers reuse them. Returns a function that tells if they are the same. */
-export function watchArguments (input: Input, init: RequestInit | undefined, settings: Settings): () => boolean {
+export function watchArguments (input: Input, init: RequestInit | undefined, settings: ClientSettings): () => boolean {
   const contents = (): unknown[] => {
     const headers = settingOf('headers', input, init)
     const headerText = headers && [...new Headers(headers)].join('\n')

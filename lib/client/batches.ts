@@ -13,7 +13,7 @@ export const ALONE = 'It was alone'
 
 /** A call that is to go direct has a batch to itself, and a `reason`. */
 export function toBatches (due: Call[], client: Client): Call[][] {
-  const { settings: { order, isOrdered }, lessons } = client
+  const { settings: { order, isOrdered }, capabilities } = client
   spareThePreflight(due, client)
   // The server sorts each batch, but only the client can put the writes into the first.
   const sorted = order === 'writes-before-reads' ? [...due.filter(isWriteCall), ...due.filter(isReadCall)] : due
@@ -25,7 +25,7 @@ export function toBatches (due: Call[], client: Client): Call[][] {
     const key = call.reason === undefined && call.encoded !== undefined ? call.key : call
     let batch = filling.get(key)
     // In order, a call cannot join a batch that has another one behind it.
-    if (!batch || (isOrdered && batch !== batches.at(-1)) || lessons.isFull(batch, call.bytes)) {
+    if (!batch || (isOrdered && batch !== batches.at(-1)) || capabilities.isFull(batch, call.bytes)) {
       batch = []
       batches.push(batch)
       filling.set(key, batch)
@@ -48,13 +48,13 @@ function flatEnvelope ({ envelope: { headers, ...rest } }: Call): Record<string,
 }
 
 /** To another origin a batch always needs a preflight. A few calls that need none alone would lose a round trip. */
-function spareThePreflight (due: Call[], { settings, lessons, connections }: Client): void {
-  const hasOrderToKeep = settings.isOrdered || (!lessons.isParallel && due.some(isWriteCall))
+function spareThePreflight (due: Call[], { settings, capabilities, connections }: Client): void {
+  const hasOrderToKeep = settings.isOrdered || (!capabilities.isParallel && due.some(isWriteCall))
   if (!settings.isCrossOrigin || hasOrderToKeep) return
   const simple = due.filter(needsNoPreflight)
   const few = connections.areScarce ? 2 * MAX_CONNECTIONS - connections.busy : CALLS_THAT_COST_A_TRIP
-  const hasTwins = settings.dedupe && new Set(simple.map((call) => call.encoded)).size < simple.length
-  if (simple.length > few || hasTwins) return
+  const hasDuplicates = settings.dedupe && new Set(simple.map((call) => call.encoded)).size < simple.length
+  if (simple.length > few || hasDuplicates) return
   for (const call of simple) call.reason ??= 'Only a batch needs a preflight'
 }
 

@@ -3,9 +3,9 @@
 //  - a URL that a batch has written, or has found fresh, is revalidated by its next direct read;
 //  - other bodies are kept with their ETag, and are given again only when the server has said 304.
 import { copyInit, settingOf, urlOf, type Input } from './arguments.js'
-import { because, type Call, type Result } from './call.js'
+import { because, type Call, type ClientResult } from './call.js'
 import { RecentSet } from './recent.js'
-import type { Settings } from './settings.js'
+import type { ClientSettings } from './settings.js'
 
 const MAX_STORED_BYTES = 4e6
 /** What an entry takes beside its body. */
@@ -16,13 +16,13 @@ const OWN_CONDITION = /^(if-|range$)/
 const VARIES_UNSEEN = /\*|cookie/i
 
 interface Stored {
-  readonly result: Result
+  readonly result: ClientResult
   /** What a call must agree on to be given it. */
   readonly variant: string
 }
 
 export class BrowserCache {
-  readonly #settings: Settings
+  readonly #settings: ClientSettings
   /** The URLs whose answers may be reused without asking. */
   readonly #fresh = new RecentSet()
   /** The URLs for which the browser's copy may be older than what a batch has seen. */
@@ -31,7 +31,7 @@ export class BrowserCache {
   /** What has been stored since `#stored` was last emptied. */
   #storedBytes = 0
 
-  constructor (settings: Settings) {
+  constructor (settings: ClientSettings) {
     this.#settings = settings
   }
 
@@ -54,7 +54,7 @@ export class BrowserCache {
   }
 
   /** Learns from a result, and gives the one that its caller is due. */
-  noteResult (call: Call, result: Result): Result {
+  noteResult (call: Call, result: ClientResult): ClientResult {
     const { cached, url } = call
     const { headers, statusCode } = result
     if (cached && statusCode === '304') return { ...cached, headers: { ...cached.headers, ...headers } }
@@ -86,7 +86,7 @@ export class BrowserCache {
     return response
   }
 
-  #store (call: Call, result: Result): void {
+  #store (call: Call, result: ClientResult): void {
     this.#stored.set(call.url.href, { result, variant: variantOf(call, result) })
     this.#storedBytes += result.body.length + ENTRY_BYTES
     if (this.#storedBytes <= MAX_STORED_BYTES) return
@@ -108,13 +108,13 @@ function mayStore ({ request, init, headers }: Call): boolean {
   return request.method === 'GET' && init.cache !== 'no-store' && !forbidsStoring(headers) && !hasOwnCondition
 }
 
-function isStorable ({ statusCode, headers }: Result): boolean {
+function isStorable ({ statusCode, headers }: ClientResult): boolean {
   const { etag = '', vary = '' } = headers
   return statusCode === '200' && etag !== '' && !forbidsStoring(headers) && !VARIES_UNSEEN.test(vary)
 }
 
 /** The credentials, and the headers that the result says it depends on. */
-function variantOf ({ envelope, request }: Call, { headers }: Result): string {
+function variantOf ({ envelope, request }: Call, { headers }: ClientResult): string {
   const varying = [...request.headers].filter(([name]) => headers.vary?.toLowerCase().includes(name))
   return JSON.stringify([envelope.headers, envelope.credentials, varying])
 }

@@ -6,15 +6,16 @@ import type { Input } from './arguments.js'
 export type Body = string | Uint8Array<ArrayBuffer>
 
 /** A result, whichever form it came in. */
-export interface Result extends Preloaded {
+export interface ClientResult extends Preloaded {
   body: Body
-  results?: Result[]
+  results?: ClientResult[]
   /** Its `set-cookie` lines, outside a browser. */
   cookies: string[]
 }
 
 /** What calls must agree on to share a batch. */
-export interface Envelope extends Pick<RequestInit, 'credentials' | 'mode' | 'cache' | 'priority' | 'referrerPolicy'> {
+export interface SharedInit
+  extends Pick<RequestInit, 'credentials' | 'mode' | 'cache' | 'priority' | 'referrerPolicy'> {
   headers: Record<string, string>
 }
 
@@ -24,7 +25,7 @@ export interface Snapshot {
   readonly url: URL
   /** A copy of its second argument. */
   readonly init: RequestInit
-  readonly envelope: Envelope
+  readonly envelope: SharedInit
   /** The headers of its sub-request. */
   readonly headers: Record<string, string>
   /** The arguments that send it as plain `fetch` would, given the body that has been read. */
@@ -50,7 +51,7 @@ export interface Call extends Snapshot {
   /** How it differs from a preloaded call that it nearly matches. */
   nearMiss?: string
   /** The stored result whose ETag it sends. */
-  cached?: Result
+  cached?: ClientResult
   /** The caller's promise. */
   readonly answer: Promise<Response>
   /** Runs `job` in the async context in which the call was made. */

@@ -1,16 +1,16 @@
 // Over HTTP/1.1 a browser opens six connections to a server, and further requests wait for one of them.
 import { ignore } from './call.js'
-import type { Settings } from './settings.js'
+import type { ClientSettings } from './settings.js'
 
 export class Connections {
   /** The requests of this client that are under way. */
   busy = 0
   /** Called whenever a request ends. */
   onFreed: () => void = ignore
-  readonly #settings: Settings
+  readonly #settings: ClientSettings
   #protocol: string | undefined
 
-  constructor (settings: Settings) {
+  constructor (settings: ClientSettings) {
     this.#settings = settings
     // No browser speaks HTTP/2 without TLS.
     if (settings.endpoint.protocol === 'http:') this.#protocol = 'http/1.1'

@@ -22,9 +22,9 @@ async function readBytes (call: Call): Promise<void> {
 }
 
 /** Gives the call its sub-request, or returns the reason why it gets none. */
-export function encode (call: Call, { settings, lessons, cache }: Client): string | undefined {
+export function encode (call: Call, { settings, capabilities, cache }: Client): string | undefined {
   const { request: { method }, url, headers, body = '' } = call
-  const known = lessons.reasonToGoDirect(call) ?? cache.reasonToGoDirect(call)
+  const known = capabilities.reasonToGoDirect(call) ?? cache.reasonToGoDirect(call)
   if (known !== undefined) return known
   if (body.length > settings.maxBytes || (body.length >= LARGE_BODY_BYTES && !settings.isOrdered)) return TOO_LARGE
   // The server would give an untyped body a type, and with it another answer.

@@ -6,7 +6,7 @@ import { isWrite } from '../shared/http/methods.js'
 import type { Preloading } from '../shared/preload/preloading.js'
 import { targetOf } from '../shared/http/target.js'
 import { urlOf } from './arguments.js'
-import type { Result } from './call.js'
+import type { ClientResult } from './call.js'
 import type { Client } from './client.js'
 import { copier, toResponse } from './responses.js'
 import { isTurnedAway, postBatch, readResults } from './wire.js'
@@ -14,9 +14,9 @@ import { isTurnedAway, postBatch, readResults } from './wire.js'
 /** It is read at once, and leaves when `turn` has come. */
 export async function sendBatch (
   given: readonly MultiplexSubRequest[], { atomic, ...options }: BatchOptions, client: Client, turn: unknown,
-  preloading: Preloading<Result>
+  preloading: Preloading<ClientResult>
 ): Promise<BatchResponse[]> {
-  const { settings, lessons, cache } = client
+  const { settings, capabilities, cache } = client
   const hrefOf = (path: string): string => urlOf(settings.endpoint.origin + path.replace(/^\/*/, '/'), settings).href
   const subs = atomic ? inOneGroup(given) : given
   const body = JSON.stringify(subs)
@@ -26,9 +26,9 @@ export async function sendBatch (
     const copy = await copier(response)
     return subs.map((sub) => Object.assign(copy('POST', hrefOf(String(sub?.path))), { turnedAway: true }))
   }
-  if (options.order === undefined) lessons.noteAccepted(response, body.length)
+  if (options.order === undefined) capabilities.noteAccepted(response, body.length)
 
-  const convert = (result: Result, sub: MultiplexSubRequest): BatchResponse => {
+  const convert = (result: ClientResult, sub: MultiplexSubRequest): BatchResponse => {
     const method = sub.method?.toUpperCase() ?? 'GET'
     const url = hrefOf(result.requestPath ?? sub.path)
     preloading.store?.noteResponse(targetOf(url, result.queryParams ?? sub.queryParams), options.headers)

@@ -4,13 +4,13 @@ import { isWrite } from '../shared/http/methods.js'
 import { PRELOADING } from '../shared/preload/preloading.js'
 import { isRequest, settingOf, urlOf, type Input } from './arguments.js'
 import { BrowserCache } from './cache.js'
-import { because, createCall, isReadCall, type Call, type Result } from './call.js'
+import { because, createCall, isReadCall, type Call, type ClientResult } from './call.js'
 import type { Client } from './client.js'
 import { Connections } from './connections.js'
 import { encode, readBody } from './encode.js'
 import { sendBatch } from './explicit.js'
 import { takeSnapshot } from './intake.js'
-import { Lessons } from './lessons.js'
+import { ServerCapabilities } from './capabilities.js'
 import { ClientPreloading } from './preloading.js'
 import { Queue } from './queue.js'
 import { describeArguments, describeCall, report } from './report.js'
@@ -29,7 +29,7 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
   const settings = resolveSettings(options)
   const client: Client = {
     settings,
-    lessons: new Lessons(settings),
+    capabilities: new ServerCapabilities(settings),
     connections: new Connections(settings),
     cache: new BrowserCache(settings)
   }
@@ -54,7 +54,7 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     if (!reading) prepare(call)
     if (call.isSettled) return
 
-    const goOn = (preloaded?: Result): void => {
+    const goOn = (preloaded?: ClientResult): void => {
       if (!preloaded) return queue.add(call, reading)
       call.way = 'preloaded'
       call.settle(() => answerCall(call, client.cache.noteResult(call, preloaded), client))

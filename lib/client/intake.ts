@@ -3,11 +3,13 @@ import { isCredential, isPerCall, isPinned } from '../shared/http/header-names.j
 import {
   CONNECTION_SETTINGS, copyInit, isBodiless, isRequest, settingOf, urlOf, watchArguments, type Input
 } from './arguments.js'
-import { because, ignore, type Envelope, type Snapshot } from './call.js'
-import { isHttp, type Settings } from './settings.js'
+import { because, ignore, type SharedInit, type Snapshot } from './call.js'
+import { isHttp, type ClientSettings } from './settings.js'
 
 /** The call as it is now, or the reason why it must go direct. Throws where `fetch` would reject. */
-export function takeSnapshot (input: Input, given: RequestInit | undefined, settings: Settings): Snapshot | string {
+export function takeSnapshot (
+  input: Input, given: RequestInit | undefined, settings: ClientSettings
+): Snapshot | string {
   const url = urlOf(input, settings)
   if (url.origin !== settings.endpoint.origin || !isHttp(url)) return because('origin')
   const setting = settingThatNeedsOwnRequest(input, given, settings)
@@ -29,7 +31,7 @@ export function takeSnapshot (input: Input, given: RequestInit | undefined, sett
     if (isOwn) headers[name] = value
     else shared[name] = value
   }
-  const envelope: Envelope = { headers: shared, credentials: request.credentials, mode: request.mode }
+  const envelope: SharedInit = { headers: shared, credentials: request.credentials, mode: request.mode }
   if (init.priority && init.priority !== 'auto') envelope.priority = init.priority
   const referrerPolicy = settingOf('referrerPolicy', input, given)
   if (referrerPolicy) envelope.referrerPolicy = referrerPolicy
@@ -59,13 +61,13 @@ function isChangeable (body: RequestInit['body']): boolean {
 }
 
 /** Whether a header goes into the sub-request. The others go on the batch, where proxies see them. */
-function isOwnHeader (name: string, { allowHeaders }: Settings): boolean {
+function isOwnHeader (name: string, { allowHeaders }: ClientSettings): boolean {
   const isAllowed = allowHeaders === '*' || allowHeaders.some((other) => other.toLowerCase() === name)
   return isPerCall(name) || (isAllowed && !isCredential(name) && !isPinned(name))
 }
 
 function settingThatNeedsOwnRequest (
-  input: Input, init: RequestInit | undefined, settings: Settings
+  input: Input, init: RequestInit | undefined, settings: ClientSettings
 ): string | undefined {
   const read = (name: keyof RequestInit & keyof Request): unknown => settingOf(name, input, init)
   if (read('keepalive')) return 'keepalive'
@@ -84,7 +86,9 @@ function settingThatNeedsOwnRequest (
 }
 
 /** Whether the body can be read whole, and soon. */
-function canReadBody (input: Input, body: BodyInit | null | undefined, { hasStreams, maxBytes }: Settings): boolean {
+function canReadBody (
+  input: Input, body: BodyInit | null | undefined, { hasStreams, maxBytes }: ClientSettings
+): boolean {
   if (typeof body === 'string') return true
   if (body === undefined || body === null) return !isRequest(input) || (hasStreams && !holdsStream(input))
   // By their shape, because they may come from another realm.

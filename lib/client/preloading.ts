@@ -2,7 +2,7 @@
 import type { BatchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import type { CallObserver, Preloading, ResultStore } from '../shared/preload/preloading.js'
-import type { Result } from './call.js'
+import type { ClientResult } from './call.js'
 import type { Client } from './client.js'
 import { PRELOAD, holdsResults, postBatch, readResults } from './wire.js'
 
@@ -10,8 +10,8 @@ import { PRELOAD, holdsResults, postBatch, readResults } from './wire.js'
 const LOST_WRITE_MS = 5000
 const OUTCOME_UNKNOWN = [502, 504]
 
-export class ClientPreloading implements Preloading<Result> {
-  store?: ResultStore<Result>
+export class ClientPreloading implements Preloading<ClientResult> {
+  store?: ResultStore<ClientResult>
   observer?: CallObserver
   readonly #client: Client
   #writesInFlight = 0
@@ -24,11 +24,11 @@ export class ClientPreloading implements Preloading<Result> {
   /** What is read while a write is running may be stale when that has ended. */
   obstacle (): string | undefined {
     const mayBeWriting = this.#writesInFlight > 0 || Date.now() < this.#lostWriteUntil
-    return mayBeWriting ? 'A write may be running' : this.#client.lessons.pauseReason
+    return mayBeWriting ? 'A write may be running' : this.#client.capabilities.pauseReason
   }
 
   async send (
-    subs: MultiplexSubRequest[], options: BatchOptions, onResult: (result: Result, index: number) => void
+    subs: MultiplexSubRequest[], options: BatchOptions, onResult: (result: ClientResult, index: number) => void
   ): Promise<void> {
     const { settings } = this.#client
     const response = await postBatch(JSON.stringify(subs), options, settings, PRELOAD)

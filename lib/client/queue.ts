@@ -64,14 +64,14 @@ export class Queue {
   }
 
   async #run (current: CallWindow): Promise<BatchesInFlight> {
-    const { settings: { isOrdered, stream }, lessons } = this.#client
+    const { settings: { isOrdered, stream }, capabilities } = this.#client
     const earlier = isOrdered ? this.#lastLineUp : undefined
     await current.untilDue(earlier?.then(() => this.#lastBlockingBatch) ?? this.#followWrite(current))
     if (this.#openWindow === current) this.#openWindow = undefined
 
     // A response cannot start before its writes have ended, so reads go apart wherever no order is lost by that.
     const { calls } = current
-    const mayPart = lessons.isParallel && stream !== false
+    const mayPart = capabilities.isParallel && stream !== false
     const parts = mayPart ? [calls.filter(isReadCall), calls.filter(isWriteCall)] : [calls]
     const lineUp = Promise.all(parts.map((part) => this.#lineUp(part, earlier))).then((batches) => batches.flat())
     if (calls.some(isWriteCall)) this.#noteWrite(lineUp)
@@ -90,8 +90,8 @@ export class Queue {
 
   /** Holding the write back for such calls would take a timer, which never fires under a test's fake timers. */
   #noteWrite (lineUp: Promise<BatchesInFlight>): void {
-    const { settings: { order, windowMs }, lessons } = this.#client
-    if (order !== undefined || windowMs !== undefined || lessons.isParallel) return
+    const { settings: { order, windowMs }, capabilities } = this.#client
+    if (order !== undefined || windowMs !== undefined || capabilities.isParallel) return
     const write = { at: performance.now(), over: lineUp.then((batches) => Promise.all(batches)) }
     this.#unorderedWrite = write
     write.over.then(() => { if (this.#unorderedWrite === write) this.#unorderedWrite = undefined })

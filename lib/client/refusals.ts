@@ -10,7 +10,7 @@ type Cause = 'no endpoint' | 'no login' | 'too large' | 'other'
 /** Errors that Fastify and the plugin give before any call runs. A released server has no header for that. */
 const OWN_ERROR = /"FST_(MULTIPLEX_(BUSY|BATCH_TOO_LARGE)|ERR_CTP_BODY_TOO_LARGE)"|"Route POST:\S+ not found"/
 
-export interface Refusal {
+export interface RefusedBatch {
   readonly cause: Cause
   /** A browser shows a redirect as 0. */
   readonly status: number
@@ -22,7 +22,7 @@ export interface Refusal {
   readonly copy: Copier
 }
 
-export async function readRefusal (response: Response): Promise<Refusal> {
+export async function readRefusal (response: Response): Promise<RefusedBatch> {
   const { status, headers, redirected } = response
   const copy = await copier(response)
   const text = await copy('POST', '').text()
@@ -47,7 +47,7 @@ function causeOf ({ status, ok }: Response): Cause {
 }
 
 /** Whether a probe without calls has met the same fate as the batch, which then had nothing to do with its calls. */
-export function areAlike (batch: Refusal, probe: Refusal): boolean {
+export function areAlike (batch: RefusedBatch, probe: RefusedBatch): boolean {
   // A 200 that is no web page may be the batch's own results, rewritten by a gateway.
   const mayHoldResults = batch.status >= 200 && batch.status < 300 && !batch.isHtml
   return probe.status === batch.status && probe.cause === batch.cause && (!mayHoldResults || probe.text === batch.text)

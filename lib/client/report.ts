@@ -2,13 +2,13 @@
 import type { CallReport } from '../../types/client.js'
 import { settingOf, urlOf, type Input } from './arguments.js'
 import { ignore, type Call } from './call.js'
-import type { Settings } from './settings.js'
+import type { ClientSettings } from './settings.js'
 
 type Description = Pick<CallReport, 'request' | 'way' | 'reason'>
 
 /** `describe` is asked when the call has resolved or rejected, just before its caller goes on. */
 export function report (
-  answer: Promise<Response>, startedAt: number, { onCall }: Settings, describe: () => Description
+  answer: Promise<Response>, startedAt: number, { onCall }: ClientSettings, describe: () => Description
 ): void {
   if (!onCall) return
   const tell = (status?: number): unknown =>
@@ -22,7 +22,7 @@ export function describeCall ({ request, way, reason, nearMiss }: Call): Descrip
 
 /** For a call that went direct before it had a Request. Its body is left out, because a stream can be read once. */
 export function describeArguments (
-  input: Input, init: RequestInit | undefined, reason: string, settings: Settings
+  input: Input, init: RequestInit | undefined, reason: string, settings: ClientSettings
 ): Description {
   const [method, headers] = [settingOf('method', input, init), settingOf('headers', input, init)]
   return { request: new Request(urlOf(input, settings).href, { method, headers }), way: 'direct', reason }

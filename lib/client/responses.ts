@@ -2,9 +2,9 @@
 import { decodeLocation } from '../shared/http/location.js'
 import { WITHOUT_BODY, isRedirect } from '../shared/http/statuses.js'
 import { isBodiless } from './arguments.js'
-import type { Call, Result } from './call.js'
+import type { Call, ClientResult } from './call.js'
 import type { Client } from './client.js'
-import { isHttp, type Settings } from './settings.js'
+import { isHttp, type ClientSettings } from './settings.js'
 
 type BodyReader = 'text' | 'json' | 'arrayBuffer' | 'blob'
 type Facts = Partial<Pick<Response, 'url' | 'redirected' | 'status' | 'statusText' | 'type' | BodyReader>>
@@ -37,12 +37,12 @@ function create (body: BodyInit, headers: HeadersInit, method: string, facts: Fa
 }
 
 /** Whether it is plain, or compressed in a way that `toResponse` undoes. */
-export function isReadable ({ headers, decoded }: Result): boolean {
+export function isReadable ({ headers, decoded }: ClientResult): boolean {
   const encoding = headers['content-encoding'] ?? 'identity'
   return decoded === true || encoding === 'identity' || PACKINGS.includes(encoding)
 }
 
-export function toResponse (result: Result, method: string, url: string, settings: Settings): Response {
+export function toResponse (result: ClientResult, method: string, url: string, settings: ClientSettings): Response {
   const { body } = result
   const status = Number(result.statusCode)
   const headers = headersOf(result)
@@ -87,7 +87,7 @@ export async function copier (response: Response): Promise<Copier> {
     create(body, headers, method, { status, statusText, type, redirected, url: redirected ? response.url : url })
 }
 
-export function answerCall (call: Call, result: Result, client: Client): Response | Promise<Response> {
+export function answerCall (call: Call, result: ClientResult, client: Client): Response | Promise<Response> {
   const { request: { method, redirect }, url } = call
   const status = Number(result.statusCode)
   const { location } = result.headers
@@ -103,7 +103,7 @@ export function answerCall (call: Call, result: Result, client: Client): Respons
 }
 
 /** As after a connection that broke when the headers had come. */
-function withoutBody (result: Result, method: string, url: string, settings: Settings): Response {
+function withoutBody (result: ClientResult, method: string, url: string, settings: ClientSettings): Response {
   const error = new TypeError(`The write ran, but the body of its response was dropped: ${result.error}`)
   const headers = headersOf(result)
   const facts = { status: Number(result.statusCode), url, type: typeFor(settings) }
@@ -114,11 +114,11 @@ function withoutBody (result: Result, method: string, url: string, settings: Set
   return create('', headers, method, { ...facts, text: reject, json: reject, arrayBuffer: reject, blob: reject })
 }
 
-function headersOf ({ headers, cookies }: Result): Array<[string, string]> {
+function headersOf ({ headers, cookies }: ClientResult): Array<[string, string]> {
   return [...Object.entries(headers), ...cookies.map((line): [string, string] => ['set-cookie', line])]
 }
 
-function typeFor ({ isCrossOrigin }: Settings): ResponseType {
+function typeFor ({ isCrossOrigin }: ClientSettings): ResponseType {
   return isCrossOrigin ? 'cors' : 'basic'
 }
 

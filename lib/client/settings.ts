@@ -4,10 +4,10 @@ import { FetchOption } from './fetch-option.js'
 
 const ORDERS = ['parallel', 'sequential', 'writes-before-reads']
 
-type WithDefault = 'maxRequests' | 'maxBytes' | 'allowHeaders' | 'shouldBatch' | 'fetch'
+type DefaultedOption = 'maxRequests' | 'maxBytes' | 'allowHeaders' | 'shouldBatch' | 'fetch'
 
-export interface Settings extends Readonly<
-  Required<Pick<MultiplexFetchOptions, WithDefault>> & Omit<MultiplexFetchOptions, WithDefault | 'endpoint'>
+export interface ClientSettings extends Readonly<
+  Required<Pick<MultiplexFetchOptions, DefaultedOption>> & Omit<MultiplexFetchOptions, DefaultedOption | 'endpoint'>
 > {
   readonly endpoint: URL
   readonly fetchOption: FetchOption
@@ -22,7 +22,7 @@ export interface Settings extends Readonly<
   readonly hasStreams: boolean
 }
 
-export function resolveSettings (options: MultiplexFetchOptions): Settings {
+export function resolveSettings (options: MultiplexFetchOptions): ClientSettings {
   const {
     endpoint = '/multiplex', maxRequests = 100, maxBytes = 2 ** 20, allowHeaders = [], shouldBatch = () => true
   } = options

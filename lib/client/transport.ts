@@ -1,12 +1,12 @@
 // Sends the calls of one batch, and decides what each caller gets. A read may be retried. A write is retried only on
 // evidence that it did not run.
 import { ALONE, toBatches } from './batches.js'
-import { because, ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call, type Result } from './call.js'
+import { because, ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call, type ClientResult } from './call.js'
 import type { Client } from './client.js'
 import { DirectCalls } from './direct.js'
-import { REFUSED_IN_BATCH } from './lessons.js'
+import { REFUSED_IN_BATCH } from './capabilities.js'
 import { keepAlive } from './page.js'
-import { areAlike, readRefusal, type Refusal } from './refusals.js'
+import { areAlike, readRefusal, type RefusedBatch } from './refusals.js'
 import { answerCall, isReadable } from './responses.js'
 import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 
@@ -24,7 +24,7 @@ type DedupeGroup = [Call, ...Call[]]
 export async function send (queued: Call[], client: Client, retries = 0): Promise<unknown> {
   const calls = queued.filter(isWaiting)
   const direct = new DirectCalls(client)
-  const reason = calls.length < 2 ? ALONE : client.lessons.pauseReason
+  const reason = calls.length < 2 ? ALONE : client.capabilities.pauseReason
   if (reason === undefined) await new BatchRequest(calls as DedupeGroup, client, direct, retries).send()
   else for (const call of calls) direct.send(call, reason)
   return Promise.allSettled(calls.map((call) => call.answer))
@@ -73,14 +73,14 @@ class BatchRequest {
   }
 
   async #exchange (): Promise<void> {
-    const { settings, lessons, cache } = this.#client
+    const { settings, capabilities, cache } = this.#client
     const writes = this.#calls.filter(isWriteCall)
     const outliving = writes.length > 0 ? keepAlive(sizeOf(this.#calls)) : undefined
     const response = await this.#post(`[${this.#groups.map(([call]) => call.encoded).join()}]`, outliving)
       .finally(() => writes.forEach(({ url }) => cache.noteWrite(url.href)))
     if (!await holdsResults(response)) return this.#recover(await readRefusal(response))
 
-    lessons.noteAccepted(response, sizeOf(this.#calls))
+    capabilities.noteAccepted(response, sizeOf(this.#calls))
     await readResults(response, this.#groups, settings, (result, group) => {
       this.#resultsToCome--
       for (const call of group) this.#deliver(call, result)
@@ -95,14 +95,14 @@ class BatchRequest {
     return new Promise((resolve) => first.inOwnContext(() => resolve(postBatch(body, init, settings, EARLY))))
   }
 
-  #deliver (call: Call, result: Result): void {
-    const { lessons, cache } = this.#client
+  #deliver (call: Call, result: ClientResult): void {
+    const { capabilities, cache } = this.#client
     if (result.error === 'FST_MULTIPLEX_NOT_RUN' && this.#retries < MAX_RETRIES) {
       this.#notRun.add(call)
       return
     }
     const isRefused = result.unrouted === true || REFUSED.includes(result.error ?? '')
-    if (isRefused) lessons.noteRefused(call)
+    if (isRefused) capabilities.noteRefused(call)
     const reason = isRefused ? REFUSED_IN_BATCH : reasonToReadAgain(call, result)
     if (reason !== undefined) this.#direct.send(call, reason)
     else call.settle(() => answerCall(call, cache.noteResult(call, result), this.#client))
@@ -118,13 +118,13 @@ class BatchRequest {
     await send(calls, this.#client, noneRan ? this.#retries + 1 : 0)
   }
 
-  async #recover (refusal: Refusal): Promise<void> {
+  async #recover (refusal: RefusedBatch): Promise<void> {
     const { cause, status, isRedirect, copy } = refusal
-    const { lessons } = this.#client
+    const { capabilities } = this.#client
     const nothingRan = await this.#hasEvidence(refusal)
     if (cause === 'too large' && nothingRan) return this.#split(refusal)
-    if (cause === 'no endpoint') lessons.noteNoEndpoint()
-    if (cause === 'no login' || status === 403) lessons.noteNoLogin()
+    if (cause === 'no endpoint') capabilities.noteNoEndpoint()
+    if (cause === 'no login' || status === 403) capabilities.noteNoLogin()
 
     // A 502 is the loss of one process, which a proxy hides from a direct read by asking the next.
     const mayRetryReads = nothingRan || cause !== 'other' || status === 403 || status === 502
@@ -137,13 +137,13 @@ class BatchRequest {
   }
 
   /** Whether the batch is known not to have run, and its calls would fare better another way. */
-  async #hasEvidence (refusal: Refusal): Promise<boolean> {
+  async #hasEvidence (refusal: RefusedBatch): Promise<boolean> {
     const { cause, isFromServer, text } = refusal
     if (cause === 'other') return isFromServer && text.includes('FST_MULTIPLEX_BUSY')
     if (isFromServer) return true
 
     // A proxy gives the probe its error page too while the server is down, so what has worked before counts more.
-    const { largestAccepted } = this.#client.lessons
+    const { largestAccepted } = this.#client.capabilities
     const size = cause === 'too large' ? sizeOf(this.#calls) : 0
     if (cause !== 'no login' && largestAccepted > 0 && largestAccepted >= size) return false
     // Reads need no evidence, but one stray 413 must not shrink all later batches.
@@ -158,9 +158,9 @@ class BatchRequest {
     return false
   }
 
-  async #split ({ text }: Refusal): Promise<void> {
+  async #split ({ text }: RefusedBatch): Promise<void> {
     const client = this.#client
-    client.lessons.noteTooLarge(this.#calls, text)
+    client.capabilities.noteTooLarge(this.#calls, text)
     for (const batch of toBatches(this.#calls, client)) {
       const sent = send(batch, client)
       if (client.settings.isOrdered) await sent
@@ -191,7 +191,7 @@ function dedupe (calls: Call[]): DedupeGroup[] {
   return groups
 }
 
-function reasonToReadAgain (call: Call, result: Result): string | undefined {
+function reasonToReadAgain (call: Call, result: ClientResult): string | undefined {
   if (isWriteCall(call)) return undefined
   if (result.error === 'FST_MULTIPLEX_RESPONSE_TOO_LARGE') return because('content-length')
   if (result.cookiesDropped) return because('set-cookie')

@@ -5,13 +5,13 @@ import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
 
 /** Calls that are at most this many awaits apart are made in one go. */
-const QUIET_AWAITS = 100
+const IDLE_AWAITS = 100
 /** How long a window waits for the next call, when it has a reason to. */
-const COMPANY_MS = 10
+const DEBOUNCE_MS = 10
 /** With this many requests under way, the last connections are kept for batches. */
 const FEW_LEFT_FROM = 4
 /** A browser may fire timers a frame late, and such a gap must not part calls that would use up the connections. */
-const LONG_COMPANY_MS = 20
+const LONG_DEBOUNCE_MS = 20
 /** The longest wait for the first of the last connections. It doubles with each further request, up to the most. */
 const SCARCE_MS = 40
 const MOST_SCARCE_MS = 320
@@ -46,7 +46,7 @@ export class CallWindow {
     // A hidden page has slow timers.
     const isHidden = globalThis.document?.hidden
     const cannotWait = isHidden || this.#timers !== setTimeout
-    if (cannotWait || this.#client.lessons.isFull(this.calls, 1) || !this.calls.some(isWaiting)) this.close()
+    if (cannotWait || this.#client.capabilities.isFull(this.calls, 1) || !this.calls.some(isWaiting)) this.close()
   }
 
   /** Resolves when the calls are to leave. `turn` is what they would have to wait for anyway. */
@@ -54,7 +54,7 @@ export class CallWindow {
     const { settings: { windowMs }, connections } = this.#client
     if (windowMs !== undefined) return this.#wait(windowMs)
 
-    await this.#untilQuiet()
+    await this.#untilIdle()
     if (turn !== undefined) await this.#wait(undefined, turn)
     for (let left = this.#timeLeft(); left > 0 && !this.#isClosed; left = this.#timeLeft()) {
       await this.#wait(left, new Promise<void>((resolve) => { connections.onFreed = resolve }))
@@ -62,10 +62,10 @@ export class CallWindow {
   }
 
   /** Within the current task, so that a long render that comes next cannot hold the calls up. */
-  async #untilQuiet (): Promise<void> {
-    for (let quiet = 0, seen = 0; quiet < QUIET_AWAITS; quiet++) {
+  async #untilIdle (): Promise<void> {
+    for (let idle = 0, seen = 0; idle < IDLE_AWAITS; idle++) {
       await undefined
-      if (this.calls.length > seen && !this.#isClosed) quiet = 0
+      if (this.calls.length > seen && !this.#isClosed) idle = 0
       seen = this.calls.length
     }
   }
@@ -78,9 +78,9 @@ export class CallWindow {
   #scarceUntil (): number {
     const { busy } = this.#client.connections
     const latest = this.#openedAt + Math.min(SCARCE_MS * 2 ** (busy - FEW_LEFT_FROM), MOST_SCARCE_MS)
-    const company = busy + this.calls.length < MAX_CONNECTIONS ? COMPANY_MS : LONG_COMPANY_MS
+    const debounce = busy + this.calls.length < MAX_CONNECTIONS ? DEBOUNCE_MS : LONG_DEBOUNCE_MS
     // With none free, the browser would hold the calls anyway.
-    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + company) : latest
+    return busy < MAX_CONNECTIONS ? Math.min(latest, this.#lastCallAt + debounce) : latest
   }
 
   /** Ends after `milliseconds`, with `sooner`, when the window is closed, or when the page is hidden or left. */

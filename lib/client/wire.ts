@@ -3,10 +3,10 @@ import type { BatchOptions } from '../../types/client.js'
 import type { MultiplexFrame, MultiplexResult } from '../../types/wire.js'
 import { ORDER_HEADER } from '../shared/http/header-names.js'
 import { FRAMES_TYPE, NDJSON_TYPE } from '../shared/http/media-types.js'
-import type { Result } from './call.js'
+import type { ClientResult } from './call.js'
 import { BatchCookies } from './cookies.js'
 import { readFrames } from './frames.js'
-import type { Settings } from './settings.js'
+import type { ClientSettings } from './settings.js'
 
 type BatchInit = BatchOptions & RequestInit
 type OnWire = MultiplexFrame | (MultiplexResult & { element?: never })
@@ -16,7 +16,7 @@ export const EARLY = ';early=true'
 export const PRELOAD = ';early=true;preload=true'
 
 /** The URL is a string and the headers are a plain object, which is what wrappers of `fetch` expect. */
-export function postBatch (body: string, given: BatchInit, settings: Settings, pace = ''): Promise<Response> {
+export function postBatch (body: string, given: BatchInit, settings: ClientSettings, pace = ''): Promise<Response> {
   const { order = settings.order, onError, ...init } = given
   const url = new URL(settings.endpoint)
   if (order) url.searchParams.set('order', order)
@@ -30,7 +30,7 @@ export function postBatch (body: string, given: BatchInit, settings: Settings, p
  * An older server passes over the parameters that it does not know, and over frames for the next choice.
  * Past 128 characters, a browser would ask another origin to allow the header.
  */
-function acceptFor (pace: string, init: BatchInit, settings: Settings): string {
+function acceptFor (pace: string, init: BatchInit, settings: ClientSettings): string {
   const { hasStreams, frames: takesFrames = true, stream } = settings
   const json = 'application/json'
   if (!hasStreams) return json
@@ -41,7 +41,9 @@ function acceptFor (pace: string, init: BatchInit, settings: Settings): string {
 }
 
 /** The server cannot see whether a browser would keep the cookies that one call sets for the next. */
-function cookiesParameter ({ credentials = 'same-origin' }: BatchInit, { inBrowser, hasWrapper }: Settings): string {
+function cookiesParameter (
+  { credentials = 'same-origin' }: BatchInit, { inBrowser, hasWrapper }: ClientSettings
+): string {
   if (!inBrowser) return ';cookies=tagged'
   // A wrapper often replaces the default with "include".
   return hasWrapper && credentials === 'same-origin' ? '' : `;cookies=${credentials}`
@@ -65,14 +67,14 @@ export async function holdsResults (response: Response): Promise<boolean> {
  * wait for more. Rejects if any is missing.
  */
 export async function readResults<Asked> (
-  response: Response, asked: readonly Asked[], settings: Settings,
-  onResult: (result: Result, asked: Asked, index: number) => void, afterChunk?: () => void
+  response: Response, asked: readonly Asked[], settings: ClientSettings,
+  onResult: (result: ClientResult, asked: Asked, index: number) => void, afterChunk?: () => void
 ): Promise<void> {
   const missing = new Set(asked.keys())
   const cookies = new BatchCookies(response)
 
   /** `label` names the call in the tags of cookies, as "2" or "2.0". */
-  function toResult (given: OnWire, bytes: Uint8Array<ArrayBuffer>, label: string): Result {
+  function toResult (given: OnWire, bytes: Uint8Array<ArrayBuffer>, label: string): ClientResult {
     // The bytes of a `forEach` are the bodies of its elements in order, and then its own.
     let rest = bytes
     const results = given.results?.map((element, place) => {
@@ -110,7 +112,7 @@ function hasType ({ headers }: Response, type: RegExp): boolean {
   return type.test(headers.get('content-type') ?? '')
 }
 
-function bodyOf ({ body, bodyEncoding }: MultiplexResult, { hasStreams }: Settings): Result['body'] {
+function bodyOf ({ body, bodyEncoding }: MultiplexResult, { hasStreams }: ClientSettings): ClientResult['body'] {
   if (bodyEncoding) return Uint8Array.from(atob(body), (character) => character.charCodeAt(0))
   // A Response would give text a content type of its own.
   return hasStreams ? new TextEncoder().encode(body) : body

@@ -9,7 +9,7 @@ import type { Screen, Visit } from './inference/model.js'
 import { findScreen, readPage } from './inference/page.js'
 import { planFor } from './inference/plan.js'
 import { learnFrom } from './inference/screens.js'
-import { Memory, quietly } from './memory.js'
+import { Memory, ignoringErrors } from './memory.js'
 import { Visits } from './visits.js'
 
 export type * from '../../types/learn.js'
@@ -34,7 +34,7 @@ export function learn<Paths> (fetch: MultiplexFetch<Paths>, options: LearnOption
     for (const visit of ended.splice(0)) {
       const deadline = performance.now() + MAX_INFERENCE_MS
       const learnWith = (screens: Screen[]): Screen[] => learnFrom(visit, screens, () => performance.now() > deadline)
-      quietly(() => {
+      ignoringErrors(() => {
         memory.load()
         // Stored rules that are damaged are given up.
         memory.knowledge.screens = attempt(() => learnWith(memory.knowledge.screens)) ?? learnWith([])
@@ -78,7 +78,7 @@ export function learn<Paths> (fetch: MultiplexFetch<Paths>, options: LearnOption
 
   client.observer = {
     onWrite: () => visits.end(),
-    onRead: (request, response) => quietly(() => {
+    onRead: (request, response) => ignoringErrors(() => {
       const visit = visits.current()
       if (!visit || request.method !== 'GET' || !shouldLearn(request)) return
       const { recording, preloads } = visit

@@ -30,7 +30,7 @@ export class Memory {
 
   /** Takes over what another tab has stored or forgotten. */
   load (): void {
-    quietly(async () => {
+    ignoringErrors(async () => {
       const stored = this.#storage?.getItem(KEY)
       // A storage that is not at once is read only at the start, when nothing newer can be lost.
       if (stored instanceof Promise && this.#text !== undefined) return stored
@@ -49,7 +49,7 @@ export class Memory {
     this.knowledge.screens = this.knowledge.screens
       .filter((screen) => (length += JSON.stringify(screen).length + ','.length) <= MAX_LENGTH)
     const text = JSON.stringify(this.knowledge)
-    quietly(() => {
+    ignoringErrors(() => {
       const saving = this.#storage?.setItem(KEY, text)
       if (this.#storage) this.#text = text
       return saving
@@ -58,12 +58,12 @@ export class Memory {
 
   forget (): void {
     this.knowledge = nothing()
-    quietly(() => this.#storage?.removeItem(KEY))
+    ignoringErrors(() => this.#storage?.removeItem(KEY))
   }
 }
 
 /** Runs `job` at once. Whether it throws or rejects, no call is harmed. */
-export async function quietly (job: () => unknown): Promise<void> {
+export async function ignoringErrors (job: () => unknown): Promise<void> {
   try {
     await job()
   } catch {}

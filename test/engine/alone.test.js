@@ -20,7 +20,7 @@ t.test('the engine orders calls, fills references and rolls a group back', async
     },
     giveBack () {}
   }
-  const rules = { onError: 'continue', successBelow: 400, concurrency: 1, timeout: 1000, room: 100, maxSearched: 1000, held: { take: () => true }, transact: (run) => run('tx') }
+  const rules = { onError: 'continue', successBelow: 400, concurrency: 1, timeout: 1000, maxBytes: 100, maxSearched: 1000, lease: { take: () => true }, transact: (run) => run('tx') }
   await new LinkedRun(planBatch(subs, 'sequential', true), rules, sender).start()
   t.strictSame(sent, ['/a', '/b/7', '/first in tx', '/fails in tx'])
   t.strictSame(subs.map((sub) => sub.result.status), [200, 200, 424, 409])

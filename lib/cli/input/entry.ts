@@ -1,7 +1,7 @@
 import type { HeaderList, Recorded } from '../call.js'
 
 /** What a file says about one call, or why the reader of that kind of file has left it out. */
-export type Entry = Wanted | { readonly leftOut: string }
+export type InputEntry = Wanted | { readonly leftOut: string }
 
 export interface Wanted {
   readonly method: string

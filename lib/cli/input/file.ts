@@ -7,10 +7,10 @@ import { isRecord, tryParse } from '../../shared/json/json.js'
 import { LARGE_BODY_BYTES } from '../../shared/http/limits.js'
 import { restoreDigits } from '../../shared/json/long-numbers.js'
 import { isWrite } from '../../shared/http/methods.js'
-import type { Settings } from '../arguments.js'
-import type { Call } from '../call.js'
+import type { CommandSettings } from '../arguments.js'
+import type { RecordedCall } from '../call.js'
 import { Problem } from '../problem.js'
-import type { Entry, Wanted } from './entry.js'
+import type { InputEntry, Wanted } from './entry.js'
 import { readHar } from './har.js'
 import { readList } from './list.js'
 import { readWire } from './wire.js'
@@ -19,8 +19,10 @@ import { readWire } from './wire.js'
 const NOT_REPLAYED = new Set([...TRANSPORT, 'host', 'priority'])
 
 /** `leftOut` counts the other entries by their reason. */
-export async function readCalls (settings: Settings): Promise<{ calls: Call[], leftOut: Record<string, number> }> {
-  const calls: Call[] = []
+export async function readCalls (
+  settings: CommandSettings
+): Promise<{ calls: RecordedCall[], leftOut: Record<string, number> }> {
+  const calls: RecordedCall[] = []
   const leftOut: Record<string, number> = {}
   const entries = entriesIn(await readText(settings.file), settings)
   for (const entry of entries) {
@@ -36,7 +38,7 @@ export async function readCalls (settings: Settings): Promise<{ calls: Call[], l
   throw new Problem(`The file has no call to batch at ${settings.from}${reasons && `. Left out: ${reasons}`}${hint}`)
 }
 
-function startOf ({ recorded }: Call): number {
+function startOf ({ recorded }: RecordedCall): number {
   return recorded?.start ?? 0
 }
 
@@ -59,7 +61,7 @@ function decode (bytes: Buffer): string | undefined {
   return isUtf8(bytes) ? bytes.toString() : undefined
 }
 
-function entriesIn (text: string, { from, headers }: Settings): Entry[] {
+function entriesIn (text: string, { from, headers }: CommandSettings): InputEntry[] {
   if (!text.startsWith('{') && !text.startsWith('[')) return readList(text, from, headers)
   const value = tryParse(text)
   if (value === undefined) throw new Problem('The file starts like JSON, but is not valid JSON. Was it cut short?')
@@ -69,7 +71,9 @@ function entriesIn (text: string, { from, headers }: Settings): Entry[] {
 }
 
 /** The call, or the reason to leave it out. */
-function toCall ({ method, url, headers: given, body, recorded }: Wanted, settings: Settings): Call | string {
+function toCall (
+  { method, url, headers: given, body, recorded }: Wanted, settings: CommandSettings
+): RecordedCall | string {
   const lines = Object.entries(given).filter(([name]) => !NOT_REPLAYED.has(name) && !name.startsWith(':'))
   const headers = Object.fromEntries(lines)
   // A page that came from the recorded origin would now come from the new one.

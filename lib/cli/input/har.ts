@@ -4,7 +4,7 @@ import { FORM_TYPE, essenceOf } from '../../shared/http/media-types.js'
 import { isWrite } from '../../shared/http/methods.js'
 import { LONG_POLL_MS, pickHeaders, type HeaderList } from '../call.js'
 import { Problem } from '../problem.js'
-import type { Entry } from './entry.js'
+import type { InputEntry } from './entry.js'
 
 /** What Chrome and Safari call the requests of scripts, and what `sec-fetch-dest` does. */
 const FROM_SCRIPTS = ['fetch', 'xhr', 'empty']
@@ -14,13 +14,13 @@ const PAGE_FILES = /\.(css|m?js|html?|png|jpe?g|gif|webp|avif|svg|ico|woff2?|ttf
 const CONDITIONS = ['if-none-match', 'if-modified-since']
 
 /** `replacing` holds headers that outrank the recorded ones, such as a token that has not expired. */
-export function readHar (log: unknown, replacing: HeaderList): Entry[] {
+export function readHar (log: unknown, replacing: HeaderList): InputEntry[] {
   const { entries } = recordAt(log)
   if (!Array.isArray(entries)) throw new Problem('The file looks like a HAR, but has no list of entries')
   return entries.map((entry) => toEntry(recordAt(entry), replacing))
 }
 
-function toEntry (entry: Container, replacing: HeaderList): Entry {
+function toEntry (entry: Container, replacing: HeaderList): InputEntry {
   const request = recordAt(entry.request)
   const { method, url } = request
   if (typeof method !== 'string' || typeof url !== 'string' || !URL.canParse(url)) {

@@ -2,14 +2,14 @@
 import { METHODS } from 'node:http'
 import type { HeaderList } from '../call.js'
 import { Problem } from '../problem.js'
-import type { Entry } from './entry.js'
+import type { InputEntry } from './entry.js'
 
 /** A method may come first, a spreadsheet may have put the path in quotes, and a log may add the protocol. */
 const LINE = /^(?:([a-z]+)\s+)?("?)((?:\/|https?:\/\/)[^\s"\\]*)\2(?:\s+HTTP\/[\d.]+)?(?:\s+#.*)?$/i
 /** Outside quotes, these are more likely the next column than a part of the path. */
 const NEXT_COLUMN = /^[^?]*[,;|]|[,;|']$/
 
-export function readList (text: string, base: string, headers: HeaderList): Entry[] {
+export function readList (text: string, base: string, headers: HeaderList): InputEntry[] {
   return text.split(/\r\n|\r|\n/).flatMap((raw, index) => {
     const line = raw.trim()
     if (line === '' || line.startsWith('#')) return []

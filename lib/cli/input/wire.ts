@@ -6,7 +6,7 @@ import { toPayload } from '../../shared/batch/payload.js'
 import type { Content, QueryParams } from '../../shared/batch/sub-request.js'
 import type { HeaderList } from '../call.js'
 import { Problem } from '../problem.js'
-import type { Entry } from './entry.js'
+import type { InputEntry } from './entry.js'
 
 /** In lower case, because the server reads them in any. */
 const LINKS = ['dependson', 'refs', 'foreach', 'atomicitygroup']
@@ -17,7 +17,7 @@ const FIELDS = [
 /** The server's own limit is not known here. */
 const MAX_TARGET_BYTES = 2 ** 20
 
-export function readWire (items: unknown[], base: string, headers: HeaderList): Entry[] {
+export function readWire (items: unknown[], base: string, headers: HeaderList): InputEntry[] {
   return items.map((item, index) => {
     try {
       return toEntry(fieldsOf(item), base, headers)
@@ -38,7 +38,7 @@ function fieldsOf (item: unknown): Map<string, unknown> {
   return fields
 }
 
-function toEntry (fields: Map<string, unknown>, base: string, shared: HeaderList): Entry {
+function toEntry (fields: Map<string, unknown>, base: string, shared: HeaderList): InputEntry {
   const isLinked = LINKS.some((name) => Object.keys(fields.get(name) ?? {}).length > 0)
   if (isLinked) return { leftOut: 'with a dependency or a group, which no direct call has' }
 

@@ -1,11 +1,13 @@
 // Between the arguments and the Response of `fetch`, and the command's own calls and answers.
 import { Readable } from 'node:stream'
 import { WITHOUT_BODY } from '../../shared/http/statuses.js'
-import type { Answer, Call } from '../call.js'
+import type { Answer, RecordedCall } from '../call.js'
 import type { Incoming } from './connections.js'
 
 /** The client gives its `fetch` a URL as text, and headers as a plain object. */
-export async function toCall (input: unknown, { method = 'GET', headers, body }: RequestInit = {}): Promise<Call> {
+export async function toCall (
+  input: unknown, { method = 'GET', headers, body }: RequestInit = {}
+): Promise<RecordedCall> {
   const { pathname, search } = new URL(String(input))
   const bytes = body ? Buffer.from(await new Response(body).arrayBuffer()) : undefined
   return { method, target: pathname + search, headers: { ...headers as Record<string, string> }, body: bytes }

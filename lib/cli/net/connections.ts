@@ -7,7 +7,7 @@ import { PassThrough, pipeline, type Readable } from 'node:stream'
 import { createBrotliDecompress, createUnzip } from 'node:zlib'
 import { MAX_CONNECTIONS } from '../../shared/http/limits.js'
 import { withoutQuery } from '../../shared/http/path.js'
-import type { Answer, Call } from '../call.js'
+import type { Answer, RecordedCall } from '../call.js'
 import { Problem } from '../problem.js'
 
 export type Protocol = 'HTTP/2' | 'HTTP/1.1'
@@ -18,7 +18,7 @@ const TIMEOUT_MS = 35_000
 const MAX_ANSWER_BYTES = 256 * 2 ** 20
 const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/
 
-export class Connections {
+export class ConnectionPool {
   readonly #url: URL
   readonly #agent: http.Agent
   readonly #sockets = new Set<Socket>()
@@ -40,7 +40,7 @@ export class Connections {
   }
 
   /** Sends the first request, over the best protocol that the server takes. It must be harmless to repeat. */
-  async open (call: Call): Promise<Answer> {
+  async open (call: RecordedCall): Promise<Answer> {
     // With TLS a server that has both offers HTTP/2. Without, only one that has nothing else is worth trying so.
     this.#protocol = this.#isSecure ? 'HTTP/2' : 'HTTP/1.1'
     return await this.send(call).catch(async (first: unknown) => {
@@ -50,7 +50,7 @@ export class Connections {
   }
 
   /** It follows no redirect, and adds no header. */
-  async send (call: Call, timeoutMs = TIMEOUT_MS): Promise<Answer> {
+  async send (call: RecordedCall, timeoutMs = TIMEOUT_MS): Promise<Answer> {
     const { body, ...head } = await this.start(call, timeoutMs)
     const chunks: Buffer[] = []
     let size = 0
@@ -67,7 +67,7 @@ export class Connections {
   }
 
   /** Resolves at the head of the answer. Its body is decompressed as it comes. */
-  async start (call: Call, timeoutMs = TIMEOUT_MS): Promise<Incoming> {
+  async start (call: RecordedCall, timeoutMs = TIMEOUT_MS): Promise<Incoming> {
     const request = this.#protocol === 'HTTP/2' ? this.#overHttp2(call) : this.#overHttp1(call)
     const timer = setTimeout(() => request.destroy(new Error(`it took over ${timeoutMs / 1000} seconds`)), timeoutMs)
     const head = await new Promise<http.IncomingMessage | http.IncomingHttpHeaders>((resolve, reject) => {
@@ -97,7 +97,7 @@ export class Connections {
     return this.#url.protocol === 'https:'
   }
 
-  #overHttp1 ({ method, target: path, headers, body }: Call): http.ClientRequest {
+  #overHttp1 ({ method, target: path, headers, body }: RecordedCall): http.ClientRequest {
     const options = { method, path, headers, agent: this.#agent }
     const request = (this.#isSecure ? https : http).request(this.#url.origin, options)
     // Node would leave the length off a GET or a DELETE.
@@ -105,7 +105,7 @@ export class Connections {
     return request.once('socket', (socket) => this.#sockets.add(socket))
   }
 
-  #overHttp2 ({ method, target, headers, body }: Call): http2.ClientHttp2Stream {
+  #overHttp2 ({ method, target, headers, body }: RecordedCall): http2.ClientHttp2Stream {
     if (this.#session === undefined || this.#session.closed || this.#session.destroyed) {
       // Node's default window would hold large answers back, and a browser's does not.
       const options = { settings: { initialWindowSize: 2 ** 23 } }
@@ -120,7 +120,7 @@ export class Connections {
     return this.#session.request({ ':method': method, ':path': target, ...headers, ...length }, { endStream: !body })
   }
 
-  #problem ({ method, target }: Call, error: unknown): Problem {
+  #problem ({ method, target }: RecordedCall, error: unknown): Problem {
     const { code, message } = error as NodeJS.ErrnoException
     const hint = UNTRUSTED.test(`${code}`) ? '. To trust your own certificate, name it in NODE_EXTRA_CA_CERTS' : ''
     const cause = code?.startsWith('Z_') === false ? code : message

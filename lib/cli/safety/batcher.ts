@@ -6,9 +6,9 @@ import { isPerCall } from '../../shared/http/header-names.js'
 import { isRecord, tryParse } from '../../shared/json/json.js'
 import { NAMED_LIMIT } from '../../shared/http/limits.js'
 import { isWrite } from '../../shared/http/methods.js'
-import { TOO_MANY_REQUESTS, pickHeaders, type Answer, type Call, type HeaderList } from '../call.js'
+import { TOO_MANY_REQUESTS, pickHeaders, type Answer, type RecordedCall, type HeaderList } from '../call.js'
 import { toCall, toResponse } from '../net/as-fetch.js'
-import type { Connections } from '../net/connections.js'
+import type { ConnectionPool } from '../net/connections.js'
 import { Problem } from '../problem.js'
 
 export const SIGN_IN = 'Pass a credential with --header. Browsers leave cookies and tokens out of a HAR unless asked'
@@ -17,22 +17,22 @@ export interface BatchedAnswer extends Answer {
   /** The plugin's code, if it made this answer. */
   readonly error: string | undefined
   /** The batch that it came in. */
-  readonly outer: { readonly call: Call, readonly answer: Answer }
+  readonly outer: { readonly call: RecordedCall, readonly answer: Answer }
 }
 
 export class Batcher {
   readonly #url: URL
   readonly #pageOrigin: string
-  readonly #connections: Connections
+  readonly #connections: ConnectionPool
 
-  constructor (url: URL, pageOrigin: string, connections: Connections) {
+  constructor (url: URL, pageOrigin: string, connections: ConnectionPool) {
     this.#url = url
     this.#pageOrigin = pageOrigin
     this.#connections = connections
   }
 
   /** An empty batch shows whether the plugin is there, before any call is sent. */
-  async checkEndpoint (first: Call): Promise<void> {
+  async checkEndpoint (first: RecordedCall): Promise<void> {
     const { pathname, search } = this.#url
     const headers = { ...this.#sharedOf(first), 'content-type': 'application/json' }
     const body = Buffer.from('[]')
@@ -41,19 +41,19 @@ export class Batcher {
   }
 
   /** One batch after another. The calls of a batch that meets a rate limit get no answer. */
-  async send (calls: readonly Call[]): Promise<Map<Call, BatchedAnswer>> {
-    const batches = new Map<string, Call[]>()
+  async send (calls: readonly RecordedCall[]): Promise<Map<RecordedCall, BatchedAnswer>> {
+    const batches = new Map<string, RecordedCall[]>()
     for (const call of calls) {
       const key = JSON.stringify(Object.entries(this.#sharedOf(call)).sort())
       batches.set(key, [...batches.get(key) ?? [], call])
     }
-    const answers = new Map<Call, BatchedAnswer>()
+    const answers = new Map<RecordedCall, BatchedAnswer>()
     for (const batch of batches.values()) await this.#sendBatch(batch, answers)
     return answers
   }
 
-  async #sendBatch (calls: readonly Call[], answers: Map<Call, BatchedAnswer>): Promise<void> {
-    const [first] = calls as [Call]
+  async #sendBatch (calls: readonly RecordedCall[], answers: Map<RecordedCall, BatchedAnswer>): Promise<void> {
+    const [first] = calls as [RecordedCall]
     let outer!: BatchedAnswer['outer']
     const send: typeof fetch = async (input, init) => {
       const call = await toCall(input, init)
@@ -71,14 +71,16 @@ export class Batcher {
       const size = limit > 0 && limit < calls.length ? limit : Math.ceil(calls.length / 2)
       for (let at = 0; at < calls.length; at += size) await this.#sendBatch(calls.slice(at, at + size), answers)
     } else if (status === 200) {
-      for (const [place, one] of responses.entries()) answers.set(calls[place] as Call, await toAnswer(one, outer))
+      for (const [place, one] of responses.entries()) {
+        answers.set(calls[place] as RecordedCall, await toAnswer(one, outer))
+      }
     } else if (status !== TOO_MANY_REQUESTS) {
       throw this.#refusal(outer.answer, false)
     }
   }
 
   /** A browser's POST always names its origin. */
-  #sharedOf ({ headers }: Call): HeaderList {
+  #sharedOf ({ headers }: RecordedCall): HeaderList {
     return { origin: this.#pageOrigin, ...pickHeaders(headers, (name) => !isPerCall(name)) }
   }
 
@@ -91,7 +93,7 @@ export class Batcher {
   }
 }
 
-function toSubRequest ({ method, target, headers, body }: Call): MultiplexSubRequest {
+function toSubRequest ({ method, target, headers, body }: RecordedCall): MultiplexSubRequest {
   const bodyEncoding = body === undefined || isUtf8(body) ? undefined : 'base64'
   const own = pickHeaders(headers, isPerCall)
   return { method, path: target, headers: own, body: body?.toString(bodyEncoding), bodyEncoding }

@@ -1,7 +1,7 @@
 // Is it safe? Finds what only a batch changes, and says where the answers are no evidence.
 import { visibleHeaders } from '../../shared/http/cors-rules.js'
 import { isWrite } from '../../shared/http/methods.js'
-import { TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
+import { TOO_MANY_REQUESTS, type Answer, type RecordedCall } from '../call.js'
 import { answerFault, pageOf, preflightFault, preflightFor } from '../net/browser.js'
 import type { Secrets } from '../secrets.js'
 import { SIGN_IN, type BatchedAnswer } from './batcher.js'
@@ -37,8 +37,8 @@ interface Judging extends Means {
 
 /** `answers` has the first direct answer of each call that got one. */
 export async function judgeSafety (
-  calls: readonly Call[], means: Judging
-): Promise<Safety & { answers: Map<Call, Answer>, batches: number }> {
+  calls: readonly RecordedCall[], means: Judging
+): Promise<Safety & { answers: Map<RecordedCall, Answer>, batches: number }> {
   const { secrets, foreignOrigin } = means
   const mismatchesOf = (sample: Sample): Mismatch[] =>
     sample.batched.length === 0 ? [] : mismatchesIn(seenFrom(foreignOrigin, sample))
@@ -104,7 +104,7 @@ function seenFrom (origin: string | undefined, sample: Sample): Sample {
 /** Where the page may make its calls, it must be allowed to send their batch too. */
 async function corsDifferences (samples: Sample[], origin: string, means: Judging): Promise<Difference[]> {
   for (const { call, answer } of batchesOf(samples)) {
-    const preflight = await means.connections.send(preflightFor(call, origin) as Call)
+    const preflight = await means.connections.send(preflightFor(call, origin) as RecordedCall)
     const fault = answerFault(call, origin, answer) ??
       (preflight.status === TOO_MANY_REQUESTS ? undefined : preflightFault(call, origin, preflight))
     if (fault === undefined) continue

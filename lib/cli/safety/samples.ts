@@ -1,13 +1,13 @@
 // Gathers direct and batched answers to each call, and more of them where they seem to differ.
-import { LONG_POLL_MS, TOO_MANY_REQUESTS, type Answer, type Call } from '../call.js'
-import type { Connections } from '../net/connections.js'
+import { LONG_POLL_MS, TOO_MANY_REQUESTS, type Answer, type RecordedCall } from '../call.js'
+import type { ConnectionPool } from '../net/connections.js'
 import type { BatchedAnswer, Batcher } from './batcher.js'
 
 /** Two direct answers may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
 const CONFIRMING_ROUNDS = 6
 
 export interface Sample {
-  readonly call: Call
+  readonly call: RecordedCall
   readonly direct: Answer[]
   readonly batched: BatchedAnswer[]
   /** Why its first direct call got no answer. */
@@ -16,13 +16,13 @@ export interface Sample {
 
 export interface Means {
   readonly batcher: Batcher
-  readonly connections: Connections
+  readonly connections: ConnectionPool
   readonly progress: (text: string) => void
 }
 
 /** An answer of a rate limit is no sample, unless it is the first. */
 export async function gather (
-  calls: readonly Call[], isDoubtful: (sample: Sample) => boolean, { batcher, connections, progress }: Means
+  calls: readonly RecordedCall[], isDoubtful: (sample: Sample) => boolean, { batcher, connections, progress }: Means
 ): Promise<Sample[]> {
   const samples = calls.map((call): Sample => ({ call, direct: [], batched: [] }))
 

@@ -1,10 +1,10 @@
 // One load of the page: its calls in the order of the HAR, through a `fetch` that behaves as a browser's.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { TOO_MANY_REQUESTS, type Call } from '../call.js'
+import { TOO_MANY_REQUESTS, type RecordedCall } from '../call.js'
 import { toCall, toResponse } from '../net/as-fetch.js'
 import { browserHeaders, hasCredentials, preflightFor, scriptHeaders } from '../net/browser.js'
-import type { Connections } from '../net/connections.js'
+import type { ConnectionPool } from '../net/connections.js'
 import { Problem } from '../problem.js'
 
 /** A HAR spreads the calls that a page makes in one go over a few milliseconds. */
@@ -14,10 +14,10 @@ const LONGEST_PAUSE_MS = 200
 
 export interface Page {
   /** In the order of their starts. */
-  readonly calls: readonly Call[]
+  readonly calls: readonly RecordedCall[]
   readonly origin: string
   readonly batchUrl: URL
-  readonly connections: Connections
+  readonly connections: ConnectionPool
 }
 
 /** One call of a load, in milliseconds from its start. */
@@ -29,12 +29,12 @@ export interface Span {
 }
 
 /** Makes one call. */
-export type Send = (call: Call) => Promise<Response>
+export type Send = (call: RecordedCall) => Promise<Response>
 
 /** The client sends a batch in the context of its first call. */
-const currentCall = new AsyncLocalStorage<Call>()
+const currentCall = new AsyncLocalStorage<RecordedCall>()
 
-export function hadEndedBefore ({ recorded: earlier }: Call, { recorded: later }: Call): boolean {
+export function hadEndedBefore ({ recorded: earlier }: RecordedCall, { recorded: later }: RecordedCall): boolean {
   // A start is saved in whole milliseconds.
   return earlier !== undefined && later !== undefined && earlier.start < later.start && earlier.end <= later.start + 1
 }
@@ -45,7 +45,7 @@ export async function replay ({ calls }: Page, send: Send): Promise<Span[]> {
   const spans: Array<Promise<Span>> = []
   for (const [place, call] of calls.entries()) {
     const earlier = calls.slice(0, place)
-    const awaited = spans.filter((_span, other) => hadEndedBefore(earlier[other] as Call, call))
+    const awaited = spans.filter((_span, other) => hadEndedBefore(earlier[other] as RecordedCall, call))
     if (awaited.length > 0) await Promise.all(awaited)
     const pause = pauseBefore(call, earlier)
     if (pause > IN_ONE_GO_MS) await sleep(Math.min(pause, LONGEST_PAUSE_MS))
@@ -57,13 +57,13 @@ export async function replay ({ calls }: Page, send: Send): Promise<Span[]> {
   return await Promise.all(spans)
 }
 
-function pauseBefore (call: Call, earlier: readonly Call[]): number {
+function pauseBefore (call: RecordedCall, earlier: readonly RecordedCall[]): number {
   const events = earlier.map((other) =>
     Number(hadEndedBefore(other, call) ? other.recorded?.end : other.recorded?.start))
   return earlier.length === 0 ? 0 : Number(call.recorded?.start) - Math.max(...events)
 }
 
-export async function timeCall (call: Call, send: Send, startedAt: number): Promise<Span> {
+export async function timeCall (call: RecordedCall, send: Send, startedAt: number): Promise<Span> {
   const start = performance.now() - startedAt
   const response = await currentCall.run(call, send, call)
   await response.arrayBuffer()
@@ -72,7 +72,7 @@ export async function timeCall (call: Call, send: Send, startedAt: number): Prom
 }
 
 /** The arguments with which the page's script made a call. */
-export function argumentsOf (call: Call, { batchUrl }: Page): [string, RequestInit] {
+export function argumentsOf (call: RecordedCall, { batchUrl }: Page): [string, RequestInit] {
   const { method, target, headers, body } = call
   const credentials = hasCredentials(call) ? 'include' : undefined
   return [batchUrl.origin + target, { method, headers: scriptHeaders(headers), body: body as BodyInit, credentials }]
@@ -83,7 +83,7 @@ export function browserFetch ({ origin, batchUrl, connections }: Page): typeof f
   const isForeign = origin !== batchUrl.origin
   const preflights = new Map<string, Promise<unknown>>()
   return async (input, init) => {
-    const made = currentCall.getStore() as Call
+    const made = currentCall.getStore() as RecordedCall
     const isBatch = String(input) === batchUrl.href
     // The next hop of a redirect has an entry of its own in a HAR.
     if (!isBatch && String(input) !== batchUrl.origin + made.target) return new Response()

@@ -1,11 +1,11 @@
 // The preload for the waterfalls of a page: as code to print, and as the function that is timed.
 import type { ChainCall, FutureValue, UntypedFuture } from '../../../types/chain.js'
-import type { Step } from './waterfalls.js'
+import type { WaterfallStep } from './waterfalls.js'
 
-type Keys = readonly string[]
+type FieldPath = readonly string[]
 
 /** The keys from a step's source to its value, cut at each list that they go through. */
-function partsOf ({ link }: Step): Keys[] {
+function partsOf ({ link }: WaterfallStep): FieldPath[] {
   if (link === undefined) return []
   const parts: string[][] = [[]]
   for (const key of [...isList(link.source) ? [null] : [], 'body', ...link.keys]) {
@@ -15,13 +15,13 @@ function partsOf ({ link }: Step): Keys[] {
   return parts
 }
 
-function isList (step: Step): boolean {
+function isList (step: WaterfallStep): boolean {
   return partsOf(step).length > 1
 }
 
-export function record (steps: readonly Step[], call: ChainCall): void {
-  const made = new Map<Step | undefined, unknown>()
-  const at = (from: unknown, keys: Keys = []): UntypedFuture =>
+export function record (steps: readonly WaterfallStep[], call: ChainCall): void {
+  const made = new Map<WaterfallStep | undefined, unknown>()
+  const at = (from: unknown, keys: FieldPath = []): UntypedFuture =>
     keys.reduce((part, key) => part[key] as UntypedFuture, from as UntypedFuture)
   for (const step of steps) {
     const [first, ...inLists] = partsOf(step)
@@ -35,9 +35,11 @@ export function record (steps: readonly Step[], call: ChainCall): void {
 }
 
 /** `hide` takes the secrets out of a path. */
-export function asCode (steps: readonly Step[], hide: (path: string) => string, needsOptions: boolean): string {
-  const nameOf = (step: Step | undefined): string => `step${steps.indexOf(step as Step) + 1}`
-  const at = (from: string, keys: Keys = []): string =>
+export function asCode (
+  steps: readonly WaterfallStep[], hide: (path: string) => string, needsOptions: boolean
+): string {
+  const nameOf = (step: WaterfallStep | undefined): string => `step${steps.indexOf(step as WaterfallStep) + 1}`
+  const at = (from: string, keys: FieldPath = []): string =>
     from + keys.map((key) => /^[a-z_$][\w$]*$/i.test(key) ? `.${key}` : `[${JSON.stringify(hide(key))}]`).join('')
   const lines = steps.map((step) => {
     const [first, ...inLists] = partsOf(step)

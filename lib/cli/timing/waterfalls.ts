@@ -1,6 +1,6 @@
 // Finds the reads whose URLs hold a value out of an earlier answer.
 import { MAX_DEPTH, isContainer, tryParse } from '../../shared/json/json.js'
-import type { Answer, Call } from '../call.js'
+import type { Answer, RecordedCall } from '../call.js'
 import { hadEndedBefore } from './page.js'
 
 /** The server's default `maxRequests` must leave room for them. */
@@ -9,15 +9,15 @@ const MAX_CALLS_OF_A_STEP = 90
 const SLOT = /(?<=^[^?]*\/)[^/?]+|(?<=\?(?:.*&)?[^=&]+=)[^&]+/g
 
 /** One line of a preload. */
-export interface Step {
+export interface WaterfallStep {
   /** With `{value}` where the value goes. */
   readonly path: string
-  readonly calls: readonly Call[]
+  readonly calls: readonly RecordedCall[]
   readonly link?: Link
 }
 
 interface Link {
-  readonly source: Step
+  readonly source: WaterfallStep
   /** The way to the value in a body of the source. `null` stands for each element of a list. */
   readonly keys: ReadonlyArray<string | null>
 }
@@ -25,20 +25,21 @@ interface Link {
 /** The values of an answer, by their keys as JSON. */
 type Values = Map<string, Set<string>>
 
-export function findWaterfalls (answers: ReadonlyMap<Call, Answer>): Step[] {
+export function findWaterfalls (answers: ReadonlyMap<RecordedCall, Answer>): WaterfallStep[] {
   const reads = [...answers.keys()].filter(({ method }) => method === 'GET')
   const values = new Map(reads.map((call) => [call, valuesIn(tryParse(String(answers.get(call)?.body)))]))
-  const stepOf = new Map<Call, Step>()
-  const steps = new Set<Step>()
+  const stepOf = new Map<RecordedCall, WaterfallStep>()
+  const steps = new Set<WaterfallStep>()
 
-  function * candidates (call: Call, from: Call): Generator<Step> {
+  function * candidates (call: RecordedCall, from: RecordedCall): Generator<WaterfallStep> {
     const source = stepOf.get(from) ?? { path: from.target, calls: [from] }
     for (const { 0: slot, index } of call.target.matchAll(SLOT)) {
       const [before, after] = [call.target.slice(0, index), call.target.slice(index + slot.length)]
       for (const [keys, own] of values.get(from) as Values) {
         if (!own.has(decoded(slot))) continue
         const all = new Set(source.calls.flatMap((one) => [...values.get(one)?.get(keys) ?? []]))
-        const valueOf = ({ target }: Call): string => decoded(target.slice(before.length, target.length - after.length))
+        const valueOf = ({ target }: RecordedCall): string =>
+          decoded(target.slice(before.length, target.length - after.length))
         const calls = reads.filter((other) => !stepOf.has(other) && !source.calls.includes(other) &&
           other.target.startsWith(before) && other.target.endsWith(after) && all.has(valueOf(other)))
         // A page that shows three rows of a long list must not preload all.

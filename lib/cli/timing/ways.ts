@@ -4,7 +4,7 @@ import { createMultiplexFetch } from '../../client/index.js'
 import { MAX_CONNECTIONS } from '../../shared/http/limits.js'
 import { argumentsOf, asInBrowser, browserFetch, replay, timeCall, type Page, type Send, type Span } from './page.js'
 import { record } from './statement.js'
-import type { Step } from './waterfalls.js'
+import type { WaterfallStep } from './waterfalls.js'
 
 /** A smaller gain is within what a browser does differently. */
 const LEAST_GAIN = 0.1
@@ -37,7 +37,7 @@ interface Round { spans: Span[], bytes: number }
 type Load = () => Promise<Span[]>
 
 export async function timeWays (
-  page: Page, steps: readonly Step[], count: number, progress: (text: string) => void
+  page: Page, steps: readonly WaterfallStep[], count: number, progress: (text: string) => void
 ): Promise<Timing> {
   const loads = new Map<PageWay, Load>([
     ['direct', () => replay(page, sendPlain(page))], ['batched', () => replay(page, sendThroughClient(page, []))]
@@ -75,7 +75,7 @@ function sendPlain (page: Page): Send {
 }
 
 /** The preload leaves with the first call that it brings. */
-function sendThroughClient (page: Page, steps: readonly Step[]): Send {
+function sendThroughClient (page: Page, steps: readonly WaterfallStep[]): Send {
   const fetch = createMultiplexFetch({ endpoint: page.batchUrl, fetch: browserFetch(page) })
   const first = page.calls.find((call) => steps.some(({ calls }) => calls.includes(call)))
   return (call) => {

@@ -1,9 +1,9 @@
 // Says where the values in the URL of a read may have come from.
 import type { Column } from './columns.js'
 import { hashOf, type Read, type Slot } from './model.js'
-import type { Page } from './page.js'
+import type { PageUrl } from './page.js'
 import { mayBeSecret } from './secrets.js'
-import type { Value } from './template.js'
+import type { UrlValue } from './template.js'
 
 /** A page may skip a few elements of a list, and still be said to make a call for each. */
 const MOST_OF_A_LIST = 0.8
@@ -14,7 +14,7 @@ const SMALL_NUMBER = /^\d?\d?$/
 
 export interface SplitRead extends Read {
   readonly template: string
-  readonly values: Value[]
+  readonly values: UrlValue[]
   /** Equal for reads that differ only in their values. */
   readonly shape: string
 }
@@ -43,7 +43,7 @@ export function findSiblings (first: SplitRead, others: SplitRead[], columns: Co
         return text === firstText || sameList.some(({ distinct }) => distinct.has(text) && distinct.has(firstText))
       }
       const siblings = others.filter((read) => read.start >= column.end && read.values.every((_, at) => fits(read, at)))
-      const isExplained = (_: Value, at: number): boolean => at === place
+      const isExplained = (_: UrlValue, at: number): boolean => at === place
         ? listsFor(siblings, at, [column]).length > 0
         : !varies(siblings, at) || listsFor(siblings, at, sameList).length > 0
       if (siblings.length <= best.length || !first.values.every(isExplained)) continue
@@ -63,9 +63,9 @@ function varies (reads: SplitRead[], place: number): boolean {
 }
 
 /** What one visit says of the value at `place`. With `known`, only the explanations that fit both visits are left. */
-export function explain (reads: SplitRead[], place: number, page: Page, columns: Column[], known?: Slot): Slot {
+export function explain (reads: SplitRead[], place: number, page: PageUrl, columns: Column[], known?: Slot): Slot {
   const [read] = reads as [SplitRead]
-  const value = read.values[place] as Value
+  const value = read.values[place] as UrlValue
   const text = textAt(read, place)
   const hash = hashOf(text)
   const isEach = varies(reads, place)
@@ -106,7 +106,7 @@ export function explain (reads: SplitRead[], place: number, page: Page, columns:
   return { from, hash, text: constant, list, keepsDuplicates: keepsDuplicates || undefined }
 }
 
-function listIn ({ kind, items }: Value): Slot['list'] {
+function listIn ({ kind, items }: UrlValue): Slot['list'] {
   if (kind === 'param' && items.length > 1) return 'repeat'
   return `${items}`.includes(',') ? 'join' : undefined
 }

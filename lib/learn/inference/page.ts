@@ -6,7 +6,7 @@ import { decode, splitUrl } from './template.js'
 const LOOKS_LIKE_ID = /^\d|\d.*\d/
 const TRACKING = /^utm_|clid$/
 
-export interface Page {
+export interface PageUrl {
   /** Those of the path, and then those of the hash. */
   readonly segments: string[]
   /** By their explanation, such as `@2`. */
@@ -15,7 +15,7 @@ export interface Page {
   readonly names: number
 }
 
-export function readPage (url: string): Page {
+export function readPage (url: string): PageUrl {
   const { pathname, search, hash } = new URL(url, 'http://host')
   // A hash may be a path, a query, or both.
   const [hashPath, hashQuery = ''] = hash.slice(1).replace(/^(?=[^?]*=)/, '?').split(/\?(.*)/s)
@@ -33,7 +33,7 @@ export function readPage (url: string): Page {
 }
 
 /** `isName` tells a slug or a user name from a word of the app's own. */
-export function patternOf ({ segments, names }: Page, isName: (segment: string) => boolean): Screen['pattern'] {
+export function patternOf ({ segments, names }: PageUrl, isName: (segment: string) => boolean): Screen['pattern'] {
   const pattern = segments.map((segment) => {
     if (!/^\d+$/.test(segment) && isName(segment)) return '*'
     return LOOKS_LIKE_ID.test(segment) ? '#' : hashOf(segment)
@@ -48,7 +48,7 @@ export function mergePatterns (one: Screen['pattern'], other: Screen['pattern'])
 }
 
 /** The most specific screen that a page fits, and of those the most recent. */
-export function findScreen (screens: Screen[], page: Page): Screen | undefined {
+export function findScreen (screens: Screen[], page: PageUrl): Screen | undefined {
   const own = patternOf(page, () => false)
   const wildcards = ({ pattern }: Screen): number => pattern.filter((part) => part === '*').length
   return screens

@@ -1,7 +1,7 @@
 // From the rules of a screen to the sub-requests of its preload.
 import type { ListSource, MultiplexSubRequest, RefOptions } from '../../../types/wire.js'
 import { MAX_MISSES, type Rule, type Slot } from './model.js'
-import type { Page } from './page.js'
+import type { PageUrl } from './page.js'
 import { SLOT, decode, write, type Kind } from './template.js'
 
 /** The default of the server's `maxRequests`. */
@@ -10,21 +10,21 @@ const REPEATED = '{repeated}'
 /** Names of parameters that take a list, for a list that has only been seen with one value. */
 const PLURAL = /^id$|s$|%5D$/
 
-export interface Step {
+export interface PlannedStep {
   readonly rule: Rule
   readonly sub: MultiplexSubRequest
 }
 
 export interface Occasion {
-  readonly page: Page
+  readonly page: PageUrl
   readonly group: number
   readonly isNavigation: boolean
   readonly mayPreload: (sub: MultiplexSubRequest) => boolean
 }
 
 /** Empty for a screen without a waterfall, whose calls the client batches by itself. */
-export function planFor (rules: Rule[], { page, group, isNavigation, mayPreload }: Occasion): Step[] {
-  const steps: Step[] = []
+export function planFor (rules: Rule[], { page, group, isNavigation, mayPreload }: Occasion): PlannedStep[] {
+  const steps: PlannedStep[] = []
   for (const rule of rules) {
     const isDue = Math.max(rule.misses, isNavigation ? rule.navigationMisses : 0) < MAX_MISSES && rule.group === group
     const sub = isDue && steps.length < MAX_STEPS ? toSubRequest(rule, page, steps) : undefined
@@ -34,7 +34,7 @@ export function planFor (rules: Rule[], { page, group, isNavigation, mayPreload 
 }
 
 /** `undefined` when one of its values cannot be found. */
-function toSubRequest (rule: Rule, page: Page, earlier: Step[]): MultiplexSubRequest | undefined {
+function toSubRequest (rule: Rule, page: PageUrl, earlier: PlannedStep[]): MultiplexSubRequest | undefined {
   const { template, headers, slots } = rule
   const refs: Record<string, string> = {}
   let refOptions: Record<string, RefOptions> | undefined
@@ -66,7 +66,7 @@ function toSubRequest (rule: Rule, page: Page, earlier: Step[]): MultiplexSubReq
   }
 
   function fill (slot: Slot, kind: Kind, name: string, place: number): string | undefined {
-    const sourceOf = (key: string): Step | undefined => earlier.find((step) => step.rule.id === parseInt(key))
+    const sourceOf = (key: string): PlannedStep | undefined => earlier.find((step) => step.rule.id === parseInt(key))
     const key = slot.from.find((one) => page.values.has(one) || sourceOf(one) || one === '=') ?? '='
     const [items, source] = [page.values.get(key), sourceOf(key)?.sub]
     if (items) return write(kind, decode(name), items)

@@ -3,7 +3,7 @@
 import { columnsOf, type Column, type Paths } from './columns.js'
 import { explain, findSiblings, type SplitRead } from './explain.js'
 import { MAX_MISSES, type Read, type Rule, type Slot, type Visit } from './model.js'
-import type { Page } from './page.js'
+import type { PageUrl } from './page.js'
 
 const MAX_RULES = 120
 const FORGOTTEN_AT_MISSES = 6
@@ -11,7 +11,7 @@ const VISITS_OF_REST = 10
 
 export interface Evidence {
   readonly visit: Visit
-  readonly page: Page
+  readonly page: PageUrl
   readonly reads: SplitRead[]
   readonly pathsOf: (read: Read) => Paths
   readonly newId: () => number

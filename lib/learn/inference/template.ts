@@ -9,7 +9,7 @@ import { attempt } from '../../shared/preload/attempt.js'
  */
 export type Kind = 'segment' | 'param' | 'part' | 'number' | 'string' | 'numbers' | 'strings'
 
-export interface Value {
+export interface UrlValue {
   readonly kind: Kind
   /** Its parameter or JSON key, or the segment before it. */
   readonly name: string
@@ -31,9 +31,9 @@ export function decode (text: string): string {
   return attempt(() => decodeURIComponent(text)) ?? text
 }
 
-export function splitUrl (url: string): { template: string, values: Value[] } {
+export function splitUrl (url: string): { template: string, values: UrlValue[] } {
   const [path = '', query] = url.split(/\?(.*)/s)
-  const values: Value[] = []
+  const values: UrlValue[] = []
   const slot = (kind: Kind, name: string, items: string[], text = write(kind, name, items)): string => {
     values.push({ kind, name, items, text })
     return `{${kind}}`

@@ -6,7 +6,7 @@ import { Refusal, quote } from '../../shared/batch/errors.js'
 import { headTooLarge, toTarget, withoutPrefix } from '../../shared/http/path.js'
 import type { Content, SubRequest } from '../../shared/batch/sub-request.js'
 import { toPayload } from '../../shared/batch/payload.js'
-import { ownRequestId, type Call } from './call.js'
+import { ownRequestId, type AppRequest } from './call.js'
 import { headerBytes, ownNames, setHeader, setOwnHeaders } from './request-headers.js'
 
 /** `fetch` gives these a length even without a body. */
@@ -22,7 +22,7 @@ export interface CallRules {
   readonly idHeader: string
 }
 
-export interface BuiltCall extends Call {
+export interface BuiltCall extends AppRequest {
   /** `target` as the client knows it, with the proxy's prefix. */
   readonly publicTarget: string
   /** The headers that the sub-request set itself. */

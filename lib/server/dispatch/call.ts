@@ -5,18 +5,18 @@ import type { MultiplexOptions } from '../../../types/options.js'
 import type { Attempt } from '../features/transactions/attempt.js'
 import type { Result } from '../../shared/batch/result.js'
 import { labelOf, type SubRequest } from '../../shared/batch/sub-request.js'
-import type { Budget } from './budget.js'
+import type { ResponseBudget } from './response-budget.js'
 import type { Connection } from './connection.js'
 import type { HeadReader } from './response-head.js'
 
 /** A request that has passed every check, as it goes to the app. */
-export interface Call {
+export interface AppRequest {
   /**
    * - `call`: the sub-request itself.
    * - `preflight`: the CORS question that a browser would ask before it.
-   * - `rehearsal`: an empty batch that the guard answers, to see what the app's onSend hooks add.
+   * - `probe`: an empty batch that the guard answers, to see what the app's onSend hooks add.
    */
-  readonly purpose: 'call' | 'preflight' | 'rehearsal'
+  readonly purpose: 'call' | 'preflight' | 'probe'
   readonly sub: SubRequest
   readonly attempt: Attempt | undefined
   readonly method: string
@@ -26,10 +26,10 @@ export interface Call {
 }
 
 /** What the calls of one batch share. */
-export interface Batch {
+export interface BatchScope {
   readonly parent: FastifyRequest
   readonly connection: Connection
-  readonly budget: Budget
+  readonly budget: ResponseBudget
   readonly heads: HeadReader
   readonly allow: MultiplexOptions['allow']
   /** Whether an answer that the guard has not seen can only be the router's own, such as a refusal of the URL. */

@@ -4,13 +4,13 @@ import { AsyncResource } from 'node:async_hooks'
 import type { IncomingHttpHeaders } from 'node:http'
 import { failure, notRun, refused, type Result } from '../../shared/batch/result.js'
 import type { Content, SubRequest } from '../../shared/batch/sub-request.js'
-import type { Held } from '../engine/held.js'
+import type { MemoryLease } from '../engine/memory-lease.js'
 import type { Sender } from '../engine/sender.js'
 import type { Attempt } from '../features/transactions/attempt.js'
 import { BatchLog } from './batch-log.js'
-import { Budget } from './budget.js'
+import { ResponseBudget } from './response-budget.js'
 import { CallBuilder, type BuiltCall, type CallRules } from './call-builder.js'
-import type { Batch, Call, Done } from './call.js'
+import type { BatchScope, AppRequest, Done } from './call.js'
 import { Connection } from './connection.js'
 import { Exchange } from './exchange.js'
 import type { Interceptor, Next } from './interceptor.js'
@@ -18,22 +18,22 @@ import { inheritedHeaders } from './request-headers.js'
 import { HeadReader } from './response-head.js'
 
 /** What all batches of one registration share. */
-export interface CallerOptions extends CallRules, Pick<Batch, 'allow' | 'isFromRouter'> {
+export interface CallerOptions extends CallRules, Pick<BatchScope, 'allow' | 'isFromRouter'> {
   readonly maxResponseBytes: number
   /** Hands a call to the app, and reports the response to its exchange. */
   readonly dispatch: (exchange: Exchange) => void
 }
 
 /** The batch that the calls come from. */
-export interface Origin extends Pick<Batch, 'parent' | 'onAbandoned'> {
+export interface ParentRequest extends Pick<BatchScope, 'parent' | 'onAbandoned'> {
   /** As they arrived. */
   readonly headers: IncomingHttpHeaders
-  readonly held: Held
+  readonly lease: MemoryLease
 }
 
 export class Caller implements Sender {
   readonly log: BatchLog
-  readonly batch: Batch
+  readonly batch: BatchScope
   /** The headers that each call starts with. */
   readonly inherited: IncomingHttpHeaders
   readonly #dispatch: CallerOptions['dispatch']
@@ -45,10 +45,10 @@ export class Caller implements Sender {
   #sendThroughAll!: Next
   #abortedBecause: string | undefined
 
-  constructor (options: CallerOptions, { parent, headers, held, onAbandoned }: Origin) {
+  constructor (options: CallerOptions, { parent, headers, lease, onAbandoned }: ParentRequest) {
     const { allow, isFromRouter, maxResponseBytes } = options
     const connection = new Connection(parent.socket)
-    const budget = new Budget(maxResponseBytes, held)
+    const budget = new ResponseBudget(maxResponseBytes, lease)
     this.log = new BatchLog(parent.log)
     this.batch = { parent, connection, budget, heads: new HeadReader(), allow, isFromRouter, onAbandoned }
     this.inherited = inheritedHeaders(headers)
@@ -76,7 +76,7 @@ export class Caller implements Sender {
   }
 
   /** For a request of the plugin's own, which meets no interceptor and whose response does not go to the client. */
-  async ask (call: Call): Promise<Result> {
+  async ask (call: AppRequest): Promise<Result> {
     const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
     this.giveBack(result.cost)
     return result
@@ -102,7 +102,7 @@ export class Caller implements Sender {
     this.batch.budget.giveBack(bytes)
   }
 
-  #exchange (call: Call, done: Done): void {
+  #exchange (call: AppRequest, done: Done): void {
     // A call that an interceptor has held back may find its batch or its transaction over.
     if (this.#abortedBecause !== undefined) return done(notRun(this.#abortedBecause))
     if (call.attempt?.open === false) return done(notRun('its transaction had ended'))

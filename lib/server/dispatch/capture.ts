@@ -14,7 +14,7 @@ interface Captured extends ServerResponse {
   [kDrain]?: NodeJS.Immediate
   socket: ServerResponse['socket']
 }
-type Headers = OutgoingHttpHeaders | OutgoingHttpHeader[]
+type GivenHeaders = OutgoingHttpHeaders | OutgoingHttpHeader[]
 type Callback = (error?: Error) => void
 
 export function capture (response: ServerResponse, exchange: Exchange): void {
@@ -29,7 +29,7 @@ export function capture (response: ServerResponse, exchange: Exchange): void {
   dropInterimResponses(captured)
 }
 
-function writeHead (this: Captured, status: number, reason?: string | Headers, headers?: Headers): Captured {
+function writeHead (this: Captured, status: number, reason?: string | GivenHeaders, headers?: GivenHeaders): Captured {
   let given = typeof reason === 'string' ? headers : reason ?? headers
   // Over headers that were set before, Node has its own rules for a list. Without any, it sends the list as it is.
   if (Array.isArray(given) && this.getHeaderNames().length === 0) {

@@ -1,4 +1,4 @@
-import type { Budget, Spender } from './budget.js'
+import type { ResponseBudget, Spender } from './response-budget.js'
 
 /** A producer is paused after this much, so that timers and other requests get a turn. */
 const BURST_BYTES = 256 * 1024
@@ -8,7 +8,7 @@ const LONG_TEXT = 32_000
 
 export type Chunk = string | Buffer
 
-interface Owner {
+interface BodyOwner {
   tooLarge: (why: string) => void
 }
 
@@ -16,14 +16,14 @@ interface Owner {
 export class Collector implements Spender {
   size = 0
   readonly isWrite: boolean
-  readonly #budget: Budget
-  readonly #owner: Owner
+  readonly #budget: ResponseBudget
+  readonly #owner: BodyOwner
   /** Each burst is joined, so a stream of tiny chunks costs its bytes and not an object for each. */
   #bursts: Buffer[] | undefined
   #chunks: Buffer[] | undefined
   #burstStart = 0
 
-  constructor (budget: Budget, owner: Owner, isWrite = false) {
+  constructor (budget: ResponseBudget, owner: BodyOwner, isWrite = false) {
     this.isWrite = isWrite
     this.#budget = budget
     this.#owner = owner

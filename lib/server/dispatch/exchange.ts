@@ -9,7 +9,7 @@ import type { MultiplexContext } from '../../../types/fastify.js'
 import type { ResultErrorKind } from '../../shared/batch/errors.js'
 import { failure, notRun, type Result } from '../../shared/batch/result.js'
 import { isWrite } from '../../shared/http/methods.js'
-import type { Batch, Call, Done } from './call.js'
+import type { BatchScope, AppRequest, Done } from './call.js'
 import { Collector, type Chunk } from './collector.js'
 import type { HandlerWatch } from '../features/transactions/handler-watch.js'
 import { hangUp, onEnd } from './hang-up.js'
@@ -23,8 +23,8 @@ const UNJUDGED = 'The app answered before the plugin\'s guard saw the call. ' +
   'Call it directly, or register the plugin before the hook or middleware that answered'
 
 export class Exchange {
-  readonly call: Call
-  readonly batch: Batch
+  readonly call: AppRequest
+  readonly batch: BatchScope
   readonly socket: SubSocket
   /** Only a member of a group has one. */
   readonly handler: HandlerWatch | undefined
@@ -47,7 +47,7 @@ export class Exchange {
   #isCut = false
   #isSettled = false
 
-  constructor (call: Call, batch: Batch, done: Done) {
+  constructor (call: AppRequest, batch: BatchScope, done: Done) {
     this.call = call
     this.batch = batch
     const Socket = batch.connection.tls === undefined ? SubSocket : SecureSubSocket

@@ -1,6 +1,6 @@
 import type { TLSSocket } from 'node:tls'
 import type { Connection } from './connection.js'
-import { SubSocket, type Owner } from './socket.js'
+import { SubSocket, type SocketOwner } from './socket.js'
 
 const QUESTIONS = [
   'getPeerCertificate', 'getPeerX509Certificate', 'getCertificate', 'getX509Certificate', 'getCipher', 'getProtocol',
@@ -12,7 +12,7 @@ const QUESTIONS = [
 export class SecureSubSocket extends SubSocket {
   readonly #real: TLSSocket
 
-  constructor (connection: Connection, owner: Owner) {
+  constructor (connection: Connection, owner: SocketOwner) {
     super(connection, owner)
     this.#real = connection.socket as TLSSocket
     Object.assign(this, connection.tls)

@@ -5,7 +5,7 @@ import { getDefaultHighWaterMark } from 'node:stream'
 import type { Connection } from './connection.js'
 import { serverOf } from './fastify.js'
 
-export interface Owner {
+export interface SocketOwner {
   broken: () => void
   /** Tells the response, and returns whether anything listened. */
   timedOut: () => boolean
@@ -19,11 +19,11 @@ export class SubSocket extends EventEmitter {
   destroyed = false
   timeout: number | undefined
   readonly #connection: Connection
-  readonly #owner: Owner
+  readonly #owner: SocketOwner
   #timer: NodeJS.Timeout | undefined
   #isOver = false
 
-  constructor (connection: Connection, owner: Owner) {
+  constructor (connection: Connection, owner: SocketOwner) {
     super()
     this.#connection = connection
     this.#owner = owner

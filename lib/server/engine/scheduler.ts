@@ -1,6 +1,6 @@
 // Decides which task runs when. It knows nothing of what a task is.
 import { AsyncResource } from 'node:async_hooks'
-import { MAX_TURN_MS, Turn } from './turn.js'
+import { MAX_SLICE_MS, TimeSlice } from './time-slice.js'
 
 /**
  * Tasks start in waves, with a microtask between them in which earlier ones do their work. That shows when a batch
@@ -37,7 +37,7 @@ export function schedule<T extends Task<T>> (
   return new Promise((resolve) => {
     // A task must not start in the async context of the one that happened to finish before it.
     const context = new AsyncResource('fastify-multiplex')
-    const turn = new Turn()
+    const slice = new TimeSlice()
     let stage = -1
     let unfinished = 0
     let running = 0
@@ -50,7 +50,7 @@ export function schedule<T extends Task<T>> (
       advancing = true
       let started = 0
       while (unfinished === 0 || (running < concurrency && next < ready.length)) {
-        if (turn.hasLasted(patience)) return turn.renew(startWaves)
+        if (slice.hasLasted(patience)) return slice.renew(startWaves)
         if (unfinished === 0) {
           const tasks = stages[++stage]
           if (tasks === undefined) return resolve()
@@ -67,7 +67,7 @@ export function schedule<T extends Task<T>> (
     }
 
     function nextWave (): void {
-      advance(MAX_TURN_MS)
+      advance(MAX_SLICE_MS)
     }
 
     /**
@@ -75,7 +75,7 @@ export function schedule<T extends Task<T>> (
      * the patience, so that tasks that become ready together are left time to start in one turn.
      */
     function startWaves (): void {
-      queueMicrotask(() => advance(MAX_TURN_MS / 2))
+      queueMicrotask(() => advance(MAX_SLICE_MS / 2))
     }
 
     function release (waiting: readonly T[]): void {

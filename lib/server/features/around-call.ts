@@ -5,7 +5,7 @@ import { AsyncResource } from 'node:async_hooks'
 import type { FastifyRequest } from 'fastify'
 import type { MultiplexAroundCall, MultiplexCallOutcome } from '../../../types/options.js'
 import type { BuiltCall } from '../dispatch/call-builder.js'
-import type { Call, Done } from '../dispatch/call.js'
+import type { AppRequest, Done } from '../dispatch/call.js'
 import type { Interceptor, Next } from '../dispatch/interceptor.js'
 import type { Attempt } from './transactions/attempt.js'
 import { notRun, type Result } from '../../shared/batch/result.js'
@@ -16,7 +16,7 @@ export class CallWrapper implements Interceptor {
   readonly #parent: FastifyRequest
   readonly #log: BatchLog
   /** The calls that their wrappers have not started yet. */
-  readonly #waiting = new Map<Call, Done>()
+  readonly #waiting = new Map<AppRequest, Done>()
 
   constructor (around: MultiplexAroundCall, parent: FastifyRequest, log: BatchLog) {
     this.#around = around
@@ -47,7 +47,7 @@ export class CallWrapper implements Interceptor {
   }
 
   /** Never rejects. */
-  async #callWrapper (call: Call, run: () => Promise<MultiplexCallOutcome>): Promise<void> {
+  async #callWrapper (call: AppRequest, run: () => Promise<MultiplexCallOutcome>): Promise<void> {
     const { index, id, method, sentPath: path } = call.sub
     try {
       await this.#around(run, { parent: this.#parent, index, id, method, path })
@@ -58,7 +58,7 @@ export class CallWrapper implements Interceptor {
     }
   }
 
-  #take (call: Call): Done | undefined {
+  #take (call: AppRequest): Done | undefined {
     const finish = this.#waiting.get(call)
     this.#waiting.delete(call)
     return finish

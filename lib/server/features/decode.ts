@@ -3,7 +3,7 @@ import { Readable, pipeline, type Transform } from 'node:stream'
 import * as zlib from 'node:zlib'
 import { entriesOf } from '../../shared/http/header-values.js'
 import type { Result } from '../../shared/batch/result.js'
-import type { Budget } from '../dispatch/budget.js'
+import type { ResponseBudget } from '../dispatch/response-budget.js'
 import type { BuiltCall } from '../dispatch/call-builder.js'
 import type { Done } from '../dispatch/call.js'
 import { Collector } from '../dispatch/collector.js'
@@ -24,9 +24,9 @@ const DECODERS = new Map<string, (() => Transform) | undefined>([
 ])
 
 export class Decoding implements Interceptor {
-  readonly #budget: Budget
+  readonly #budget: ResponseBudget
 
-  constructor (budget: Budget) {
+  constructor (budget: ResponseBudget) {
     this.#budget = budget
   }
 
@@ -36,7 +36,7 @@ export class Decoding implements Interceptor {
 }
 
 /** A body that is damaged, or would not fit the budget, stays as it is. */
-function decodeBody (result: Result, budget: Budget, done: Done): void {
+function decodeBody (result: Result, budget: ResponseBudget, done: Done): void {
   const header = result.headers['content-encoding']
   if (header === undefined || FOR_THE_CLIENT.includes(header) || result.length === 0) return done(result)
   const decoders = entriesOf(header.toLowerCase()).reverse().map((coding) => DECODERS.get(coding))

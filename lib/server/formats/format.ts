@@ -16,7 +16,7 @@ export interface Dialect {
   /** Headers that its sub-requests may set, beside the usual ones. */
   readonly moreHeaders: readonly string[]
   /** Headers for every answer of the route, refusals included. */
-  answerHeaders?: (request: IncomingHttpHeaders) => Record<string, string>
+  replyHeaders?: (request: IncomingHttpHeaders) => Record<string, string>
   /** The body for a refused batch, where the dialect has a shape of its own for it. */
   encodeError?: (error: CodedError) => string
 }
@@ -52,7 +52,7 @@ export interface Envelope {
 }
 
 /** What our own client adds to a batch, in parameters of `accept`. */
-export interface ClientWishes {
+export interface ClientPreferences {
   /** Whether each `set-cookie` line of the answer names the calls that set it. */
   readonly tagsCookies?: boolean
   /** Whether the server undoes a `content-encoding` that the client could not. */
@@ -65,24 +65,24 @@ export interface ClientWishes {
   readonly credentials?: string
 }
 
-export interface Batch extends ClientWishes {
+export interface Batch extends ClientPreferences {
   readonly subs: SubRequest[]
   readonly order: Order | undefined
   readonly onError: OnError
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
-  readonly answer: WholeAnswer | StreamedAnswer
+  readonly answer: WholeReply | StreamedReply
 }
 
-export interface WholeAnswer {
+export interface WholeReply {
   readonly type: string
   /** Called when every sub-request has its result. A generator makes text, piece by piece. */
   encode: (subs: readonly SubRequest[], totalDuration: number) => Buffer | Part[] | Generator<string>
   /** The form that it may take instead, when some results are ready long before the others. */
-  readonly early?: StreamedAnswer
+  readonly early?: StreamedReply
 }
 
-export interface StreamedAnswer {
+export interface StreamedReply {
   readonly type: string
   /** Whether it is for the app or a proxy to compress, as a whole answer is. */
   readonly isCompressible: boolean

@@ -12,7 +12,7 @@ export interface FirstSight {
   /** Whether no scope has an `onRequest` hook that was registered before the plugin. */
   guardIsFirstHook: boolean
   /** Whether the plugin meets every request before the app's code can, given an app without `rewriteUrl`. */
-  isAlwaysOurs: boolean
+  canUseInject: boolean
 }
 
 /** Call it while the plugin loads. */
@@ -31,7 +31,7 @@ export function watchFirstSight (scope: FastifyInstance, guard: unknown): FirstS
   })
   const genReqId = genReqIdOf(root)
 
-  const sight = { guardIsFirstHook: false, isAlwaysOurs: false }
+  const sight = { guardIsFirstHook: false, canUseInject: false }
   scope.addHook('onReady', async () => {
     const scopes = scopesBelow(root)
     // The router reads the request for any constraint, and the app may have replaced even a built-in one.
@@ -39,7 +39,7 @@ export function watchFirstSight (scope: FastifyInstance, guard: unknown): FirstS
     // With an id in a header, Fastify skips `genReqId`.
     const makesEachId = !root.initialConfig.requestIdHeader && scopes.every((one) => genReqIdOf(one) === genReqId)
     sight.guardIsFirstHook = scopes.every((one) => firstRequestHookOf(one) === guard)
-    sight.isAlwaysOurs = sight.guardIsFirstHook && makesEachId && !hasOlderRoutes && !hasConstraints
+    sight.canUseInject = sight.guardIsFirstHook && makesEachId && !hasOlderRoutes && !hasConstraints
   })
   return sight
 }

@@ -39,7 +39,7 @@ function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: Hoo
   if (exchange === undefined) return hasLostTicket(request.raw) ? send(reply, failure('NOT_ALLOWED', UNMARKED)) : done()
   exchange.enter(request, reply)
   linkRequest(exchange, request, reply)
-  if (exchange.call.purpose === 'rehearsal') {
+  if (exchange.call.purpose === 'probe') {
     reply.type(JSON_TYPE).send('[]')
     return
   }

@@ -4,32 +4,34 @@ import { forgetResults } from '../../shared/batch/sub-request.js'
 import { ORDER_HEADER } from '../../shared/http/header-names.js'
 import { pathOnHost, withoutQuery } from '../../shared/http/path.js'
 import { Caller } from '../dispatch/caller.js'
-import type { Held } from '../engine/held.js'
+import type { MemoryLease } from '../engine/memory-lease.js'
 import { planBatch } from '../engine/plan.js'
 import type { BatchRun } from '../engine/run.js'
 import { LinkCounter } from '../formats/links.js'
 import { BatchReply } from '../reply/batch-reply.js'
 import type { Payload } from '../reply/payload.js'
-import { Arrival } from './arrival.js'
+import { RequestSnapshot } from './request-snapshot.js'
 import type { Decoded } from './features.js'
-import type { RouteHost } from './host.js'
+import type { RouteContext } from './plugin-context.js'
 import type { Lifetime } from './lifetime.js'
 
-export async function answerBatch (host: RouteHost, request: FastifyRequest, reply: FastifyReply): Promise<Payload> {
+export async function handleBatch (
+  context: RouteContext, request: FastifyRequest, reply: FastifyReply
+): Promise<Payload> {
   const startedAt = performance.now()
-  const arrival = Arrival.of(request)
-  const lifetime = arrival.lifetime as Lifetime
-  const { decoded, run } = prepare(host, reply, arrival, lifetime.hold)
+  const snapshot = RequestSnapshot.of(request)
+  const lifetime = snapshot.lifetime as Lifetime
+  const { decoded, run } = prepare(context, reply, snapshot, lifetime.lease)
   const { batch, caller, isParallel } = decoded
-  const out = new BatchReply(reply, batch, lifetime.hold, isParallel)
-  arrival.batchReply = out
-  const closed = lifetime.watch(run, host.shutdown)
+  const out = new BatchReply(reply, batch, lifetime.lease, isParallel)
+  snapshot.batchReply = out
+  const closed = lifetime.watch(run, context.shutdown)
   // The server's `connectionTimeout` applies to each call, and the batch has its own deadline.
   const { socket } = request
   const idleTimeout = socket.timeout
   if (idleTimeout) socket.setTimeout(0)
 
-  const { interceptors, hooks } = await host.features.extend(decoded, out)
+  const { interceptors, hooks } = await context.features.extend(decoded, out)
   caller.intercept(interceptors)
   const payload = await new Promise<Payload>((resolve, reject) => {
     out.open(hooks, resolve)
@@ -42,15 +44,15 @@ export async function answerBatch (host: RouteHost, request: FastifyRequest, rep
     }).catch(reject)
   })
   // A connection that stayed open would hold the closing server up.
-  if (host.shutdown.closing && request.raw.httpVersionMajor === 1) reply.header('connection', 'close')
+  if (context.shutdown.closing && request.raw.httpVersionMajor === 1) reply.header('connection', 'close')
   return payload
 }
 
 /** Throws the error that refuses the batch. */
 function prepare (
-  routeHost: RouteHost, reply: FastifyReply, arrival: Arrival, held: Held
+  context: RouteContext, reply: FastifyReply, snapshot: RequestSnapshot, lease: MemoryLease
 ): { decoded: Decoded, run: BatchRun } {
-  const { settings, calling, features, shutdown } = routeHost
+  const { settings, calling, features, shutdown } = context
   const { transaction, concurrency, maxRequests, timeout, publicPrefix } = settings
   const { request } = reply
   const { headers, query } = request
@@ -63,21 +65,21 @@ function prepare (
   const links = new LinkCounter(maxRequests)
   const envelope = { headers, query, host, path, carriesBytes, canTransact, maySet: calling.maySet, links }
 
-  const batch = arrival.format.decode(arrival.exactBody(), envelope)
-  held.claimCalls(batch.subs.length, links.total, headers)
+  const batch = snapshot.format.decode(snapshot.exactBody(), envelope)
+  lease.claimCalls(batch.subs.length, links.total, headers)
   const plan = planBatch(batch.subs, batch.order ?? settings.order, canTransact)
   // One call at a time keeps their order too, so a client must not split them.
   const order = plan.order === 'parallel' && concurrency === 1 ? 'sequential' : plan.order
   reply.header(ORDER_HEADER, order)
 
   const onAbandoned = (): () => void => {
-    const releases = [shutdown.addHandler(), held.pin()]
+    const releases = [shutdown.addHandler(), lease.pin()]
     return () => releases.forEach((release) => release())
   }
-  const caller = new Caller(calling, { parent: request, headers: arrival.headers, held, onAbandoned })
-  const { bytes, headers: arrived } = arrival
+  const caller = new Caller(calling, { parent: request, headers: snapshot.headers, lease, onAbandoned })
+  const { bytes, headers: arrived } = snapshot
   const isParallel = order === 'parallel'
-  const decoded = { reply, headers: arrived, bytes, host, hostname, path, batch, isParallel, held, caller }
+  const decoded = { reply, headers: arrived, bytes, host, hostname, path, batch, isParallel, lease, caller }
   const rules = { onError: batch.onError, successBelow: batch.successBelow, concurrency, timeout }
   return { decoded, run: features.createRun(plan, rules, decoded) }
 }

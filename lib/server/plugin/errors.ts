@@ -3,7 +3,7 @@ import type { FastifyInstance, RouteOptions } from 'fastify'
 import type { Dialect } from '../formats/format.js'
 import { errorJson } from '../../shared/batch/errors.js'
 import { JSON_TYPE } from '../../shared/http/media-types.js'
-import { Arrival } from './arrival.js'
+import { RequestSnapshot } from './request-snapshot.js'
 
 type ErrorHandler = NonNullable<RouteOptions['errorHandler']>
 
@@ -12,7 +12,7 @@ const OWN_ERROR_CODE = /^FST_(MULTIPLEX|ERR_CTP)_/
 /** For the route. `own` is from `routeOptions`. What it throws again goes to the app's handler. */
 export function routeErrorHandler ({ encodeError }: Dialect, own?: ErrorHandler): ErrorHandler {
   return function (error, request, reply) {
-    if (Arrival.of(request).batchReply?.recover() === true) return
+    if (RequestSnapshot.of(request).batchReply?.recover() === true) return
     // By this code a client knows that nothing ran, so no handler may mask it.
     const isBusy = error.code === 'FST_MULTIPLEX_BUSY'
     if (isBusy) reply.header('retry-after', '1')

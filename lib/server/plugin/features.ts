@@ -4,7 +4,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import type { Caller } from '../dispatch/caller.js'
 import type { Interceptor } from '../dispatch/interceptor.js'
-import type { Held } from '../engine/held.js'
+import type { MemoryLease } from '../engine/memory-lease.js'
 import type { Plan } from '../engine/plan.js'
 import { BatchRun, type Rules } from '../engine/run.js'
 import { CallWrapper } from '../features/around-call.js'
@@ -13,10 +13,10 @@ import { Cookies } from '../features/cookies/cookies.js'
 import { acrossOrigins, siteOf } from '../features/cookies/site.js'
 import { corsCheckFor, finishCorsHeaders, type CorsMemory } from '../features/cors/cross-origin.js'
 import { Decoding } from '../features/decode.js'
-import { Hold, memoryOf, rulesFor } from '../features/memory/memory.js'
+import { CountedLease, memoryOf, rulesFor } from '../features/memory/memory.js'
 import { ReaderWatch } from '../features/memory/reader-watch.js'
 import { LinkedRun, needsLinkedRun } from '../features/references/linked-run.js'
-import { roomFor } from '../features/references/room.js'
+import { expansionLimitsFor } from '../features/references/expansion-budget.js'
 import { EarlyResults } from '../features/streaming/early-results.js'
 import { WholeFallback } from '../features/streaming/fallback.js'
 import { RouteHistory } from '../features/streaming/route-history.js'
@@ -36,7 +36,7 @@ export interface Decoded {
   readonly path: string
   readonly batch: Batch
   readonly isParallel: boolean
-  readonly held: Held
+  readonly lease: MemoryLease
   readonly caller: Caller
 }
 
@@ -44,7 +44,7 @@ export interface Decoded {
 export class Features {
   /** For every reply of a batch route, refusals included. */
   readonly onSend = [finishCorsHeaders]
-  readonly createLease: () => Held
+  readonly createLease: () => MemoryLease
   readonly #settings: Settings
   readonly #corsMemory: CorsMemory = new BoundedMap()
   readonly #history: RouteHistory | undefined
@@ -52,7 +52,7 @@ export class Features {
 
   constructor (root: FastifyInstance, settings: Settings) {
     const [memory, rules] = [memoryOf(root), rulesFor(settings)]
-    const createLease = (): Held => new Hold(memory, rules)
+    const createLease = (): MemoryLease => new CountedLease(memory, rules)
     this.createLease = createLease
     this.#settings = settings
     this.#history = settings.earlyResults ? new RouteHistory() : undefined
@@ -64,14 +64,14 @@ export class Features {
     return odataPath === undefined ? [] : [[odataPath, (await import('../features/odata/dialect.js')).odataDialect]]
   }
 
-  createRun (plan: Plan, rules: Rules, { reply, bytes, host, held, caller }: Decoded): BatchRun {
+  createRun (plan: Plan, rules: Rules, { reply, bytes, host, lease, caller }: Decoded): BatchRun {
     if (!plan.subs.some(needsLinkedRun)) return new BatchRun(plan, rules, caller)
     const { maxRequests, transaction } = this.#settings
     return new LinkedRun(plan, {
       ...rules,
-      ...roomFor(this.#settings, bytes),
+      ...expansionLimitsFor(this.#settings, bytes),
       maxRequests,
-      held,
+      lease,
       host,
       transact: (runGroup) => transaction?.(runGroup, reply.request)
     }, caller)
@@ -79,7 +79,7 @@ export class Features {
 
   /** The first interceptor is the outermost. It may have to ask the app what CORS allows. */
   async extend (decoded: Decoded, out: BatchReply): Promise<{ interceptors: Interceptor[], hooks: ReplyHook[] }> {
-    const { reply, headers, hostname, path, batch, isParallel, held, caller } = decoded
+    const { reply, headers, hostname, path, batch, isParallel, lease, caller } = decoded
     const { aroundCall, maxHeaderSize } = this.#settings
     const cors = await corsCheckFor(batch, headers, reply, caller, this.#corsMemory)
     const ownSite = siteOf(headers, reply.request.protocol, hostname, path)
@@ -97,7 +97,7 @@ export class Features {
       'encode' in batch.answer ? new WholeFallback(out, this.#hooks) : undefined,
       cookies,
       new EarlyResults(out, { batch, isParallel, cookie: headers.cookie, history: this.#history }),
-      new ReaderWatch(reply, held as Hold)
+      new ReaderWatch(reply, lease as CountedLease)
     ].filter((one) => one !== undefined)
     return { interceptors, hooks }
   }

@@ -1,7 +1,7 @@
 // The life of a batch's request, until its answer has left or its client has gone.
 import type { Socket } from 'node:net'
 import type { FastifyReply } from 'fastify'
-import type { Held } from '../engine/held.js'
+import type { MemoryLease } from '../engine/memory-lease.js'
 import type { BatchRun } from '../engine/run.js'
 import { onReplyClosed } from './disconnect.js'
 import type { Shutdown } from './shutdown.js'
@@ -10,14 +10,14 @@ const CLIENT_GONE = 'the client disconnected'
 
 export class Lifetime {
   /** The batch's share of the server's memory. */
-  readonly hold: Held
+  readonly lease: MemoryLease
   readonly #socket: Socket
   #watched: { run: BatchRun, release: () => void, resolve: () => void } | undefined
 
-  constructor (hold: Held, reply: FastifyReply) {
-    this.hold = hold
+  constructor (lease: MemoryLease, reply: FastifyReply) {
+    this.lease = lease
     this.#socket = reply.request.socket
-    if (this.#socket.destroyed) hold.close()
+    if (this.#socket.destroyed) lease.close()
     else onReplyClosed(reply, () => this.#close())
   }
 
@@ -36,7 +36,7 @@ export class Lifetime {
     const watched = this.#watched
     this.#watched = undefined
     watched?.run.abort(CLIENT_GONE)
-    this.hold.close()
+    this.lease.close()
     watched?.release()
     watched?.resolve()
   }

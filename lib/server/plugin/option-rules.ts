@@ -21,12 +21,12 @@ const OWN_ROUTE_OPTIONS = [
 ]
 const OWN_SCHEMAS = ['body', 'querystring', 'query', 'params', 'headers', 'response']
 
-type Rule = readonly [expected: string, holds: (value: unknown) => boolean]
+type OptionRule = readonly [expected: string, holds: (value: unknown) => boolean]
 
-const COUNT: Rule = ['a positive integer', isCount]
-const FUNCTION: Rule = ['a function', (value) => typeof value === 'function']
+const COUNT: OptionRule = ['a positive integer', isCount]
+const FUNCTION: OptionRule = ['a function', (value) => typeof value === 'function']
 
-const RULES: Record<keyof MultiplexOptions, Rule> = {
+const RULES: Record<keyof MultiplexOptions, OptionRule> = {
   path: ['a path that starts with "/"', isPath],
   publicPrefix: ['a plain path that starts with "/", such as "/api"', isPrefix],
   order: oneOf(...ORDERS),
@@ -51,7 +51,7 @@ const RULES: Record<keyof MultiplexOptions, Rule> = {
   odata: ['a boolean or { path } with a path that starts with "/"', isODataOption]
 }
 const RULE_BY_NAME = new Map(Object.entries(RULES))
-const UNKNOWN: Rule = [`one of the known options (${Object.keys(RULES).join(', ')})`, () => false]
+const UNKNOWN: OptionRule = [`one of the known options (${Object.keys(RULES).join(', ')})`, () => false]
 
 export function checkOptions (options: MultiplexOptions): void {
   for (const [name, value] of Object.entries(options)) {
@@ -69,7 +69,7 @@ function refuseOwn (where: string, given: object | undefined, own: string[]): vo
   }
 }
 
-function oneOf (...values: readonly unknown[]): Rule {
+function oneOf (...values: readonly unknown[]): OptionRule {
   return [`one of ${values.join(', ')}`, (value) => values.includes(value)]
 }
 

@@ -3,20 +3,20 @@ import fastifyPlugin from 'fastify-plugin'
 import type { MultiplexOptions } from '../../../types/index.js'
 import { multiplexDialect } from '../formats/multiplex/format.js'
 import { followAppErrorHandler } from './errors.js'
-import { createHost } from './host.js'
+import { createPluginContext } from './plugin-context.js'
 import { warnAboutOrder } from './neighbours.js'
 import { resolveOptions } from './options.js'
-import { addBatchParser, addBatchRoute, haveLastWord } from './route.js'
+import { addBatchParser, addBatchRoute, addFinalOnSend } from './route.js'
 
 async function multiplex (app: FastifyInstance, options: MultiplexOptions): Promise<void> {
   const settings = resolveOptions(options, app)
-  const host = createHost(app, settings)
+  const context = createPluginContext(app, settings)
   warnAboutOrder(app)
-  addBatchParser(host)
-  haveLastWord(app)
+  addBatchParser(context)
+  addFinalOnSend(app)
   followAppErrorHandler(app)
-  addBatchRoute(host, settings.path, multiplexDialect)
-  for (const [path, dialect] of await host.features.dialects()) addBatchRoute(host, path, dialect)
+  addBatchRoute(context, settings.path, multiplexDialect)
+  for (const [path, dialect] of await context.features.dialects()) addBatchRoute(context, path, dialect)
 }
 
 /** Adds `POST /multiplex`, which runs many calls in one request. */

@@ -6,10 +6,10 @@ import type { Dialect } from '../formats/format.js'
 import { formatFor } from '../formats/read.js'
 import { errorJson } from '../../shared/batch/errors.js'
 import { NOT_RUN_HEADER } from '../../shared/http/header-names.js'
-import { Arrival } from './arrival.js'
-import { answerBatch } from './batch.js'
+import { RequestSnapshot } from './request-snapshot.js'
+import { handleBatch } from './batch.js'
 import { routeErrorHandler } from './errors.js'
-import type { Host, RouteHost } from './host.js'
+import type { PluginContext, RouteContext } from './plugin-context.js'
 import { Lifetime } from './lifetime.js'
 import { MAX_TIMEOUT } from './option-rules.js'
 
@@ -17,47 +17,47 @@ import { MAX_TIMEOUT } from './option-rules.js'
 type Hook = (request: FastifyRequest, reply: FastifyReply, ...rest: unknown[]) => void
 
 /** Call it on the plugin's own scope, which keeps this parser from the app's routes. */
-export function addBatchParser ({ app, settings }: Host): void {
+export function addBatchParser ({ app, settings }: PluginContext): void {
   app.removeAllContentTypeParsers()
   // A type that the route has no format for is refused before this.
   app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
-    const arrival = Arrival.of(request)
+    const snapshot = RequestSnapshot.of(request)
     const parse = (): void => attempt(done, () => {
-      const parsed = arrival.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
-      arrival.keep(parsed, bytes.length)
-      return arrival.copyForHooks(request)
+      const parsed = snapshot.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
+      snapshot.keep(parsed, bytes.length)
+      return snapshot.copyForHooks(request)
     })
-    const waiting = arrival.lifetime?.hold.admit(bytes)
+    const waiting = snapshot.lifetime?.lease.admit(bytes)
     if (waiting === undefined) parse()
     else waiting.then(parse, done)
   })
 }
 
 /** Call it on the plugin's own scope, where this hook runs after those by which other plugins change a route. */
-export function haveLastWord (app: FastifyInstance): void {
+export function addFinalOnSend (app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
     const createLogger = route.childLoggerFactory ?? app.childLoggerFactory
     // The one thing that a route can do before the app's own hooks.
     route.childLoggerFactory = function (logger, bindings, options, raw) {
-      Arrival.note(raw, app)
+      RequestSnapshot.note(raw, app)
       return createLogger.call(this, logger, bindings, options, raw)
     }
     const last: onSendHookHandler = (request, _reply, payload, done) =>
-      done(null, Arrival.of(request).batchReply?.afterAllHooks(payload))
+      done(null, RequestSnapshot.of(request).batchReply?.afterAllHooks(payload))
     route.onSend = [route.onSend as onSendHookHandler[], last].flat()
   })
 }
 
-export function addBatchRoute (shared: Host, url: string, dialect: Dialect): void {
+export function addBatchRoute (shared: PluginContext, url: string, dialect: Dialect): void {
   const { app, features, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
-  const host: RouteHost = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
+  const context: RouteContext = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
   const prepareToRead = hook((request, reply) => {
-    const arrival = Arrival.of(request)
-    arrival.format = formatFor(dialect, request.headers['content-type'])
-    arrival.lifetime = new Lifetime(features.createLease(), reply)
+    const snapshot = RequestSnapshot.of(request)
+    snapshot.format = formatFor(dialect, request.headers['content-type'])
+    snapshot.lifetime = new Lifetime(features.createLease(), reply)
   })
   const validate = hook((request) => {
-    const { format, body } = Arrival.of(request)
+    const { format, body } = RequestSnapshot.of(request)
     format.check(body, maxRequests)
   })
 
@@ -76,14 +76,14 @@ export function addBatchRoute (shared: Host, url: string, dialect: Dialect): voi
     // Fastify skips a part that has no validator, and then does not read the body, which would copy it.
     validatorCompiler: () => undefined as never,
     serializerCompiler: () => serializeRefusal,
-    onRequest: counted(routeOptions.onRequest),
-    preParsing: [...counted(routeOptions.preParsing), prepareToRead],
-    preValidation: [...counted(routeOptions.preValidation), validate],
-    preHandler: counted(routeOptions.preHandler),
+    onRequest: trackChanges(routeOptions.onRequest),
+    preParsing: [...trackChanges(routeOptions.preParsing), prepareToRead],
+    preValidation: [...trackChanges(routeOptions.preValidation), validate],
+    preHandler: trackChanges(routeOptions.preHandler),
     onSend: [
-      addAnswerHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, features.onSend, afterAppHooks
+      addReplyHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, features.onSend, afterAppHooks
     ].flat(),
-    handler: (request, reply) => answerBatch(host, request, reply)
+    handler: (request, reply) => handleBatch(context, request, reply)
   })
 }
 
@@ -94,12 +94,12 @@ function withOwnArrays (options: MultiplexRouteOptions): MultiplexRouteOptions {
 }
 
 /** Wraps hooks from `routeOptions`, so that what they change reaches the calls. */
-function counted<Given> (given: Given | Given[] | undefined): Array<Given | Hook> {
+function trackChanges<Given> (given: Given | Given[] | undefined): Array<Given | Hook> {
   if (given === undefined) return []
   return [
-    hook((request) => Arrival.of(request).beforeOwnHooks(request)),
+    hook((request) => RequestSnapshot.of(request).beforeOwnHooks(request)),
     ...Array.isArray(given) ? given : [given],
-    hook((request) => Arrival.of(request).afterOwnHooks(request))
+    hook((request) => RequestSnapshot.of(request).afterOwnHooks(request))
   ]
 }
 
@@ -120,17 +120,19 @@ function attempt (done: (error: Error | null, value?: unknown) => void, act: () 
 
 /** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */
 const sayIfNotRun: onSendHookHandler = (request, reply, _payload, done) => {
-  if (reply.statusCode >= 300 && Arrival.of(request).batchReply === undefined) reply.header(NOT_RUN_HEADER, 'true')
+  if (reply.statusCode >= 300 && RequestSnapshot.of(request).batchReply === undefined) {
+    reply.header(NOT_RUN_HEADER, 'true')
+  }
   done()
 }
 
 const afterAppHooks: onSendHookHandler = (request, _reply, payload, done) =>
-  attempt(done, () => Arrival.of(request).batchReply?.afterAppHooks(payload))
+  attempt(done, () => RequestSnapshot.of(request).batchReply?.afterAppHooks(payload))
 
-function addAnswerHeaders ({ answerHeaders }: Dialect): onSendHookHandler[] {
-  if (answerHeaders === undefined) return []
+function addReplyHeaders ({ replyHeaders }: Dialect): onSendHookHandler[] {
+  if (replyHeaders === undefined) return []
   return [(request, reply, _payload, done) => {
-    reply.headers(answerHeaders(request.headers))
+    reply.headers(replyHeaders(request.headers))
     done()
   }]
 }

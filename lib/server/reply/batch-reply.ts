@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import { bodyBytesOf, type SubRequest } from '../../shared/batch/sub-request.js'
-import type { Held } from '../engine/held.js'
+import type { MemoryLease } from '../engine/memory-lease.js'
 import type { Batch } from '../formats/format.js'
 import { payloadOf, type Payload } from './payload.js'
 
@@ -34,7 +34,7 @@ export class BatchReply {
   /** The payload, if that is a stream, while it is on its way through the hooks. */
   stream: Readable | undefined
   readonly #batch: Batch
-  readonly #held: Held
+  readonly #lease: MemoryLease
   readonly #putsSmallFirst: boolean
   #hooks: readonly ReplyHook[] = []
   /** Resolves the promise of the route's handler, once. */
@@ -42,10 +42,10 @@ export class BatchReply {
   #isSent = false
   #duration: number | undefined
 
-  constructor (reply: FastifyReply, batch: Batch, held: Held, isParallel: boolean) {
+  constructor (reply: FastifyReply, batch: Batch, lease: MemoryLease, isParallel: boolean) {
     this.reply = reply
     this.#batch = batch
-    this.#held = held
+    this.#lease = lease
     this.#putsSmallFirst = batch.smallFirst === true && isParallel
   }
 
@@ -120,6 +120,6 @@ export class BatchReply {
       'cache-control': 'no-store',
       totalduration: `${duration}`,
       'server-timing': appsTiming === undefined ? timing : [appsTiming, timing].flat().join(', ')
-    }, () => payloadOf(form.encode(this.arrange(subs), duration), bodyBytes, this.#held, this.mayStream))
+    }, () => payloadOf(form.encode(this.arrange(subs), duration), bodyBytes, this.#lease, this.mayStream))
   }
 }

@@ -1,7 +1,7 @@
 // A socket that takes each write at once never makes a stream wait, so a large answer would keep the event loop.
 import { Readable } from 'node:stream'
 import type { Piece } from '../formats/parts.js'
-import { giveWay } from '../engine/turn.js'
+import { yieldToEventLoop } from '../engine/time-slice.js'
 
 /** After this much, other requests get a turn. */
 const SIZE_OF_A_TURN = 2e6
@@ -20,6 +20,6 @@ export abstract class PacedStream extends Readable {
   override _read (): void {
     if (this.#sizeInTurn < SIZE_OF_A_TURN) return this.produce()
     this.#sizeInTurn = 0
-    giveWay(() => this.produce())
+    yieldToEventLoop(() => this.produce())
   }
 }

@@ -1,7 +1,7 @@
 // A whole answer, in the form that the app's onSend hooks get.
 import type { Readable } from 'node:stream'
-import type { WholeAnswer } from '../formats/format.js'
-import type { Held } from '../engine/held.js'
+import type { WholeReply } from '../formats/format.js'
+import type { MemoryLease } from '../engine/memory-lease.js'
 import { joinSmall, lengthOf, toBuffer } from '../formats/parts.js'
 import { PartStream, SizedStream } from './part-stream.js'
 
@@ -16,22 +16,22 @@ const MOST_BYTES_IN_ONE_STRING = 50e6
 
 /** `bodyBytes` is the size of the bodies in it. A copy of them counts as held. */
 export function payloadOf (
-  encoded: ReturnType<WholeAnswer['encode']>, bodyBytes: number, held: Held, mayStream: boolean
+  encoded: ReturnType<WholeReply['encode']>, bodyBytes: number, lease: MemoryLease, mayStream: boolean
 ): Payload {
   if (Array.isArray(encoded)) {
     const length = lengthOf(encoded)
     if (length <= SMALL_BYTES) return toBuffer(encoded)
     if (mayStream) return new SizedStream(encoded)
-    held.add(length)
+    lease.add(length)
     return toBuffer(encoded)
   }
   if (Buffer.isBuffer(encoded)) {
-    held.add(encoded.length)
+    lease.add(encoded.length)
     return encoded
   }
-  const hasRoom = bodyBytes <= MOST_BYTES_IN_ONE_STRING && held.fits(MOST_JSON_FOR_A_BYTE * bodyBytes)
+  const hasRoom = bodyBytes <= MOST_BYTES_IN_ONE_STRING && lease.fits(MOST_JSON_FOR_A_BYTE * bodyBytes)
   if (bodyBytes > SMALL_BYTES && !hasRoom) return new PartStream(joinSmall(encoded), { keepsText: false })
   const text = [...encoded].join('')
-  held.add(2 * text.length)
+  lease.add(2 * text.length)
   return text
 }

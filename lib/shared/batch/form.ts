@@ -4,7 +4,7 @@ import { isRecord, isScalar, stringify } from '../json/json.js'
 import { FORM_TYPE, essenceOf } from '../http/media-types.js'
 import { contentTypeIn, type Content } from './sub-request.js'
 
-interface Field {
+interface FormField {
   /** The name and its `=`. */
   readonly start: string
   readonly values: string[]
@@ -37,7 +37,7 @@ export function withFormText (content: Content, payForGrowth?: (bytes: number) =
   return { ...content, body: text, bodyAs: 'auto' }
 }
 
-function toField ([name, given]: [string, unknown]): Field {
+function toField ([name, given]: [string, unknown]): FormField {
   const values: unknown[] = Array.isArray(given) ? given : [given]
   if (!values.every(isScalar)) {
     throw new Refusal(`The field ${quote(name)} does not fit a form. Send the body as a string`)

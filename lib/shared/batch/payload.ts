@@ -5,13 +5,13 @@ import { contentTypeIn, type Content } from './sub-request.js'
 
 const BASE64 = /^([\w+/-]*)(={0,2})$/
 
-export interface Payload {
+export interface RequestPayload {
   readonly bytes: Buffer
   /** For a sub-request that names no content type. */
   readonly defaultType: string
 }
 
-export function toPayload ({ body, bodyAs, headers }: Content): Payload | undefined {
+export function toPayload ({ body, bodyAs, headers }: Content): RequestPayload | undefined {
   if (body === undefined) return undefined
   if (Buffer.isBuffer(body)) return { bytes: body, defaultType: BYTES_TYPE }
   if (bodyAs === 'base64') return { bytes: fromBase64(body), defaultType: BYTES_TYPE }

@@ -85,7 +85,7 @@ export interface SubRequest extends Readonly<Content> {
   /** `queryParams`, where references have filled any. */
   sentQuery: QueryParams | undefined
   /** With `distinct`, the element that makes the same call, and whose result it gets. */
-  twinOf: SubRequest | undefined
+  duplicateOf: SubRequest | undefined
   /** `PENDING` until it is answered. */
   result: Result
   /** Stands for the route that the router chose, once it has. */
@@ -125,7 +125,7 @@ export function createSubRequest (
     elements: NONE,
     sentPath: given.path,
     sentQuery: undefined,
-    twinOf: undefined,
+    duplicateOf: undefined,
     result: PENDING,
     route: undefined,
     cookieChanges: NONE,

@@ -6,15 +6,15 @@ import { TOKEN, entriesOf } from './header-values.js'
 import { essenceOf } from './media-types.js'
 import { isRedirect } from './statuses.js'
 
-type Headers = Readonly<Record<string, string>>
+type HeaderMap = Readonly<Record<string, string>>
 
 export interface Head {
   readonly status: number
-  readonly headers: Headers
+  readonly headers: HeaderMap
 }
 
 /** The page that calls. With credentials, a wildcard in the app's answer allows nothing. */
-export interface Page {
+export interface CorsClient {
   readonly origin: string
   readonly withCredentials: boolean
 }
@@ -84,7 +84,7 @@ export function isSafelisted (name: string, value: string): boolean {
   return last === '' || Number(first) <= Number(last)
 }
 
-export function maySee (page: Page, headers: Headers): boolean {
+export function maySee (page: CorsClient, headers: HeaderMap): boolean {
   const allowed = headers['access-control-allow-origin']
   if (!page.withCredentials) return allowed === '*' || allowed === page.origin
   return allowed === page.origin && headers['access-control-allow-credentials'] === 'true'
@@ -102,14 +102,14 @@ export class Permission<Answer extends Head = Head> {
     this.#names = tokensOf(answer.headers['access-control-allow-headers']?.toLowerCase())
   }
 
-  allowsMethod (page: Page, method: string): boolean {
+  allowsMethod (page: CorsClient, method: string): boolean {
     const { status, headers } = this.answer
     const methods = this.#methods
     if (status < 200 || status > 299 || !maySee(page, headers) || !methods || !this.#names) return false
     return SIMPLE_METHODS.has(method) || methods.has(method) || (!page.withCredentials && methods.has('*'))
   }
 
-  allowsHeader (page: Page, name: string): boolean {
+  allowsHeader (page: CorsClient, name: string): boolean {
     const wildcardCounts = !page.withCredentials && name !== 'authorization'
     return this.#names !== undefined && (this.#names.has(name) || (wildcardCounts && this.#names.has('*')))
   }
@@ -125,7 +125,7 @@ function tokensOf (list: string | undefined): Set<string> | undefined {
  * Those that `exposing` lists. `location` is added on a redirect, because the client has to follow it where a browser
  * would have.
  */
-export function visibleHeaders (page: Page, { status, headers }: Head, exposing = headers): Headers {
+export function visibleHeaders (page: CorsClient, { status, headers }: Head, exposing = headers): HeaderMap {
   const exposed = tokensOf(exposing['access-control-expose-headers']?.toLowerCase()) ?? new Set()
   if (!page.withCredentials && exposed.has('*')) return headers
   const shown = new Set([...ALWAYS_SHOWN, ...exposed, ...isRedirect(status) ? ['location'] : []])

@@ -1,6 +1,6 @@
 // Gives parsed JSON back the digits that doubles lose, as in a 64-bit id.
 // Node 20 has no JSON.rawJSON and no source text in a reviver, so a text with such numbers is
-// parsed a second time with them in quotes. That twin shows where they stand.
+// parsed a second time with them in quotes. That copy shows where they stand.
 import { ExactNumber, isContainer, keysOf, type Container } from './json.js'
 
 /** Up to 15 digits and two-digit exponents always survive a double. Most texts stop at this test. */
@@ -13,19 +13,19 @@ export function mayLoseDigits (text: string): boolean {
 
 /**
  * Takes `value`, which was parsed from `text`, and puts an ExactNumber wherever parsing lost digits.
- * If `value` was reshaped after parsing, `reshape` must do the same to its twin.
+ * If `value` was reshaped after parsing, `reshape` must do the same to that copy.
  */
-export function restoreDigits (value: unknown, text: string, reshape = (twin: unknown) => twin): unknown {
+export function restoreDigits (value: unknown, text: string, reshape = (quotedCopy: unknown) => quotedCopy): unknown {
   const quoted = mayLoseDigits(text) ? quoteLongNumbers(text) : undefined
   if (quoted === undefined) return value
 
   const top = { value }
   const pairs: Array<[Container, Container]> = [[top, { value: reshape(JSON.parse(quoted)) }]]
   for (let pair = pairs.pop(); pair !== undefined; pair = pairs.pop()) {
-    const [plain, twin] = pair
-    for (const key of keysOf(twin)) {
+    const [plain, quotedCopy] = pair
+    for (const key of keysOf(quotedCopy)) {
       const parsed = plain[key]
-      const exact = twin[key]
+      const exact = quotedCopy[key]
       if (typeof exact === 'string' && parsed === Number(exact)) plain[key] = new ExactNumber(exact)
       // A number that `reshape` has turned into text.
       else if (typeof exact === 'string' && parsed !== exact && parsed === String(Number(exact))) plain[key] = exact

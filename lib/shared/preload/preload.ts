@@ -7,7 +7,7 @@ import { targetOf } from '../http/target.js'
 import { attempt } from './attempt.js'
 import { ExpectedRead, type PreloadInit } from './expected.js'
 import { lookUp, predictUrl, textOf, viewOf, withoutDuplicates } from './predict.js'
-import { PreloadStore, type Entry, type Outcome, type Owner } from './store.js'
+import { PreloadStore, type Entry, type PreloadOutcome, type Owner } from './store.js'
 import { keyOf } from './urls.js'
 
 const KEPT_MS = 10_000
@@ -20,7 +20,7 @@ const ANALYTICS_COOKIES = /(^|; )_(ga|gid|gat|gcl|fbp|hj|pk|dd)[^;]*/g
 /** `step` is the place of the call's sub-request. */
 export type Reporter = (report: PreloadReport, step: number) => unknown
 
-class Step {
+class RunningStep {
   /** By the place in its `forEach`, or at 0. */
   readonly entries: Entry[] = []
   /** The views of those of its elements that have succeeded. */
@@ -53,7 +53,7 @@ export class Preload implements Owner {
   /** Resolves when the batch is over, to its error if it has failed. The `cause` of a refusal is its status. */
   readonly done: Promise<Error | undefined>
   readonly #store: PreloadStore
-  readonly #steps: Step[]
+  readonly #steps: RunningStep[]
   /** By id, the steps that have succeeded. */
   readonly #views: Record<string, unknown> = {}
   readonly #report: Reporter | undefined
@@ -62,14 +62,14 @@ export class Preload implements Owner {
   readonly #startedAt = Date.now()
   readonly #cookies = visibleCookies()
   readonly #timer: ReturnType<typeof setTimeout> | undefined
-  #closed: Outcome | undefined
+  #closed: PreloadOutcome | undefined
   #isRunning = true
 
   /** The id of each sub-request is its place. */
   constructor (client: Preloading, subs: MultiplexSubRequest[], init: PreloadInit, report?: Reporter) {
     client.store ??= new PreloadStore()
     this.#store = client.store as PreloadStore
-    this.#steps = subs.map((sub, index) => new Step(new ExpectedRead(sub, init), index))
+    this.#steps = subs.map((sub, index) => new RunningStep(new ExpectedRead(sub, init), index))
     this.#report = report
     this.#signal = init.signal
     // Without a further call, only a timer can report a result as unused. It must not keep Node running.
@@ -89,7 +89,7 @@ export class Preload implements Owner {
   }
 
   /** No further call gets a result. Those that are waiting go on waiting, unless `releasesCalls`. */
-  close (outcome: Outcome, releasesCalls: boolean): void {
+  close (outcome: PreloadOutcome, releasesCalls: boolean): void {
     this.#closed ??= outcome
     for (const entry of this.entries) {
       if (releasesCalls) this.#store.release(entry, outcome)
@@ -98,8 +98,8 @@ export class Preload implements Owner {
     this.#leaveIfOver()
   }
 
-  onFinished ({ url, read }: Entry, outcome: Outcome): void {
-    this.#tell(this.#steps[Number(read.sub.id)] as Step, url, outcome)
+  onFinished ({ url, read }: Entry, outcome: PreloadOutcome): void {
+    this.#tell(this.#steps[Number(read.sub.id)] as RunningStep, url, outcome)
     this.#leaveIfOver()
   }
 
@@ -115,7 +115,8 @@ export class Preload implements Owner {
 
     let failure: Error | undefined
     const subs = this.#steps.map(({ read }) => read.sub)
-    const onResult = (result: Preloaded, index: number): void => this.#receive(this.#steps[index] as Step, result)
+    const onResult = (result: Preloaded, index: number): void =>
+      this.#receive(this.#steps[index] as RunningStep, result)
     if (!this.#closed) {
       await client.send(subs, { ...init, signal: this.#controller.signal }, onResult).catch((error: Error) => {
         if (!this.#controller.signal.aborted) failure = error
@@ -128,7 +129,7 @@ export class Preload implements Owner {
   }
 
   /** `place` is that of the one element whose source has just arrived. */
-  #announce (step: Step, place?: number): void {
+  #announce (step: RunningStep, place?: number): void {
     const { sub } = step.read
     if (step.isOver || !step.needs.every((id) => id in this.#views)) return
     const expect = (element: unknown, at: number): void => {
@@ -144,7 +145,7 @@ export class Preload implements Owner {
     })
   }
 
-  #add (step: Step, url: string, place: number): Entry {
+  #add (step: RunningStep, url: string, place: number): Entry {
     const entry = { url, key: keyOf(url), owner: this, read: step.read }
     step.entries[place] = entry
     if (this.#closed) this.#tell(step, url, this.#closed)
@@ -152,7 +153,7 @@ export class Preload implements Owner {
     return entry
   }
 
-  #receive (step: Step, result: Preloaded): void {
+  #receive (step: RunningStep, result: Preloaded): void {
     const { sub } = step.read
     const status = Number(result.statusCode)
     const hasSucceeded = !result.error && (status < 400 || sub.okStatus?.includes(status) === true)
@@ -169,7 +170,7 @@ export class Preload implements Owner {
     }
   }
 
-  #receiveCall (step: Step, result: Preloaded, place: number, hasSucceeded: boolean): void {
+  #receiveCall (step: RunningStep, result: Preloaded, place: number, hasSucceeded: boolean): void {
     const url = urlOf(step.read.sub, result)
     const reason = url === undefined ? 'Its URL is not known' : whyUnusable(result)
     let entry = step.entries[place]
@@ -192,17 +193,17 @@ export class Preload implements Owner {
   }
 
   /** No further result of it will come. A step that never got a URL is reported under its template. */
-  #end (step: Step, reason: string | undefined): void {
+  #end (step: RunningStep, reason: string | undefined): void {
     if (step.isOver) return
     step.isOver = true
-    const outcome: Outcome = { outcome: 'failed', reason }
+    const outcome: PreloadOutcome = { outcome: 'failed', reason }
     for (const entry of step.entries) {
       if (entry && !entry.result) this.#store.finish(entry, outcome)
     }
     if (step.entries.length === 0 && reason !== undefined) this.#tell(step, step.read.sub.path, outcome)
   }
 
-  #tell ({ told, index }: Step, url: string, outcome: Outcome): void {
+  #tell ({ told, index }: RunningStep, url: string, outcome: PreloadOutcome): void {
     if (told.has(url)) return
     told.add(url)
     // Later, so that it cannot disturb the store. What it throws harms no call.

@@ -8,7 +8,7 @@ import { keyOf, urlDifference, type UrlKey } from './urls.js'
 /** A call may be aborted this many awaits after it was made, as under React's StrictMode, and leave its result. */
 const SAME_TICK_AWAITS = 100
 
-export type Outcome = Omit<PreloadReport, 'url'>
+export type PreloadOutcome = Omit<PreloadReport, 'url'>
 
 /** A preload, as the store sees it. */
 export interface Owner {
@@ -17,8 +17,8 @@ export interface Owner {
   readonly entries: Set<Entry>
   /** Closes it if it has become too old. */
   checkAge: () => void
-  close: (outcome: Outcome, releasesCalls: boolean) => void
-  onFinished: (entry: Entry, outcome: Outcome) => void
+  close: (outcome: PreloadOutcome, releasesCalls: boolean) => void
+  onFinished: (entry: Entry, outcome: PreloadOutcome) => void
 }
 
 export interface Entry {
@@ -29,7 +29,7 @@ export interface Entry {
   result?: Preloaded
   taker?: Taker
   /** Set when it is only for the call that is already waiting for it. It says what became of it otherwise. */
-  closed?: Outcome
+  closed?: PreloadOutcome
 }
 
 export class PreloadStore implements ResultStore {
@@ -82,20 +82,20 @@ export class PreloadStore implements ResultStore {
   }
 
   /** No further call gets it. */
-  close (entry: Entry, outcome: Outcome): void {
+  close (entry: Entry, outcome: PreloadOutcome): void {
     entry.closed ??= outcome
     if (!isAwaited(entry)) this.finish(entry, entry.closed)
   }
 
   /** A call that is waiting for it gets its result if that has come, and is otherwise sent as usual. */
-  release (entry: Entry, outcome: Outcome): void {
+  release (entry: Entry, outcome: PreloadOutcome): void {
     entry.closed ??= outcome
     if (entry.result) this.#deliver(entry)
     else this.finish(entry, outcome)
   }
 
   /** Removes it. A call that is waiting for it goes on with `result`, or else is sent as usual. */
-  finish (entry: Entry, outcome: Outcome, result?: Preloaded): void {
+  finish (entry: Entry, outcome: PreloadOutcome, result?: Preloaded): void {
     const { key, owner, taker } = entry
     if (!owner.entries.delete(entry)) return
     const [same, byExact] = [this.#at(key), this.#entries.get(key.near)]
@@ -148,7 +148,7 @@ export class PreloadStore implements ResultStore {
   }
 }
 
-const OUTDATED: Outcome = { outcome: 'dropped', reason: 'There is a newer response or preload' }
+const OUTDATED: PreloadOutcome = { outcome: 'dropped', reason: 'There is a newer response or preload' }
 
 function isAwaited ({ taker }: Entry): boolean {
   return taker !== undefined && !taker.request.signal?.aborted

@@ -6,14 +6,14 @@ import { isCredential } from '../../../shared/http/header-names.js'
 import { failure, notRun, type Result } from '../../../shared/batch/result.js'
 import { isWrite } from '../../../shared/http/methods.js'
 import type { BuiltCall } from '../../dispatch/call-builder.js'
-import type { Call, Done } from '../../dispatch/call.js'
+import type { AppRequest, Done } from '../../dispatch/call.js'
 import type { Caller } from '../../dispatch/caller.js'
 import type { Interceptor, Next } from '../../dispatch/interceptor.js'
 import { ownNames } from '../../dispatch/request-headers.js'
-import { Turn } from '../../engine/turn.js'
+import { TimeSlice } from '../../engine/time-slice.js'
 import {
   FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, mayInclude,
-  maySee, namesForbiddenMethod, pageCanSet, visibleHeaders, type Page
+  maySee, namesForbiddenMethod, pageCanSet, visibleHeaders, type CorsClient
 } from '../../../shared/http/cors-rules.js'
 
 export interface CorsBatch {
@@ -35,7 +35,7 @@ export class CorsCheck implements Interceptor {
   /** The headers of the batch that a page would have had to ask for. */
   readonly #unsafe: readonly string[]
   readonly #preflights = new Map<string, Promise<Permission<Result>>>()
-  #afterPreflights: Turn | undefined
+  #afterPreflights: TimeSlice | undefined
 
   constructor ({ origin, allowsCredentials, mode }: CorsBatch, caller: Caller) {
     const { inherited, batch: { connection } } = caller
@@ -61,7 +61,7 @@ export class CorsCheck implements Interceptor {
     const refusal = await this.#refusalOf(call, ownNames(call.ownHeaders))
     if (refusal !== undefined) return refusal
     // Preflights may end together, long after the scheduler has let their calls go, so these are paced again.
-    this.#afterPreflights ??= new Turn()
+    this.#afterPreflights ??= new TimeSlice()
     await this.#afterPreflights.waitInLine()
     const result = await new Promise<Result>((resolve) => next(call, resolve))
     const visible = this.#visiblePart(call, result)
@@ -70,7 +70,7 @@ export class CorsCheck implements Interceptor {
   }
 
   /** The result of a call that may not be made, or `undefined`. `own` names the headers that it set itself. */
-  async #refusalOf (call: Call, own: readonly string[]): Promise<Result | undefined> {
+  async #refusalOf (call: AppRequest, own: readonly string[]): Promise<Result | undefined> {
     const valueOf = (name: string): string => String(call.headers[name])
     const isForbidden = (name: string): boolean => !pageCanSet(name) || namesForbiddenMethod(name, valueOf(name))
     const forbidden = FORBIDDEN_METHODS.has(call.method) ? call.method : own.find(isForbidden)
@@ -92,7 +92,7 @@ export class CorsCheck implements Interceptor {
   }
 
   /** What the page may have of a result. */
-  #visiblePart (call: Call, result: Result): Result {
+  #visiblePart (call: AppRequest, result: Result): Result {
     if (result.error !== undefined && result.hasAppHeaders !== true) return result
     const page = this.#pageOf(call)
     if (maySee(page, result.headers)) return { ...result, headers: visibleHeaders(page, result) }
@@ -105,7 +105,7 @@ export class CorsCheck implements Interceptor {
   }
 
   /** Even a simple write is preflighted, so that it is refused before it runs and not hidden afterwards. */
-  async #check (call: Call, names: string[]): Promise<Result | undefined> {
+  async #check (call: AppRequest, names: string[]): Promise<Result | undefined> {
     if (names.length === 0 && SIMPLE_METHODS.has(call.method) && !isWrite(call)) return undefined
     const permission = await this.#preflight(call, call.method, call.target, names)
     const { error } = permission.answer
@@ -120,7 +120,7 @@ export class CorsCheck implements Interceptor {
   }
 
   /** One holds for a whole URL, its query included. */
-  #preflight ({ sub }: Call, method: string, target: string, names: string[]): Promise<Permission<Result>> {
+  #preflight ({ sub }: AppRequest, method: string, target: string, names: string[]): Promise<Permission<Result>> {
     const list = names.toSorted().join(',')
     const key = JSON.stringify([method, target, list])
     const known = this.#preflights.get(key)
@@ -140,7 +140,7 @@ export class CorsCheck implements Interceptor {
     return asked
   }
 
-  #pageOf ({ headers }: Call): Page {
+  #pageOf ({ headers }: AppRequest): CorsClient {
     return { origin: this.origin, withCredentials: this.#hasCredentials || headers.cookie !== undefined }
   }
 }

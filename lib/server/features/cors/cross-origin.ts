@@ -32,7 +32,7 @@ export async function corsCheckFor (
   const origin = foreignOrigin(headers, reply.request)
   if (origin === undefined || sub === undefined) return undefined
   const grant = await grantFor(origin, reply, memory, () => caller.ask({
-    purpose: 'rehearsal',
+    purpose: 'probe',
     sub,
     attempt: undefined,
     method: 'POST',
@@ -56,13 +56,13 @@ function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): 
   return isOwn ? undefined : origin
 }
 
-/** `rehearse` gets the app's answer to an empty batch. */
+/** `probeCors` gets the app's answer to an empty batch. */
 async function grantFor (
-  origin: string, reply: FastifyReply, memory: CorsMemory, rehearse: () => Promise<Result>
+  origin: string, reply: FastifyReply, memory: CorsMemory, probeCors: () => Promise<Result>
 ): Promise<Grant> {
   let grant = grantIn(reply.getHeaders(), reply.request)
   if (grant === 'nothing') {
-    const probe = memory.has(origin) ? undefined : await rehearse()
+    const probe = memory.has(origin) ? undefined : await probeCors()
     // A probe that was cut off shows nothing, so this batch is checked, and the next one asks again.
     if (probe?.error !== undefined) return 'anonymous'
     grant = probe === undefined ? memory.get(origin) as Grant : grantIn(probe.headers, reply.request)

@@ -1,12 +1,12 @@
-// `maxHeldBytes`: what all batches of a server hold at once. Each has a Hold, which counts its items, its calls and
+// `maxHeldBytes`: what all batches of a server hold at once. Each has a lease, which counts its items, its calls and
 // its results until the answer has left. To make room, answers that nobody reads are dropped.
 import type { IncomingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { getHeapStatistics } from 'node:v8'
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply } from 'fastify'
 import { MultiplexError } from '../../../shared/batch/errors.js'
-import { NO_ROOM, type Held } from '../../engine/held.js'
-import { Reader, STOPPED_AFTER_MS } from './reader.js'
+import { NO_ROOM, type MemoryLease } from '../../engine/memory-lease.js'
+import { StallDetector, STOPPED_AFTER_MS } from './stall-detector.js'
 import { CALL_BYTES, LINK_BYTES, callWeight, parsedWeight } from './weights.js'
 
 const { heap_size_limit: HEAP_LIMIT } = getHeapStatistics()
@@ -45,8 +45,8 @@ export function memoryOf (root: FastifyInstance): ServerMemory {
 
 class ServerMemory {
   held = 0
-  /** The holds whose answers are being sent. */
-  readonly sending = new Set<Hold>()
+  /** The leases whose answers are being sent. */
+  readonly sending = new Set<CountedLease>()
   readonly #log: FastifyBaseLogger
   #hasWarned = false
   #nextCheck: NodeJS.Timeout | undefined
@@ -59,7 +59,7 @@ class ServerMemory {
   checkReadersSoon (): void {
     this.#nextCheck ??= setTimeout(() => {
       this.#nextCheck = undefined
-      for (const hold of this.sending) hold.dropIfUnread()
+      for (const lease of this.sending) lease.dropIfUnread()
       if (this.sending.size > 0) this.checkReadersSoon()
     }, STOPPED_AFTER_MS / 3).unref()
   }
@@ -71,9 +71,9 @@ class ServerMemory {
 
   /** Drops as few answers as it takes to get down to `bytes`, those that have waited longest first. */
   getDownTo (bytes: number): boolean {
-    const stopped = [...this.sending].filter((hold) => hold.hasStopped)
-    for (const hold of stopped.sort((one, other) => other.silence - one.silence)) {
-      if (this.held > bytes) hold.drop()
+    const stopped = [...this.sending].filter((lease) => lease.hasStopped)
+    for (const lease of stopped.sort((one, other) => other.stalledMs - one.stalledMs)) {
+      if (this.held > bytes) lease.drop()
     }
     return this.held <= bytes
   }
@@ -84,7 +84,7 @@ class ServerMemory {
   }
 }
 
-export class Hold implements Held {
+export class CountedLease implements MemoryLease {
   callBytes = 0
   readonly #memory: ServerMemory
   readonly #rules: MemoryRules
@@ -94,16 +94,16 @@ export class Hold implements Held {
   #pinnedBytes = 0
   #pins = 0
   #isClosed = false
-  #reader: Reader | undefined
+  #reader: StallDetector | undefined
 
   constructor (memory: ServerMemory, rules: MemoryRules) {
     this.#memory = memory
     this.#rules = rules
   }
 
-  /** Only for a hold whose answer is being sent. */
-  get silence (): number {
-    return (this.#reader as Reader).silence
+  /** Only for a lease whose answer is being sent. */
+  get stalledMs (): number {
+    return (this.#reader as StallDetector).stalledMs
   }
 
   get hasStopped (): boolean {
@@ -170,13 +170,13 @@ export class Hold implements Held {
   /** The answer is about to be written. One that is not read for the length of `timeout` is dropped. */
   watchReader (reply: FastifyReply, isStream: boolean): void {
     if (this.#isClosed || this.#reader !== undefined) return
-    this.#reader = new Reader(reply, isStream)
+    this.#reader = new StallDetector(reply, isStream)
     this.#memory.sending.add(this)
     this.#memory.checkReadersSoon()
   }
 
   dropIfUnread (): void {
-    if (this.hasStopped && this.silence >= this.#rules.timeout) this.drop()
+    if (this.hasStopped && this.stalledMs >= this.#rules.timeout) this.drop()
   }
 
   drop (): void {
@@ -212,7 +212,7 @@ export class Hold implements Held {
   async #waitForRoom (bytes: number): Promise<void> {
     const giveUpAt = performance.now() + STOPPED_AFTER_MS + 2 * POLL_MS
     while (!this.#hasRoomToStart(bytes)) {
-      const mayGetRoom = performance.now() < giveUpAt && [...this.#memory.sending].some((hold) => hold.silence > 0)
+      const mayGetRoom = performance.now() < giveUpAt && [...this.#memory.sending].some((lease) => lease.stalledMs > 0)
       if (!mayGetRoom) throw busy()
       await sleep(POLL_MS)
     }

@@ -3,16 +3,16 @@ import type { FastifyReply } from 'fastify'
 import { PIECE_SIZE, lengthOf } from '../../formats/parts.js'
 import type { ReplyHook } from '../../reply/batch-reply.js'
 import { SizedStream } from '../../reply/part-stream.js'
-import type { Hold } from './memory.js'
+import type { CountedLease } from './memory.js'
 
 /** Writes a large reply a piece at a time, which shows whether its client still reads. */
 export class ReaderWatch implements ReplyHook {
   readonly #reply: FastifyReply
-  readonly #hold: Hold
+  readonly #lease: CountedLease
 
-  constructor (reply: FastifyReply, hold: Hold) {
+  constructor (reply: FastifyReply, lease: CountedLease) {
     this.#reply = reply
-    this.#hold = hold
+    this.#lease = lease
   }
 
   onWrite (payload: unknown): unknown {
@@ -22,7 +22,7 @@ export class ReaderWatch implements ReplyHook {
     }
     if (parts !== undefined) this.#reply.header('content-length', lengthOf(parts))
     const last = parts === undefined ? payload : new SizedStream(parts, { keepsText: true })
-    this.#hold.watchReader(this.#reply, last instanceof Readable)
+    this.#lease.watchReader(this.#reply, last instanceof Readable)
     return last
   }
 }

@@ -25,6 +25,6 @@ export const odataDialect: Dialect = {
   },
   formats: new Map([['application/json', jsonFormat], [MULTIPART_TYPE, multipartFormat]]),
   moreHeaders: SDK_HEADERS,
-  answerHeaders: (request) => ({ 'odata-version': answerVersion(request) }),
+  replyHeaders: (request) => ({ 'odata-version': answerVersion(request) }),
   encodeError: odataError
 }

@@ -12,7 +12,7 @@ export const SUCCESS_BELOW = 300
 const VERSIONS = ['4.0', '4.01']
 const CONTINUE_ON_ERROR = /^(?:odata\.)?continue-on-error\s*(?:=\s*"?(true|false)"?\s*)?(?:;|$)/i
 
-export interface Wishes {
+export interface Preferences {
   readonly order: Order | undefined
   readonly onError: OnError | undefined
   /** All or nothing (§8.2.6). */
@@ -20,7 +20,7 @@ export interface Wishes {
 }
 
 /** Throws when the batch asks for what the server cannot give. */
-export function readWishes ({ headers, query, canTransact }: Envelope): Wishes {
+export function readPreferences ({ headers, query, canTransact }: Envelope): Preferences {
   checkVersions(headers)
   const { order, onError } = readQuery(query)
   return { order, onError: preferredOnError(headers) ?? onError, isIsolated: wantsIsolation(headers, canTransact) }

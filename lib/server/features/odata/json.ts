@@ -10,14 +10,14 @@ import { checkItems, faultFinder, type Fault } from '../../formats/check.js'
 import { fieldSpeller } from '../../formats/fields.js'
 import type { Format } from '../../formats/format.js'
 import { readJson } from '../../formats/read.js'
-import { SUCCESS_BELOW, readWishes } from './envelope.js'
+import { SUCCESS_BELOW, readPreferences } from './envelope.js'
 import { leadingId } from './references.js'
 import { isolate, requestConverter, type Prepared } from './requests.js'
 import { ODataRequestSchema, REQUEST_FIELDS, type ODataRequest } from './schemas.js'
 
-type Kind = 'json' | 'text' | 'bytes'
+type BodyKind = 'json' | 'text' | 'bytes'
 
-const BODY_AS: Record<Kind, Content['bodyAs']> = { json: 'json', text: 'auto', bytes: 'base64' }
+const BODY_AS: Record<BodyKind, Content['bodyAs']> = { json: 'json', text: 'auto', bytes: 'base64' }
 const TEXT_TYPES = /^\s*text\//i
 
 const respellBatch = fieldSpeller(['requests'])
@@ -45,7 +45,7 @@ export const jsonFormat: Format = {
   },
 
   decode (batch, envelope) {
-    const { order, onError = 'continue', isIsolated } = readWishes(envelope)
+    const { order, onError = 'continue', isIsolated } = readPreferences(envelope)
     const { requests } = batch as { requests: ODataRequest[] }
     const places = new Map(requests.map(({ id }, index) => [id, index]))
     const convert = requestConverter(envelope)
@@ -108,7 +108,7 @@ function prepare (request: ODataRequest, index: number, all: ODataRequest[], pla
   }
 }
 
-function kindOf (type: string | undefined): Kind {
+function kindOf (type: string | undefined): BodyKind {
   if (type === undefined || isJsonType(type)) return 'json'
   return TEXT_TYPES.test(type) ? 'text' : 'bytes'
 }

@@ -4,7 +4,7 @@ import { STATUS_CODES } from 'node:http'
 import { MULTIPART_TYPE } from '../../../shared/http/media-types.js'
 import { hasFailed, hasSucceeded } from '../../formats/outcome.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
-import type { WholeAnswer } from '../../formats/format.js'
+import type { WholeReply } from '../../formats/format.js'
 import { SUCCESS_BELOW, odataError } from './envelope.js'
 
 const CRLF = '\r\n'
@@ -15,13 +15,13 @@ export interface Member {
 }
 
 /** One request, or one change set. */
-export interface Part {
+export interface MimePart {
   readonly members: [Member, ...Member[]]
   readonly isChangeSet: boolean
 }
 
 /** Each boundary is random and stays secret until the answer leaves, so no body can hold it. */
-export function multipartAnswer (parts: readonly Part[], stopsOnError: boolean): WholeAnswer {
+export function multipartAnswer (parts: readonly MimePart[], stopsOnError: boolean): WholeReply {
   const boundary = `batchresponse_${randomUUID()}`
   const encode = (): Buffer => {
     const encoded: Buffer[] = []

@@ -8,9 +8,9 @@ import { pathOnHost, resolvePath } from '../../../shared/http/path.js'
 import { contentTypeIn, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { checkItems, faultFinder } from '../../formats/check.js'
 import type { Envelope, Format } from '../../formats/format.js'
-import { SUCCESS_BELOW, readWishes } from './envelope.js'
+import { SUCCESS_BELOW, readPreferences } from './envelope.js'
 import { readMultipart } from './multipart-read.js'
-import { multipartAnswer, type Part } from './multipart-write.js'
+import { multipartAnswer, type MimePart } from './multipart-write.js'
 import { leadingId, type Referent } from './references.js'
 import { isolate, requestConverter } from './requests.js'
 import { MultipartRequestSchema, REQUEST_FIELDS, type MultipartRequest } from './schemas.js'
@@ -27,7 +27,7 @@ export const multipartFormat: Format = {
   },
 
   decode (batch, envelope) {
-    const { onError = 'stop', isIsolated } = readWishes(envelope)
+    const { onError = 'stop', isIsolated } = readPreferences(envelope)
     const { requests } = batch as { requests: MultipartRequest[] }
     const given = toSubRequests(requests, envelope)
     const subs = isIsolated ? isolate(given, envelope.links) : given
@@ -84,8 +84,8 @@ function jsonWithReferences ({ headers, body }: MultipartRequest): unknown {
   return value === undefined ? undefined : restoreDigits(value, text)
 }
 
-function toParts (requests: readonly MultipartRequest[], subs: readonly SubRequest[]): Part[] {
-  const parts: Part[] = []
+function toParts (requests: readonly MultipartRequest[], subs: readonly SubRequest[]): MimePart[] {
+  const parts: MimePart[] = []
   for (const sub of subs) {
     const { id: contentId, atomicityGroup } = requests[sub.index] as MultipartRequest
     const isChangeSet = typeof atomicityGroup === 'string'

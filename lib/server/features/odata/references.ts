@@ -16,7 +16,7 @@ const CONDITIONS = ['if-match', 'if-none-match']
 const TEXT_OR_REFERENCE = /'[^']*'?|"[^"]*"?|(?<![\w$@./])\$([\w.~-]+)((?:\/[\p{L}\d_]+)*)(=?)/gu
 const RETURN_THEIR_OWN_URL = ['GET', 'PATCH', 'PUT', 'MERGE']
 
-type Keys = readonly string[]
+type ODataPath = readonly string[]
 
 /** A request that `$<id>` can name. */
 export interface Referent {
@@ -132,7 +132,7 @@ function holdsLink (keys: readonly string[]): boolean {
   return LINK_ANNOTATIONS.some((annotation) => field.endsWith(annotation))
 }
 
-function sourceIn ({ id }: Referent, keys: Keys, ...otherwise: Keys[]): Source {
+function sourceIn ({ id }: Referent, keys: ODataPath, ...otherwise: ODataPath[]): Source {
   return { id, keys, otherwise, label: `${id}#/${keys.join('/')}` }
 }
 

@@ -5,7 +5,7 @@ import { isJsonType } from '../../../shared/http/media-types.js'
 import { textOrBytes } from '../../../shared/batch/result.js'
 import { namesCalls, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
 import type { Names } from '../../engine/names.js'
-import type { Room } from './room.js'
+import type { ExpansionBudget } from './expansion-budget.js'
 
 /** A slice of a text, and its entry in a Map. */
 const HELD_FOR_A_FIND = 100
@@ -18,7 +18,7 @@ export interface Document {
 }
 
 export class Documents {
-  readonly #room: Room
+  readonly #expansion: ExpansionBudget
   /** What is read in the body of a sub-request, or in those of its elements. */
   readonly #inBodies = new Map<SubRequest, Places>()
   /** What a `forEach` reads in each value of its list. */
@@ -26,8 +26,8 @@ export class Documents {
   /** By the result or the element that has the text. */
   readonly #searched = new WeakMap<object, Document>()
 
-  constructor (subs: readonly SubRequest[], names: Names<unknown>, room: Room) {
-    this.#room = room
+  constructor (subs: readonly SubRequest[], names: Names<unknown>, expansion: ExpansionBudget) {
+    this.#expansion = expansion
     for (const sub of subs) {
       const list = sub.forEach
       const foresee = ({ id, keys, otherwise = [] }: Source): void => {
@@ -64,9 +64,9 @@ export class Documents {
   }
 
   #search (content: string, places: Places): Document {
-    this.#room.search(content)
+    this.#expansion.search(content)
     const found = pick(content, places)
-    this.#room.hold(HELD_FOR_A_FIND * (found?.size ?? 0))
+    this.#expansion.hold(HELD_FOR_A_FIND * (found?.size ?? 0))
     return { content, isJson: found !== undefined, at: (keys) => found?.get(places.at(keys)) }
   }
 }

@@ -12,10 +12,10 @@ import { GroupRun, type Transact } from '../transactions/group.js'
 import { Documents } from './documents.js'
 import { Lists, type ListRules } from './lists.js'
 import { References } from './references.js'
-import { Room, type RoomRules } from './room.js'
+import { ExpansionBudget, type ExpansionLimits } from './expansion-budget.js'
 import { Sources } from './sources.js'
 
-export interface LinkRules extends Rules, ListRules, RoomRules {
+export interface LinkRules extends Rules, ListRules, ExpansionLimits {
   /** A reference to a URL on this host is cut down to its path. */
   readonly host: string
   readonly transact: Transact
@@ -34,11 +34,11 @@ export class LinkedRun extends BatchRun {
 
   constructor (plan: Plan, rules: LinkRules, sender: Sender) {
     super(plan, rules, sender)
-    const room = new Room(rules)
-    const sources = new Sources(plan.names, new Documents(plan.subs, plan.names, room), room)
-    this.#references = new References(sources, rules.host, room)
+    const expansion = new ExpansionBudget(rules)
+    const sources = new Sources(plan.names, new Documents(plan.subs, plan.names, expansion), expansion)
+    this.#references = new References(sources, rules.host, expansion)
     const calls = plan.subs.filter((sub) => sub.forEach === undefined).length
-    this.#lists = new Lists({ sources, references: this.#references, room }, rules, calls)
+    this.#lists = new Lists({ sources, references: this.#references, expansion }, rules, calls)
     this.#transact = rules.transact
   }
 
@@ -72,11 +72,11 @@ export class LinkedRun extends BatchRun {
       this.finish(unit, done)
     }
     // A duplicate on its second turn has been prepared on its first.
-    const content = sub.twinOf === undefined ? this.#prepare(sub, settle) : sub
+    const content = sub.duplicateOf === undefined ? this.#prepare(sub, settle) : sub
     if (content === undefined) return
-    if (sub.twinOf?.result !== PENDING) return this.#send(sub, content, undefined, settle)
+    if (sub.duplicateOf?.result !== PENDING) return this.#send(sub, content, undefined, settle)
     // It frees its place while the call that it repeats is running. With no parts, the scheduler runs it again.
-    waitIfRunning(unit.whole?.parts[Number(sub.twinOf.element?.place)], unit)
+    waitIfRunning(unit.whole?.parts[Number(sub.duplicateOf.element?.place)], unit)
     done(unit, NONE)
   }
 
@@ -93,15 +93,15 @@ export class LinkedRun extends BatchRun {
 
   #fill (sub: SubRequest): Content {
     const content = sub.refs.length > 0 || isForm(sub) ? this.#references.fill(sub) : sub
-    if (sub.distinct) sub.twinOf = this.#lists.findTwin(sub, content)
+    if (sub.distinct) sub.duplicateOf = this.#lists.findDuplicate(sub, content)
     sub.sentPath = content.path
     if (content.queryParams !== sub.queryParams) sub.sentQuery = content.queryParams
     return content
   }
 
   #send (sub: SubRequest, content: Content, attempt: Attempt | undefined, settle: (result: Result) => void): void {
-    if (sub.twinOf === undefined) this.sender.send(sub, content, attempt, settle)
-    else settle(this.sender.repeat(sub.twinOf.result))
+    if (sub.duplicateOf === undefined) this.sender.send(sub, content, attempt, settle)
+    else settle(this.sender.repeat(sub.duplicateOf.result))
   }
 
   /** It gets two turns: one to split into its elements, and one after them to sum them up. */

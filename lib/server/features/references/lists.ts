@@ -7,9 +7,9 @@ import { PENDING, emptyResult, refused } from '../../../shared/batch/result.js'
 import {
   NONE, createSubRequest, namesCalls, type Content, type Element, type Source, type SubRequest
 } from '../../../shared/batch/sub-request.js'
-import type { Held } from '../../engine/held.js'
+import type { MemoryLease } from '../../engine/memory-lease.js'
 import type { References } from './references.js'
-import type { Room } from './room.js'
+import type { ExpansionBudget } from './expansion-budget.js'
 import type { Sources } from './sources.js'
 
 /** With `distinct`, a list may be this many times as long as `maxRequests`. */
@@ -18,20 +18,20 @@ const ELEMENTS_FOR_A_CALL = 50
 interface Tools {
   readonly sources: Sources
   readonly references: References
-  readonly room: Room
+  readonly expansion: ExpansionBudget
 }
 
 export interface ListRules {
   readonly maxRequests: number
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
-  readonly held: Held
+  readonly lease: MemoryLease
 }
 
 export class Lists {
   readonly #sources: Sources
   readonly #references: References
-  readonly #room: Room
+  readonly #expansion: ExpansionBudget
   readonly #rules: ListRules
   readonly #startedAt = new Map<SubRequest, number>()
   /** For each `forEach` with `distinct`, the first element that made each call. */
@@ -40,10 +40,10 @@ export class Lists {
   #callsLeft: number
 
   /** `calls` is the number of sub-requests that have no `forEach`. */
-  constructor ({ sources, references, room }: Tools, rules: ListRules, calls: number) {
+  constructor ({ sources, references, expansion }: Tools, rules: ListRules, calls: number) {
     this.#sources = sources
     this.#references = references
-    this.#room = room
+    this.#expansion = expansion
     this.#rules = rules
     this.#callsLeft = rules.maxRequests - calls
   }
@@ -73,7 +73,7 @@ export class Lists {
   }
 
   /** The earlier element that makes the same call. If there is none, this one is counted. */
-  findTwin (call: SubRequest, content: Content): SubRequest | undefined {
+  findDuplicate (call: SubRequest, content: Content): SubRequest | undefined {
     const { owner } = call.element as Element
     const firsts = this.#firsts.get(owner) ?? new Map<string, SubRequest>()
     this.#firsts.set(owner, firsts)
@@ -95,7 +95,7 @@ export class Lists {
 
   /** For a retry, which may find another list. */
   reset (sub: SubRequest): void {
-    for (const call of sub.elements) this.#room.pay(call, 0)
+    for (const call of sub.elements) this.#expansion.pay(call, 0)
     this.#callsLeft += sub.distinct ? this.#firsts.get(sub)?.size ?? 0 : sub.elements.length
     this.#firsts.delete(sub)
     sub.elements = NONE
@@ -105,11 +105,11 @@ export class Lists {
     const list = `The list ${quote(source.label)} has ${count} elements`
     // The batch's own bytes have paid for the first copy.
     const price = count > 1 ? (count - 1) * templateBytes(sub) : 0
-    if (!this.#room.fits(sub, price)) {
+    if (!this.#expansion.fits(sub, price)) {
       throw new Refusal(`${list}, and their calls would pass "bodyLimit". Ask for a shorter list`, 'BATCH_TOO_LARGE')
     }
-    this.#room.pay(sub, price)
-    this.#room.hold(count * this.#rules.held.callBytes)
+    this.#expansion.pay(sub, price)
+    this.#expansion.hold(count * this.#rules.lease.callBytes)
   }
 
   /** All values are known, so a list that is too long can be refused before any of its calls runs. */

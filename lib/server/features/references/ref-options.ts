@@ -6,19 +6,21 @@ import { eachElement, isArrayText } from './json-text.js'
 import { restoreDigits } from '../../../shared/json/long-numbers.js'
 import { setAt } from '../../formats/pointer.js'
 import type { Reference } from '../../../shared/batch/sub-request.js'
-import type { Room } from './room.js'
+import type { ExpansionBudget } from './expansion-budget.js'
 import type { Found } from './sources.js'
 
 /** JSON with places to fill is parsed for each call, and a longer one would fit no URL or header. */
 const MAX_TEMPLATE_LENGTH = 64_000
 
-export interface Measured extends Found {
+export interface MeasuredValue extends Found {
   /** What its separators add. */
   readonly growth: number
 }
 
 /** Leaves duplicates out. It works on the text of each element, so nothing is parsed before it is paid for. */
-export function measure (found: Found, { source }: Reference, { unique, join }: RefOptions, room: Room): Measured {
+export function measure (
+  found: Found, { source }: Reference, { unique, join }: RefOptions, expansion: ExpansionBudget
+): MeasuredValue {
   const text = String(found.raw)
   if (!found.isJson || !isArrayText(text)) {
     if (unique) throw new Refusal(`"unique" needs a list, and ${quote(source.label)} is not one`)
@@ -26,7 +28,7 @@ export function measure (found: Found, { source }: Reference, { unique, join }: 
   }
   const kept = new Set<string>()
   let count = 0
-  room.search(text)
+  expansion.search(text)
   eachElement(text, (element) => unique ? kept.add(element) : count++)
   const growth = (count + kept.size) * Buffer.byteLength(join ?? '')
   return { ...found, raw: unique ? `[${[...kept].join()}]` : text, growth }

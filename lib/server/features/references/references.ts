@@ -10,7 +10,7 @@ import { setAt } from '../../formats/pointer.js'
 import { encodeSegment } from '../../../shared/http/segment.js'
 import { contentTypeIn, type Content, type Reference, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { applyOptions, fillJson, measure } from './ref-options.js'
-import type { Room } from './room.js'
+import type { ExpansionBudget } from './expansion-budget.js'
 import type { Found, Sources } from './sources.js'
 
 const MAX_REPEATED_NAMES = 64_000
@@ -25,12 +25,12 @@ interface Copy extends Found {
 export class References {
   readonly #sources: Sources
   readonly #host: string
-  readonly #room: Room
+  readonly #expansion: ExpansionBudget
 
-  constructor (sources: Sources, host: string, room: Room) {
+  constructor (sources: Sources, host: string, expansion: ExpansionBudget) {
     this.#sources = sources
     this.#host = host
-    this.#room = room
+    this.#expansion = expansion
   }
 
   /** The content to send. The sub-request itself stays as it is, because a transaction may retry it. */
@@ -43,12 +43,13 @@ export class References {
       const read = this.#read(ref, sub)
       const times = ref.target.part === 'params' ? Number(uses.get(ref.target.name)) : 1
       // Its length is known at once, and its bytes only by going through it.
-      this.#room.check(sub, price + times * read.raw.length)
-      const found = ref.options === undefined ? { ...read, growth: 0 } : measure(read, ref, ref.options, this.#room)
+      this.#expansion.check(sub, price + times * read.raw.length)
+      const found =
+        ref.options === undefined ? { ...read, growth: 0 } : measure(read, ref, ref.options, this.#expansion)
       price += times * (this.#bytesOf(found) + found.growth)
       return { ref, ...found }
     })
-    this.#room.pay(sub, price)
+    this.#expansion.pay(sub, price)
 
     const copies = unpaid.map((found) => toCopy(found, found.ref, sub))
     const headers = fillHeaders(sub, copies)
@@ -58,7 +59,7 @@ export class References {
       headers,
       ...fillBody(sub, copies, contentTypeIn(headers))
     }
-    return withFormText(content, (growth) => this.#room.payMore(sub, growth))
+    return withFormText(content, (growth) => this.#expansion.payMore(sub, growth))
   }
 
   #read ({ source, target, suffix, options }: Reference, sub: SubRequest): Found {
@@ -72,7 +73,7 @@ export class References {
   /** What a value takes in a JSON body. */
   #bytesOf ({ raw, isJson }: Found): number {
     if (typeof raw !== 'string') return raw.length
-    this.#room.search(raw)
+    this.#expansion.search(raw)
     return Buffer.byteLength(isJson ? raw : JSON.stringify(raw))
   }
 
@@ -96,7 +97,7 @@ export class References {
       if (copy === undefined) return placeholder
       const segment = segmentOf(copy)
       // Percent-encoding can triple what was paid for.
-      this.#room.payMore(sub, Math.max(segment.length - copy.raw.length, 0))
+      this.#expansion.payMore(sub, Math.max(segment.length - copy.raw.length, 0))
       return segment
     })
   }

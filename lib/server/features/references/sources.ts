@@ -6,7 +6,7 @@ import { withoutQuery } from '../../../shared/http/path.js'
 import { NONE, namesCalls, type Element, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { untilStar, type Document, type Documents } from './documents.js'
 import type { Names } from '../../engine/names.js'
-import type { Room } from './room.js'
+import type { ExpansionBudget } from './expansion-budget.js'
 
 export interface Found {
   /** Not parsed yet, because it has not been paid for. */
@@ -30,12 +30,12 @@ type Keys = readonly string[]
 export class Sources {
   readonly #names: Names<unknown>
   readonly #documents: Documents
-  readonly #room: Room
+  readonly #expansion: ExpansionBudget
 
-  constructor (names: Names<unknown>, documents: Documents, room: Room) {
+  constructor (names: Names<unknown>, documents: Documents, expansion: ExpansionBudget) {
     this.#names = names
     this.#documents = documents
-    this.#room = room
+    this.#expansion = expansion
   }
 
   /** The value for a reference of `asker`. Throws a Refusal when there is none. */
@@ -47,7 +47,7 @@ export class Sources {
     const values: string[] = []
     let length = 0
     found.each((json) => {
-      this.#room.check(asker, length += json.length + ','.length)
+      this.#expansion.check(asker, length += json.length + ','.length)
       values.push(json)
     })
     return { raw: `[${values.join()}]`, isJson: true, isFromStar: true }
@@ -132,12 +132,12 @@ export class Sources {
     const plain = keys.slice(0, 1 + untilStar(afterFirst).length)
     const places = new Places()
     const place = places.at(plain)
-    this.#room.search(json, keys.length)
+    this.#expansion.search(json, keys.length)
     return this.#inText(pick(json, places)?.get(place), keys.slice(plain.length))
   }
 
   #eachElement (array: string, take: (json: string) => void): void {
-    this.#room.search(array)
+    this.#expansion.search(array)
     eachElement(array, take)
   }
 

@@ -3,7 +3,7 @@
 import { Readable } from 'node:stream'
 import { withElements, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { isWrite } from '../../../shared/http/methods.js'
-import type { Batch, StreamedAnswer } from '../../formats/format.js'
+import type { Batch, StreamedReply } from '../../formats/format.js'
 import type { BatchReply, ReplyHook } from '../../reply/batch-reply.js'
 import { compressWithoutDelay } from './compression.js'
 import { EarlyStart } from './early-start.js'
@@ -82,7 +82,7 @@ export class EarlyResults implements ReplyHook {
     if (!('encode' in form) && this.#writesLeft === 0) this.#start(form)
   }
 
-  #start (form: StreamedAnswer): void {
+  #start (form: StreamedReply): void {
     const { raw } = this.#out.reply
     const stream = new ResultStream(form, (subs) => this.#out.arrange(subs))
     this.#stream = stream

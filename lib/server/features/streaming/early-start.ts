@@ -8,11 +8,11 @@ const WAIT_FOR_WHOLE_MS = 2
 const WAIT_AGAIN_UNTIL_MS = 4
 
 /** Whether the answer can start without waiting for a call. */
-type IsQuiet = (call: SubRequest) => boolean
+type SetsNoCookie = (call: SubRequest) => boolean
 
 export class EarlyStart {
   readonly #subs: readonly SubRequest[]
-  readonly #isQuiet: IsQuiet
+  readonly #setsNoCookie: SetsNoCookie
   readonly #start: () => void
   /** Those that have their final results. */
   readonly #ready: SubRequest[] = []
@@ -20,9 +20,9 @@ export class EarlyStart {
   #delay = Infinity
   #firstReadyAt: number | undefined
 
-  constructor (subs: readonly SubRequest[], isQuiet: IsQuiet, start: () => void) {
+  constructor (subs: readonly SubRequest[], setsNoCookie: SetsNoCookie, start: () => void) {
     this.#subs = subs
-    this.#isQuiet = isQuiet
+    this.#setsNoCookie = setsNoCookie
     this.#start = start
   }
 
@@ -57,11 +57,11 @@ export class EarlyStart {
 
   #costsNoCookie (): boolean {
     const ready = new Set(this.#ready)
-    const isQuiet = this.#isQuiet
+    const setsNoCookie = this.#setsNoCookie
     return this.#subs.every((sub) => {
       if (ready.has(sub)) return true
-      if (sub.elements.length === 0 || sub.group !== undefined) return isQuiet(sub)
-      return sub.elements.every((call) => call.result !== PENDING || isQuiet(call))
+      if (sub.elements.length === 0 || sub.group !== undefined) return setsNoCookie(sub)
+      return sub.elements.every((call) => call.result !== PENDING || setsNoCookie(call))
     })
   }
 }

@@ -1,4 +1,4 @@
-import type { StreamedAnswer } from '../../formats/format.js'
+import type { StreamedReply } from '../../formats/format.js'
 import { joinSmall, type Piece } from '../../formats/parts.js'
 import { bodyBytesOf, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { PacedStream } from '../../reply/paced-stream.js'
@@ -12,7 +12,7 @@ export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
 
 /** A streamed answer. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
 export class ResultStream extends PacedStream {
-  readonly #answer: StreamedAnswer
+  readonly #answer: StreamedReply
   readonly #arrange: Arrange
   #ready: readonly SubRequest[] = []
   #added: SubRequest[] = []
@@ -23,7 +23,7 @@ export class ResultStream extends PacedStream {
   #flushing: NodeJS.Immediate | undefined
 
   /** `arrange` puts the results that are ready in the order in which they are to leave. */
-  constructor (answer: StreamedAnswer, arrange: Arrange) {
+  constructor (answer: StreamedReply, arrange: Arrange) {
     super()
     this.#answer = answer
     this.#arrange = arrange

@@ -160,11 +160,11 @@ export class HandlerWatch {
 
   /** After a cut, what is about to resume gets a turn of the event loop to do so. */
   #check (): void {
-    if (this.#cut) setImmediate(() => this.#endIf(this.#isQuietAfterCut()))
+    if (this.#cut) setImmediate(() => this.#endIf(this.#hasFinishedAfterCut()))
     else this.#endIf(this.#response === 'over' && (this.#handler !== 'running' || this.#hijacked))
   }
 
-  #isQuietAfterCut (): boolean {
+  #hasFinishedAfterCut (): boolean {
     if (this.#streaming) return false
     // Fastify sends nothing for a handler that resolves to nothing after its client has gone.
     if (this.#response === 'unsent') return this.#handler === 'resolved'

@@ -4,16 +4,16 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { privateKey } from '../../dispatch/internals.js'
 
-type Done = (error?: unknown) => void
-type Hook = (request: FastifyRequest, reply: FastifyReply, done: Done) => Promise<unknown> | undefined
-type WithRoute = Record<symbol, { onResponse?: Hook[] | null } | undefined>
+type HookDone = (error?: unknown) => void
+type ResponseHook = (request: FastifyRequest, reply: FastifyReply, done: HookDone) => Promise<unknown> | undefined
+type WithRoute = Record<symbol, { onResponse?: ResponseHook[] | null } | undefined>
 
 export function watchResponseHooks (request: FastifyRequest, listener: (areRunning: boolean) => void): void {
   const key = privateKey(request, 'fastify.context')
   const holder = request as unknown as WithRoute
   const hooks = holder[key]?.onResponse ?? []
-  const watched = hooks.map((hook, place): Hook => (_request, reply, done) => {
-    const next: Done = (error) => {
+  const watched = hooks.map((hook, place): ResponseHook => (_request, reply, done) => {
+    const next: HookDone = (error) => {
       if (error || place === hooks.length - 1) listener(false)
       done(error)
     }

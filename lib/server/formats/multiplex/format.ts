@@ -12,7 +12,7 @@ import { readQuery } from '../query.js'
 import { readJson } from '../read.js'
 import { QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from '../schemas.js'
 import { Type } from '../typebox.js'
-import { answerFor } from './answers.js'
+import { answerFor } from './replies.js'
 import { parseList, parseRefs } from './refs.js'
 
 const UPPER_CASE = /^[A-Z]+$/

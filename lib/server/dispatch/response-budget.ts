@@ -1,6 +1,6 @@
 // `maxResponseBytes` for one batch. Responses take from it, and from the server's memory, while they are produced.
 // So nothing is held that has not been paid for, and a result that is thrown away gives its bytes back.
-import { NO_ROOM, type Held } from '../engine/held.js'
+import { NO_ROOM, type MemoryLease } from '../engine/memory-lease.js'
 
 /** A read that is cut can be sent again, and a write cannot, so this much of a write's response always has room. */
 const WRITE_ALLOWANCE = 8192
@@ -13,25 +13,25 @@ export interface Spender {
   overflow: (why: string) => void
 }
 
-export class Budget {
+export class ResponseBudget {
   /** Bodies that are still being produced. */
   readonly growing = new Set<Spender>()
   readonly #limit: number
-  readonly #held: Held
+  readonly #lease: MemoryLease
   #left: number
 
-  constructor (limit: number, held: Held) {
+  constructor (limit: number, lease: MemoryLease) {
     this.#limit = limit
-    this.#held = held
+    this.#lease = lease
     this.#left = limit
   }
 
   /** Makes room by cutting the largest growing body, so that an endless stream fails alone. */
   take (asker: Spender, bytes: number): boolean {
     if (bytes === 0 || this.#isAllowed(asker, asker.size + bytes)) {
-      this.#held.add(bytes)
+      this.#lease.add(bytes)
     } else {
-      while (bytes > this.#left || !this.#held.take(bytes)) {
+      while (bytes > this.#left || !this.#lease.take(bytes)) {
         const largest = this.#largest(asker, asker.size + bytes)
         const pastLimit = `the batch's responses would pass "maxResponseBytes" (${this.#limit})`
         largest.overflow(bytes > this.#left ? pastLimit : NO_ROOM)
@@ -44,7 +44,7 @@ export class Budget {
 
   giveBack (bytes: number): void {
     this.#left += bytes
-    this.#held.giveBack(bytes)
+    this.#lease.giveBack(bytes)
   }
 
   #largest (asker: Spender, wouldBe: number): Spender {

@@ -1,7 +1,7 @@
 // References and forms let a small batch build large calls, so what they copy is paid for out of `bodyLimit`,
 // before it is copied. Searching is work too, also for a copy that is then refused, so it has a limit of its own.
 import { Refusal } from '../../../shared/batch/errors.js'
-import { NO_ROOM, type Held } from '../../engine/held.js'
+import { NO_ROOM, type MemoryLease } from '../../engine/memory-lease.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
 
 /** A copy is held as text, and again as the bytes of its call. */
@@ -12,31 +12,32 @@ const WORK_FOR_A_STEP = 50
 const SEARCHES_OF_A_LIST = 3
 const SEARCHED_AGAIN = 4e6
 
-export interface RoomRules {
+export interface ExpansionLimits {
   /** What the batch has left of `bodyLimit`. */
-  readonly room: number
+  readonly maxBytes: number
   /** The most characters that its references may search through. */
   readonly maxSearched: number
-  readonly held: Held
+  readonly lease: MemoryLease
 }
 
 /** For a batch of `bytes`. */
-export function roomFor (
+export function expansionLimitsFor (
   { bodyLimit, maxResponseBytes }: { bodyLimit: number, maxResponseBytes: number }, bytes: number
-): Omit<RoomRules, 'held'> {
-  return { room: bodyLimit - bytes, maxSearched: SEARCHES_OF_A_LIST * maxResponseBytes + bodyLimit + SEARCHED_AGAIN }
+): Omit<ExpansionLimits, 'lease'> {
+  const maxSearched = SEARCHES_OF_A_LIST * maxResponseBytes + bodyLimit + SEARCHED_AGAIN
+  return { maxBytes: bodyLimit - bytes, maxSearched }
 }
 
-export class Room {
-  readonly #held: Held
+export class ExpansionBudget {
+  readonly #lease: MemoryLease
   readonly #paid = new Map<SubRequest, number>()
   #left: number
   #leftToSearch: number
 
-  constructor ({ room, maxSearched, held }: RoomRules) {
-    this.#left = room
+  constructor ({ maxBytes, maxSearched, lease }: ExpansionLimits) {
+    this.#left = maxBytes
     this.#leftToSearch = maxSearched
-    this.#held = held
+    this.#lease = lease
   }
 
   /** Whether `sub` could pay `bytes`. A retry may use again what it paid before. */
@@ -64,7 +65,7 @@ export class Room {
 
   /** Takes from the server's memory, until the batch is over. */
   hold (bytes: number): void {
-    if (!this.#held.take(bytes)) throw new Refusal(`Not run, because ${NO_ROOM}`, 'BUSY')
+    if (!this.#lease.take(bytes)) throw new Refusal(`Not run, because ${NO_ROOM}`, 'BUSY')
   }
 
   /** Call it before going through a text. `keys` is for a pointer that is laid out anew for this one search. */

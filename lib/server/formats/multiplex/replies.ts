@@ -2,13 +2,13 @@
 import { entriesOf, trimValue } from '../../../shared/http/header-values.js'
 import { COMPRESSIBLE_FRAMES_TYPE, FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE } from '../../../shared/http/media-types.js'
 import { arrayPieces, slicesOf } from '../parts.js'
-import type { Batch, ClientWishes, Envelope, StreamedAnswer, WholeAnswer } from '../format.js'
+import type { Batch, ClientPreferences, Envelope, StreamedReply, WholeReply } from '../format.js'
 import { encodeFrames } from './frames.js'
 import { resultPieces } from './results.js'
 
-const JSON_ARRAY: WholeAnswer = { type: JSON_TYPE, encode: (subs) => arrayPieces(subs, resultPieces) }
+const JSON_ARRAY: WholeReply = { type: JSON_TYPE, encode: (subs) => arrayPieces(subs, resultPieces) }
 
-const NDJSON: StreamedAnswer = {
+const NDJSON: StreamedReply = {
   type: NDJSON_TYPE,
   isCompressible: false,
   * encodeResults (subs) {
@@ -20,7 +20,7 @@ const NDJSON: StreamedAnswer = {
   encodeEnd: endMark
 }
 
-const STREAMED_FRAMES: StreamedAnswer = {
+const STREAMED_FRAMES: StreamedReply = {
   type: FRAMES_TYPE,
   isCompressible: false,
   * encodeResults (subs) {
@@ -28,31 +28,31 @@ const STREAMED_FRAMES: StreamedAnswer = {
   },
   encodeEnd: endMark
 }
-const EARLY_FRAMES: StreamedAnswer = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
+const EARLY_FRAMES: StreamedReply = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
 
-const PRELOAD_FRAMES: StreamedAnswer = {
+const PRELOAD_FRAMES: StreamedReply = {
   ...EARLY_FRAMES,
   * encodeResults (subs) {
     for (const { body } of encodeFrames(subs, '', { elementsApart: true })) yield * slicesOf(body)
   }
 }
 
-const WHOLE_FRAMES: WholeAnswer = {
+const WHOLE_FRAMES: WholeReply = {
   type: COMPRESSIBLE_FRAMES_TYPE,
   encode: (subs, totalDuration) => encodeFrames(subs, endMark(totalDuration))
 }
-const WHOLE_OR_EARLY_FRAMES: WholeAnswer = { ...WHOLE_FRAMES, early: EARLY_FRAMES }
+const WHOLE_OR_EARLY_FRAMES: WholeReply = { ...WHOLE_FRAMES, early: EARLY_FRAMES }
 
 /** One entry of an `accept` header. */
-interface Wish {
+interface MediaRange {
   readonly quality: number
   readonly parameters: readonly string[]
 }
 
 const CREDENTIALS = ['omit', 'same-origin', 'include']
-const UNWANTED: Wish = { quality: 0, parameters: [] }
+const UNWANTED: MediaRange = { quality: 0, parameters: [] }
 
-type Choice = Pick<Batch, 'answer'> & ClientWishes
+type Choice = Pick<Batch, 'answer'> & ClientPreferences
 
 /** Most batches of a server come with the same header. Reading it once saves up to 3% of the CPU. */
 let last: { accept?: string, carriesBytes: boolean, choice: Choice } | undefined
@@ -65,10 +65,10 @@ export function answerFor ({ headers: { accept }, carriesBytes }: Envelope): Cho
 }
 
 /** JSON, unless the client names another form and likes it no less. */
-function choose (wishes: ReadonlyMap<string, Wish>, carriesBytes: boolean): Choice {
-  const json = wishes.get('application/json') ?? wishes.get('application/*') ?? wishes.get('*/*') ?? UNWANTED
-  const lines = wishes.get(NDJSON_TYPE) ?? UNWANTED
-  const frames = wishes.get(FRAMES_TYPE) ?? wishes.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
+function choose (ranges: ReadonlyMap<string, MediaRange>, carriesBytes: boolean): Choice {
+  const json = ranges.get('application/json') ?? ranges.get('application/*') ?? ranges.get('*/*') ?? UNWANTED
+  const lines = ranges.get(NDJSON_TYPE) ?? UNWANTED
+  const frames = ranges.get(FRAMES_TYPE) ?? ranges.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
   const other = Math.max(json.quality, lines.quality)
   const asksFor = (parameter: string): boolean => (frames === UNWANTED ? json : frames).parameters.includes(parameter)
 
@@ -93,12 +93,12 @@ function endMark (totalDuration: number): string {
   return `{"totalDuration":${totalDuration}}\n`
 }
 
-function readAccept (accept: string | undefined): Map<string, Wish> {
-  const wishes = new Map<string, Wish>()
+function readAccept (accept: string | undefined): Map<string, MediaRange> {
+  const ranges = new Map<string, MediaRange>()
   for (const entry of entriesOf(accept?.toLowerCase())) {
     const [type = '', ...parameters] = entry.split(';').map(trimValue)
     const weight = parameters.find((parameter) => parameter.startsWith('q='))
-    wishes.set(type, { quality: weight === undefined ? 1 : Number(weight.slice('q='.length)) || 0, parameters })
+    ranges.set(type, { quality: weight === undefined ? 1 : Number(weight.slice('q='.length)) || 0, parameters })
   }
-  return wishes
+  return ranges
 }

@@ -5,7 +5,7 @@ import { viaInject, viaLightMyRequest } from '../dispatch/inject.js'
 import { viaRouting } from '../dispatch/routing.js'
 import type { FirstSight } from '../guard/first-sight.js'
 import { installGuard } from '../guard/guard.js'
-import { Arrival } from './arrival.js'
+import { RequestSnapshot } from './request-snapshot.js'
 import { Features } from './features.js'
 import type { Settings } from './options.js'
 import { Shutdown } from './shutdown.js'
@@ -17,7 +17,7 @@ interface Server {
 }
 
 /** What all batches of one registration share. */
-export interface Host extends Server {
+export interface PluginContext extends Server {
   readonly app: FastifyInstance
   readonly settings: Settings
   readonly calling: Omit<CallerOptions, 'maySet'>
@@ -25,13 +25,13 @@ export interface Host extends Server {
 }
 
 /** A host as one of its batch routes has it. */
-export interface RouteHost extends Host {
+export interface RouteContext extends PluginContext {
   readonly calling: CallerOptions
 }
 
 const servers = new WeakMap<FastifyInstance, Server>()
 
-export function createHost (app: FastifyInstance, settings: Settings): Host {
+export function createPluginContext (app: FastifyInstance, settings: Settings): PluginContext {
   const root = scopesUpFrom(app).at(-1) as FastifyInstance
   const server = prepareServer(root, app)
   const methods = new Set<string>()
@@ -41,7 +41,7 @@ export function createHost (app: FastifyInstance, settings: Settings): Host {
   })
 
   let dispatch: CallerOptions['dispatch'] | undefined
-  const calling: Host['calling'] = {
+  const calling: PluginContext['calling'] = {
     methods,
     idHeader: (app.initialConfig.requestIdHeader || '').toLowerCase(),
     publicPrefix: settings.publicPrefix,
@@ -62,7 +62,7 @@ function chooseDispatcher (
   app: FastifyInstance, settings: Settings, sight: FirstSight, batch: FastifyRequest
 ): CallerOptions['dispatch'] {
   if (settings.dispatch === 'routing') return viaRouting(app)
-  return !Arrival.of(batch).wasRewritten && sight.isAlwaysOurs ? viaInject(app) : viaLightMyRequest(app)
+  return !RequestSnapshot.of(batch).wasRewritten && sight.canUseInject ? viaInject(app) : viaLightMyRequest(app)
 }
 
 /** Sub-requests reach every scope, so what watches over them goes on the root instance, once. */

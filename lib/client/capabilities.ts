@@ -3,14 +3,14 @@ import { ORDER_HEADER } from '../shared/http/header-names.js'
 import { NAMED_LIMIT } from '../shared/http/limits.js'
 import { sizeOf, type Call } from './call.js'
 import { RecentSet } from './recent.js'
-import type { Settings } from './settings.js'
+import type { ClientSettings } from './settings.js'
 
 const PAUSE_WITHOUT_ENDPOINT_MS = 60_000
 const PAUSE_WITHOUT_LOGIN_MS = 10_000
 
 export const REFUSED_IN_BATCH = 'The server has refused it in a batch'
 
-export class Lessons {
+export class ServerCapabilities {
   /** The bytes of the largest batch that the server has run. */
   largestAccepted = 0
   /** Each is the method and path of a call that a batch could not run. */
@@ -21,7 +21,7 @@ export class Lessons {
   #maxRequests: number
   #maxBytes: number
 
-  constructor ({ order, maxRequests, maxBytes }: Settings) {
+  constructor ({ order, maxRequests, maxBytes }: ClientSettings) {
     this.#order = order
     this.#maxRequests = maxRequests
     this.#maxBytes = maxBytes

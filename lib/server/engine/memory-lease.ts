@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 
 /** What one batch holds of the server's memory, in bytes. features/memory keeps the count. */
-export interface Held {
+export interface MemoryLease {
   /** What each further call of the batch takes. */
   readonly callBytes: number
   /** Before `body` is parsed. Gives a promise unless it plainly fits, which rejects if it finds no room. */

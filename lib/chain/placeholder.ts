@@ -9,7 +9,7 @@ export interface Step {
   /** The steps whose results it reads, directly or not. */
   readonly needs: Set<Step>
   /** The names in braces in its path, and those that its `params` have values for. */
-  readonly placeholders: readonly string[]
+  readonly namesInPath: readonly string[]
   readonly paramNames: readonly string[]
 }
 
@@ -46,7 +46,7 @@ export function placeOf (value: unknown): Place | undefined {
   return places.get(Object(value))
 }
 
-export function standIn (place: Place): unknown {
+export function placeholder (place: Place): unknown {
   const { keys, options, map } = place
   const isText = options?.as !== undefined || options?.join !== undefined
   const misused = (why: string): never => fail(`"${keys.join('.')}" is a future result: ${why}`)
@@ -59,11 +59,11 @@ export function standIn (place: Place): unknown {
       if (typeof key !== 'string') return undefined
       if (isText) misused(AS_TEXT)
       if ((place.isMany ?? options) && !LIST_METHODS.includes(key)) misused(ITERATED)
-      return standIn({ ...place, keys: [...keys, key] })
+      return placeholder({ ...place, keys: [...keys, key] })
     },
     apply (_target, _self, [argument]) {
       const [name, list] = [`${keys.at(-1)}`, { ...place, keys: keys.slice(0, -1) }]
-      if (name === 'join') return standIn({ ...list, options: { ...options, join: `${argument ?? ','}` } })
+      if (name === 'join') return placeholder({ ...list, options: { ...options, join: `${argument ?? ','}` } })
       if (LIST_METHODS.includes(name)) return map(list, argument, name === 'flatMap')
       return misused(typeof argument === 'function' ? ITERATED : AS_TEXT)
     },
@@ -76,12 +76,12 @@ export function standIn (place: Place): unknown {
 export function withOptions (place: Place, more: RefOptions): unknown {
   const { options } = place
   if (options?.as ?? (more.unique && options?.join !== undefined)) fail('the order is unique(), .join(), asJson()')
-  return standIn({ ...place, options: { ...options, ...more } })
+  return placeholder({ ...place, options: { ...options, ...more } })
 }
 
-export function hasStandIn (value: unknown): boolean {
+export function hasPlaceholder (value: unknown): boolean {
   if (placeOf(value)) return true
-  return typeof value === 'object' && value !== null && Object.values(value).some(hasStandIn)
+  return typeof value === 'object' && value !== null && Object.values(value).some(hasPlaceholder)
 }
 
 export function toPointer (keys: readonly string[]): string {
@@ -89,7 +89,7 @@ export function toPointer (keys: readonly string[]): string {
 }
 
 /** A copy of JSON-like data, with `replace` applied to each stand-in in it. */
-export function replaceStandIns (
+export function replacePlaceholders (
   value: unknown, keys: readonly string[], replace: (place: Place, keys: readonly string[]) => unknown
 ): unknown {
   const place = placeOf(value)
@@ -97,6 +97,6 @@ export function replaceStandIns (
   if (typeof value !== 'object' || value === null || 'toJSON' in value) return value
   // A Blob, a form or a Map would become "{}".
   if (Symbol.toStringTag in value) fail(`${value[Symbol.toStringTag]} is not JSON`)
-  const entries = Object.entries(value).map(([key, part]) => [key, replaceStandIns(part, [...keys, key], replace)])
+  const entries = Object.entries(value).map(([key, part]) => [key, replacePlaceholders(part, [...keys, key], replace)])
   return Array.isArray(value) ? entries.map(([, part]) => part) : Object.fromEntries(entries)
 }

@@ -1,14 +1,14 @@
 // Tells when a batch has kept the event loop for too long, and lets other requests in.
 import { performance } from 'node:perf_hooks'
 
-export const MAX_TURN_MS = 100
+export const MAX_SLICE_MS = 100
 
 /** Two immediates, because one that is set while a socket is read runs before any other is read. */
-export function giveWay (goOn: () => void): void {
+export function yieldToEventLoop (goOn: () => void): void {
   setImmediate(() => setImmediate(goOn))
 }
 
-export class Turn {
+export class TimeSlice {
   #startedAt = performance.now()
   #lastInLine: Promise<void> | undefined
 
@@ -18,7 +18,7 @@ export class Turn {
 
   /** Gives way, and starts a new turn. */
   renew (goOn: () => void): void {
-    giveWay(() => {
+    yieldToEventLoop(() => {
       this.#startedAt = performance.now()
       goOn()
     })
@@ -27,7 +27,7 @@ export class Turn {
   /** Lets those who wait go on one by one, and renews the turn between them when it is over. */
   waitInLine (): Promise<void> {
     this.#lastInLine = Promise.resolve(this.#lastInLine).then(async () => {
-      if (this.hasLasted(MAX_TURN_MS)) await new Promise<void>((resolve) => this.renew(resolve))
+      if (this.hasLasted(MAX_SLICE_MS)) await new Promise<void>((resolve) => this.renew(resolve))
     })
     return this.#lastInLine
   }

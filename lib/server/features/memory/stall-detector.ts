@@ -8,7 +8,7 @@ export const STOPPED_AFTER_MS = 1500
 const PATIENCE = 3
 const MOST_PATIENCE_MS = 30_000
 
-export class Reader {
+export class StallDetector {
   readonly #reply: FastifyReply
   #lastTookAt = performance.now()
   #patience = STOPPED_AFTER_MS
@@ -19,18 +19,18 @@ export class Reader {
     if (!isStream) return
     reply.raw.once('pipe', (source: Readable) => source.on('data', () => { this.#lastTookAt = performance.now() }))
     reply.raw.on('drain', () => {
-      const silence = performance.now() - this.#lastTookAt
-      this.#patience = Math.min(Math.max(this.#patience, PATIENCE * silence), MOST_PATIENCE_MS)
+      const stalledMs = performance.now() - this.#lastTookAt
+      this.#patience = Math.min(Math.max(this.#patience, PATIENCE * stalledMs), MOST_PATIENCE_MS)
     })
   }
 
   /** For how many milliseconds it has left bytes waiting. */
-  get silence (): number {
+  get stalledMs (): number {
     return this.#reply.raw.writableLength > 0 ? performance.now() - this.#lastTookAt : 0
   }
 
   get hasStopped (): boolean {
-    return this.silence > this.#patience
+    return this.stalledMs > this.#patience
   }
 
   hangUp (): void {

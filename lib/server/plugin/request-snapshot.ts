@@ -10,11 +10,11 @@ import type { BatchReply } from '../reply/batch-reply.js'
 import { LazyBody } from './lazy-body.js'
 import type { Lifetime } from './lifetime.js'
 
-const kArrival = Symbol('fastify-multiplex.arrival')
+const kSnapshot = Symbol('fastify-multiplex.arrival')
 
-type Noted = IncomingMessage & { [kArrival]?: Arrival }
+type Noted = IncomingMessage & { [kSnapshot]?: RequestSnapshot }
 
-export class Arrival {
+export class RequestSnapshot {
   /** Whether the app has `rewriteUrl`. */
   readonly wasRewritten: boolean
   readonly headers: IncomingHttpHeaders
@@ -37,11 +37,11 @@ export class Arrival {
 
   /** Call it before any hook. */
   static note (raw: Noted, app: FastifyInstance): void {
-    raw[kArrival] = new Arrival(raw, app)
+    raw[kSnapshot] = new RequestSnapshot(raw, app)
   }
 
-  static of ({ raw }: { raw: Noted }): Arrival {
-    return raw[kArrival] as Arrival
+  static of ({ raw }: { raw: Noted }): RequestSnapshot {
+    return raw[kSnapshot] as RequestSnapshot
   }
 
   keep ({ body, withDigits }: Parsed, bytes: number): void {
@@ -53,7 +53,7 @@ export class Arrival {
   /** For `request.body`: a copy that is made, and paid for, only if a hook reads it. */
   copyForHooks (request: FastifyRequest): LazyBody {
     return new LazyBody(request, () => {
-      this.lifetime?.hold.addCopyOfBody()
+      this.lifetime?.lease.addCopyOfBody()
       return copyJson(this.body)
     })
   }
