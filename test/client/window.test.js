@@ -4,8 +4,8 @@ import { gate, turn } from '../helpers.js'
 import { createMultiplexFetch } from './helpers.js'
 
 /** A client whose requests stay under way until the test ends them. */
-function withHeldRequests (t, endpoint, protocol) {
-  t.intercept(globalThis, 'location', { value: new URL(endpoint), configurable: true })
+function withHeldRequests (t, endpoint, protocol, { inBrowser = true } = {}) {
+  if (inBrowser) t.intercept(globalThis, 'location', { value: new URL(endpoint), configurable: true })
   t.capture(performance, 'getEntries', () => [{ name: 'https://cdn.test/', nextHopProtocol: 'h3' }, { name: endpoint, nextHopProtocol: protocol }])
   const clock = { now: 0, timers: new Map() }
   t.capture(performance, 'now', () => clock.now)
@@ -100,4 +100,10 @@ t.test('nor does it part calls that would use up the connections, and one that w
       t.equal(log()[4], expected)
     })
   }
+})
+
+t.test('outside a browser, connections are never scarce', async (t) => {
+  const { sent, trickle } = withHeldRequests(t, 'http://api.test/multiplex', 'http/1.1', { inBrowser: false })
+  await trickle(10, 3)
+  t.strictSame(sent.map(({ at }) => at), Array.from({ length: 10 }, (_, n) => 3 * n))
 })

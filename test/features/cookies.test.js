@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import cors from '@fastify/cors'
-import { batch, each, outcomes, post } from '../helpers.js'
+import { addEcho, batch, each, json, outcomes, paths, post } from '../helpers.js'
 
 /** Any path sets the cookies in `?set=` and answers with the cookie header it got. */
 async function cookieApp (build, options) {
@@ -136,4 +136,11 @@ each('cookies that would pass the limit on headers fail their call', async (t, b
   const app = await build({ order: 'sequential' })
   app.get('/', async (_request, reply) => reply.header('set-cookie', ['a', 'b', 'c', 'd', 'e'].map((name) => `${name}=${'x'.repeat(4000)}`)).send())
   t.strictSame(outcomes(await batch(app, [{ path: '/' }, { path: '/' }])), [200, 'INVALID_REQUEST'])
+})
+
+each('a cookie without a name stays beside the ones that a call sets', async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  addEcho(app)
+  app.get('/set', async (_request, reply) => reply.header('set-cookie', 'a=1').send())
+  t.equal(json((await batch(app, paths('/set', '/echo'), { headers: { cookie: 'bare' } }))[1]).headers.cookie, 'a=1; bare')
 })

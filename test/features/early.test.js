@@ -7,16 +7,28 @@ import cors from '@fastify/cors'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 import { readFrames } from '../../dist/lib/client/frames.js'
-import { bareApp, buildApp, each, gate, listen, logTo, paths, post, until, untilAborted } from '../helpers.js'
+import { bareApp, buildApp, each, gate, listen, logTo, paths, post, turn, until, untilAborted } from '../helpers.js'
 
 const EARLY = 'application/vnd.multiplex.frames;early=true'
-/** Far longer than an answer waits before it starts, if it may. */
-const LONG_ENOUGH_MS = 60
+
+/** The short timers that are pending. Once none is left, the server has looked twice whether it may start early. */
+const checks = new Set()
+const { setTimeout: startTimer, clearTimeout: stopTimer } = globalThis
+tap.intercept(globalThis, 'setTimeout', {
+  value (callback, ms, ...args) {
+    const timer = startTimer(() => { checks.delete(timer); callback(...args) }, ms)
+    if (ms <= 4) checks.add(timer)
+    return timer
+  }
+})
+tap.intercept(globalThis, 'clearTimeout', { value: (timer) => { checks.delete(timer); stopTimer(timer) } })
 
 /** `/quick` answers at once. The other routes answer as their query says, and with `held` only after `run` has looked. */
 async function serve (app) {
-  let release
+  let release, batchReply, isHeld
+  app.addHook('onRequest', async ({ multiplex }, reply) => { if (!multiplex) batchReply = reply })
   const handler = async ({ query: { held, status = 200, ...headers } }, reply) => {
+    isHeld ||= held !== undefined
     if (held !== undefined) await release
     return reply.code(Number(status)).headers(headers).send([1, 2])
   }
@@ -26,14 +38,17 @@ async function serve (app) {
 
   return async function run (subs, { query = '', expectsEarly = true, ...headers } = {}) {
     release = gate()
+    isHeld = false
     const frames = []
     const init = { method: 'POST', headers: { 'content-type': 'application/json', accept: EARLY, ...headers }, body: JSON.stringify(subs) }
     const reading = fetch(`${origin}/multiplex${query}`, init).then(async (response) => {
       await readFrames(response, (head) => frames.push(head))
       return response
     })
-    await (expectsEarly ? until(() => frames.length > 0) : sleep(LONG_ENOUGH_MS))
-    const wasEarly = frames.length > 0
+    await until(() => frames.length > 0 || (!expectsEarly && isHeld))
+    await turn().then(turn)
+    await until(() => checks.size === 0)
+    const wasEarly = batchReply.hasHeader('x-accel-buffering')
     release.open()
     const { headers: got } = await reading
     return { wasEarly, frames: frames.slice(0, -1), headers: got, cookies: got.getSetCookie() }
@@ -84,7 +99,7 @@ each('a new visitor, or one whose session has expired, ends early results for no
 })
 
 each('an onSend hook that cannot take a stream gets the batch in one piece, from then on, with one warning', async (t, build) => {
-  const hooks = [async (payload) => { Buffer.byteLength(payload) }, async (payload) => `${payload}`, (payload) => sleep(2 * LONG_ENOUGH_MS).then(() => payload.subarray())]
+  const hooks = [async (payload) => { Buffer.byteLength(payload) }, async (payload) => `${payload}`, (payload) => sleep(20).then(() => payload.subarray())]
   for (const [place, hook] of hooks.entries()) {
     for (const subs of [paths('/quick', '/a?held&set-cookie=late=1'), paths('/quick?size=100000', '/a?set-cookie=late=1')]) {
       const lines = []

@@ -241,3 +241,15 @@ each('a forEach may go over a list that takes all of maxResponseBytes', async (t
   const results = await batch(app, [{ id: 'l', path: '/list', omitBody: true }, { forEach: 'l#/body/items', path: '/item/{id}', refs: { '/params/id': '#/id' } }])
   t.strictSame(outcomes(results[1].results), [200, 200])
 })
+
+each('an element gives all its headers, and nothing below its status or path', async (t, build) => {
+  const app = await build()
+  addEcho(app)
+  app.get('/list', async () => [1])
+  const copy = (from) => ({ forEach: 'each#/results', method: 'POST', path: '/echo', refs: { '/body': from } })
+  const [, , headers, ...others] = await batch(app, [
+    { id: 'list', path: '/list' }, { id: 'each', forEach: 'list#/body', path: '/list' }, copy('#/headers'), copy('#/statusCode/a'), copy('#/pathname/a')
+  ])
+  t.match(json(headers.results[0]).text, 'content-type')
+  t.strictSame(outcomes(others), [424, 424])
+})

@@ -6,7 +6,7 @@ import multiplex from 'fastify-multiplex'
 import { createMultiplexFetch } from 'fastify-multiplex/client'
 import tap from 'tap'
 import { PIECE_SIZE, slicesOf } from '../../dist/lib/server/formats/parts.js'
-import { bareApp, batch, buildApp, each, gate, json, listen, logTo, outcomes, paths, post, sendBatch, startBatch, until } from '../helpers.js'
+import { bareApp, batch, buildApp, each, gate, json, listen, logTo, outcomes, paths, post, sendBatch, startBatch, turn, until } from '../helpers.js'
 
 const MB = 2 ** 20
 const FRAMES = 'application/vnd.multiplex.frames'
@@ -235,4 +235,21 @@ tap.test('long ASCII is cut into pieces without a copy, and other text never wit
     t.strictSame(pieces.map((piece) => typeof piece), [type, type, type])
     t.ok(Buffer.concat(pieces.map((piece) => Buffer.from(piece))).equals(Buffer.from(text)))
   }
+})
+
+tap.test('a client that leaves before its batch is read holds no memory', async (t) => {
+  const app = await buildApp(t, { maxHeldBytes: 100_000 })
+  const [arrived, left] = [gate(), gate()]
+  app.get('/ok', async () => 'ok').addHook('onRequest', async ({ headers, socket, multiplex }) => {
+    if (multiplex || !headers.leaves) return
+    arrived.open()
+    await once(socket, 'close')
+    left.open()
+  })
+  const leave = startBatch(await listen(app), paths('/ok'), { headers: { leaves: '1' } })
+  await arrived
+  leave()
+  await left
+  await turn()
+  t.strictSame(outcomes(await batch(app, paths('/ok'))), [200])
 })

@@ -171,3 +171,13 @@ each('with LF line ends, a final CR belongs to the body if its length counts it'
   }
   t.strictSame(bodies, ['a\r', 'a', 'a'])
 })
+
+tap.test('a hook that reads a multipart batch gets a copy of its bytes', async (t) => {
+  const app = await buildApp(t, { odata: true })
+  addEcho(app)
+  let seen
+  app.addHook('preHandler', async (request) => { if (!request.multiplex) seen = request.body })
+  const body = '--b\r\ncontent-type: application/http\r\n\r\nPOST /echo HTTP/1.1\r\ncontent-type: text/plain\r\n\r\nhello\r\n--b--'
+  t.match((await post(app, body, { url: '/$batch', headers: { 'content-type': 'multipart/mixed; boundary=b' } })).body, '"text":"hello"')
+  t.ok(seen)
+})
