@@ -14,6 +14,7 @@ declare namespace fastifyMultiplex {
   export type MultiplexCallOutcome = types.MultiplexCallOutcome
   export type MultiplexContext = types.MultiplexContext
   export type MultiplexFrame = types.MultiplexFrame
+  export type MultiplexOnResult = types.MultiplexOnResult
   export type MultiplexOptions = types.MultiplexOptions
   export type MultiplexResult = types.MultiplexResult
   export type MultiplexRouteOptions = types.MultiplexRouteOptions

@@ -77,12 +77,12 @@ t.test('recipe: public routes behind a global auth hook', async (t) => {
 })
 
 t.test('recipe: authenticating once', async (t) => {
-  const app = await bareApp(t).register(multiplex)
+  const app = await bareApp(t).register(multiplex, { allowHeaders: ['x-tenant'] })
   const asked = []
-  await recipe('once', { app, findUser: async (token) => { asked.push(token); return `user ${token}` } })
+  await recipe('once', { app, findUser: async ({ authorization, tenant = '' }) => { asked.push(authorization + tenant); return `user ${authorization}${tenant}` } })
   app.get('/me', async (request) => request.user)
-  const results = await batch(app, [...paths('/me', '/me'), { path: '/me', headers: { authorization: 'b' } }], { headers: { authorization: 'a' } })
-  t.strictSame([results.map((result) => result.body), asked], [['user a', 'user a', 'user b'], ['a', 'b']])
+  const results = await batch(app, [...paths('/me', '/me'), { path: '/me', headers: { authorization: 'b' } }, { path: '/me', headers: { 'x-tenant': '2' } }], { headers: { authorization: 'a' } })
+  t.strictSame([results.map((result) => result.body), asked], [['user a', 'user a', 'user b', 'user a2'], ['a', 'b', 'a2']])
 })
 
 each('recipe: one DataLoader for each batch, and with both recipes one check and one query for each level', async (t, build) => {
@@ -101,6 +101,17 @@ each('recipe: one DataLoader for each batch, and with both recipes one check and
   ])
   await app.inject('/dogs/3')
   t.strictSame([queries, asked.length], [[40, 40, 40, 1], 3])
+})
+
+t.test('recipe: an idempotency key is not used up by a call that is rolled back', async (t) => {
+  const saved = []
+  const transaction = async (run) => { const pending = []; await run(pending); saved.push(...pending) }
+  const app = await bareApp(t).register(multiplex, { transaction })
+  await recipe('idempotency', { app, responses: new Map() })
+  app.post('/book/:side', async ({ params, multiplex }, reply) => reply.code(201).send({ n: multiplex.transaction.push(params.side) }))
+  const transfer = (...sides) => batch(app, sides.map((side) => ({ method: 'POST', path: `/book/${side}`, headers: { 'idempotency-key': 'k' }, atomicityGroup: 'g' })))
+  t.strictSame(outcomes(await transfer('debit', 'no/such')), ['ROLLED_BACK', 404])
+  for (const time of [1, 2]) t.strictSame([outcomes(await transfer('debit', 'credit')), saved], [[201, 201], ['debit', 'credit']], `retry ${time}`)
 })
 
 t.test('every link leads somewhere, and the README lists every page', async (t) => {

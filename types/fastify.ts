@@ -8,6 +8,8 @@ export interface MultiplexContext {
   readonly index: number
   /** The id that the client gave it, if any. */
   readonly id: string | undefined
+  /** Its place in its `forEach`. */
+  readonly element?: number | undefined
   /** The name of its atomicity group. Unlike `transaction`, reading it does not count as taking part. */
   readonly atomicityGroup?: string
   /**

@@ -20,7 +20,7 @@ export type MultiplexTransactionRunner = (
   request: FastifyRequest
 ) => unknown
 
-/** The call that `aroundCall` wraps. */
+/** The call that `aroundCall` wraps, or that `onResult` is told of. */
 export interface MultiplexCall {
   /** The batch's own request. */
   readonly parent: FastifyRequest
@@ -32,6 +32,8 @@ export interface MultiplexCall {
   readonly method: string
   /** As the client wrote it, with references filled in. */
   readonly path: string
+  /** Its place in its `forEach`. */
+  readonly element?: number | undefined
 }
 
 export interface MultiplexCallOutcome {
@@ -43,6 +45,8 @@ export interface MultiplexCallOutcome {
 
 /** Must call `run` before it returns, or before its promise settles. The promise of `run` never rejects. */
 export type MultiplexAroundCall = (run: () => Promise<MultiplexCallOutcome>, call: MultiplexCall) => unknown
+
+export type MultiplexOnResult = (result: MultiplexCallOutcome, call: MultiplexCall) => unknown
 
 export interface MultiplexOptions {
   /**
@@ -114,6 +118,8 @@ export interface MultiplexOptions {
   routeOptions?: MultiplexRouteOptions
   /** Wraps each call, for tracing and metrics. The call runs in the async context in which `run` is called. */
   aroundCall?: MultiplexAroundCall
+  /** Told once of each call, with the result that the client is given. What it throws is logged. */
+  onResult?: MultiplexOnResult
   /** Runs each atomicity group. Without it, a batch with a group is refused. */
   transaction?: MultiplexTransactionRunner
   /**

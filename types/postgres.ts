@@ -25,4 +25,10 @@ export interface PostgresOptions {
    * @default half of a `pg` pool, and 4 otherwise
    */
   maxOpen?: number
+  /**
+   * Before each call of a group, these and the role go back to what they were before its first call.
+   * @default []
+   * @example ['app.tenant']
+   */
+  settings?: readonly string[]
 }

@@ -7,7 +7,9 @@ const MAX_OPEN = 4
 /** The default of `pg`. */
 const POOL_SIZE = 10
 
-export interface Driver extends PostgresLibrary<unknown> {
+export interface Driver extends Pick<PostgresLibrary<unknown>, 'query'> {
+  /** When `gaveUp` is aborted, a driver that can closes the connection. */
+  readonly transaction: (work: (handle: unknown) => Promise<void>, gaveUp: AbortSignal) => PromiseLike<unknown>
   readonly maxOpen: number
   /** Whether it closes a connection that a handler still has. If not, that one must be kept until the handler ends. */
   readonly closesConnections: boolean
@@ -17,9 +19,12 @@ export function driverFor (database: PostgresPool | PostgresLibrary<unknown>): D
   const given: Partial<PostgresPool & PostgresLibrary<unknown>> = Object(database)
   // A library's own instance has methods of these names too, with other arguments.
   if (Object.hasOwn(given, 'query') && typeof given.query === 'function' && typeof given.transaction === 'function') {
-    return { transaction: given.transaction, query: given.query, maxOpen: MAX_OPEN, closesConnections: false }
+    const { transaction, query } = given
+    return { transaction: (work) => transaction(work), query, maxOpen: MAX_OPEN, closesConnections: false }
   }
-  if (typeof given.connect === 'function' && given.transaction === undefined) return poolDriver(given as PostgresPool)
+  // A pg Client has `connect` too, but is one connection for all.
+  const isPool = typeof given.connect === 'function' && given.transaction === undefined && !('escapeLiteral' in given)
+  if (isPool) return poolDriver(given as PostgresPool)
   // Not the value itself, which may hold a password.
   throw invalidOption('postgresTransaction(database)', 'a pg Pool or { transaction, query }', given.constructor?.name)
 }
@@ -29,12 +34,14 @@ function poolDriver (pool: PostgresPool): Driver {
     maxOpen: Math.max(Math.floor((pool.options?.max ?? POOL_SIZE) / 2), 1),
     closesConnections: true,
     query: (client, text) => (client as PostgresClient).query(text),
-    async transaction (work) {
+    async transaction (work, gaveUp) {
       const client = await pool.connect()
-      // A connection that dies while it is lent out would otherwise end the process.
-      client.on('error', ignore)
+      const giveBack = borrow(client)
+      const close = (): void => giveBack(true)
+      gaveUp.addEventListener('abort', close)
       let mustClose = false
       try {
+        gaveUp.throwIfAborted()
         await client.query('begin')
         await work(client)
         const { command } = await client.query('commit')
@@ -44,10 +51,29 @@ function poolDriver (pool: PostgresPool): Driver {
         mustClose = handlerRunning || await client.query('rollback').then(() => false, () => true)
         throw error
       } finally {
-        client.release(mustClose)
-        if (!mustClose) client.off('error', ignore)
+        gaveUp.removeEventListener('abort', close)
+        giveBack(mustClose)
       }
     }
+  }
+}
+
+/** Gives the function that returns the client to its pool, once. */
+function borrow (client: PostgresClient): (mustClose: boolean) => void {
+  const { release } = client
+  let isBack = false
+  // A route's usual `finally { client.release() }` would lend the open transaction to someone else.
+  client.release = ignore
+  // A connection that dies while it is lent out would otherwise end the process.
+  client.on('error', ignore)
+  return (mustClose) => {
+    if (isBack) return
+    isBack = true
+    // A closed one may still be in the hands of a handler.
+    if (mustClose) return release.call(client, true)
+    client.release = release
+    client.release()
+    client.off('error', ignore)
   }
 }
 

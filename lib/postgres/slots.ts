@@ -7,14 +7,15 @@ export class Slots {
     this.#free = count
   }
 
-  /** A job whose `signal` is aborted before its turn never runs, and this rejects with the signal's reason. */
-  async use (job: () => Promise<void>, signal: AbortSignal | undefined): Promise<void> {
+  /** Gives the function that frees the slot, once. Rejects with the reason of a `signal` that is aborted first. */
+  async take (signal: AbortSignal | undefined): Promise<() => void> {
     signal?.throwIfAborted()
     if (this.#free > 0) this.#free--
     else await this.#turn(signal)
-    try {
-      await job()
-    } finally {
+    let isTaken = true
+    return () => {
+      if (!isTaken) return
+      isTaken = false
       const [next] = this.#waiting
       if (next === undefined) this.#free++
       else next()

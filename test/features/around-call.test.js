@@ -25,7 +25,7 @@ each('each call runs in the context that its wrapper gives it, and the wrapper l
   t.strictSame(seen[1], {
     inherited: undefined,
     parent: '/multiplex',
-    call: { index: 1, id: undefined, method: 'POST', path: '/context/0' },
+    call: { index: 1, id: undefined, method: 'POST', path: '/context/0', element: undefined },
     outcome: { statusCode: 200, error: undefined, timeInMillis: results[1].timeInMillis },
     same: true
   })

@@ -116,7 +116,7 @@ each('request.multiplex is there from the earliest hook, and null on any other r
   const [outer] = await batch(app, [{ path: '/outer' }, { id: 'two', path: '/second' }])
   t.equal(outer.body, 'null', 'a handler\'s own inject is no sub-request')
   t.equal(early['/multiplex'], null)
-  t.strictSame(Object.keys(early['/second']), ['parent', 'index', 'id', 'transaction', 'afterCommit'])
+  t.strictSame(Object.keys(early['/second']), ['parent', 'index', 'id', 'element', 'transaction', 'afterCommit'])
   const { parent, index, id, transaction } = early['/second']
   t.strictSame([parent.url, index, id, transaction], ['/multiplex', 1, 'two', undefined])
 })

@@ -1,4 +1,5 @@
 // The docs' line for each library, through all the cases of postgresTransaction.
+import { PrismaPg } from '@prisma/adapter-pg'
 import { drizzle } from 'drizzle-orm/node-postgres'
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
@@ -6,6 +7,14 @@ import postgres from 'postgres'
 import { Sequelize } from 'sequelize'
 import { DataSource } from 'typeorm'
 import { POOL_SIZE as max, addCases, fromDocs, startDatabase } from '../postgres/cases.js'
+import { run } from './helpers.js'
+
+let generating
+/** The client needs no schema engine, so a program that does nothing spares its download. */
+function generatePrisma () {
+  generating ??= run('env', 'PRISMA_SCHEMA_ENGINE_BINARY=/bin/true', 'CHECKPOINT_DISABLE=1', 'node_modules/.bin/prisma', 'generate', '--schema', 'programs/schema.prisma')
+  return generating.then(() => import('@prisma/client')).then((module) => module.default)
+}
 
 function poolOf (t, connection) {
   const pool = new pg.Pool({ ...connection, max })
@@ -25,6 +34,12 @@ const LIBRARIES = {
     const dataSource = await new DataSource({ type: 'postgres', host, username: user, database, poolSize: max }).initialize()
     t.teardown(() => dataSource.destroy())
     return fromDocs('withTypeOrm', { dataSource })
+  },
+  async Prisma (t, connection) {
+    const { PrismaClient } = await generatePrisma()
+    const prisma = new PrismaClient({ adapter: new PrismaPg({ ...connection, max }) })
+    t.teardown(() => prisma.$disconnect())
+    return fromDocs('withPrisma', { prisma })
   },
   Sequelize (t, { host, user, database }) {
     const sequelize = new Sequelize({ dialect: 'postgres', host, username: user, database, pool: { max }, logging: false })

@@ -3,7 +3,7 @@ import { postgresTransaction } from 'fastify-multiplex/postgres'
 import pg from 'pg'
 import tap from 'tap'
 import { findPostgres, startPostgres } from '../../dist/bench/shared/postgres.js'
-import { batch, each, gate, holdTimers, listen, outcomes, startBatch, until, untilAborted } from '../helpers.js'
+import { batch, buildApp, each, gate, holdTimers, listen, outcomes, startBatch, until, untilAborted } from '../helpers.js'
 import { recipe } from '../recipes.js'
 
 export const member = (path, atomicityGroup = 'g') => ({ method: 'POST', path, atomicityGroup })
@@ -32,6 +32,13 @@ export async function startDatabase () {
 
 /** `connect` gives a `transaction` option, and a way to send a statement through its handle. */
 export function addCases (name, { connection, admin, rows }, connect) {
+  tap.test(`${name}: the role of one call does not reach the next`, async (t) => {
+    await admin.query('drop role if exists guest; create role guest')
+    const { app, route } = await notesApp(t, (options) => buildApp(t, options))
+    route('/guest', ({ query }) => query('set local role guest'))
+    t.strictSame([outcomes(await batch(app, [member('/guest'), member('/note/a')])), await rows()], [[200, 200], ['a']])
+  })
+
   /** `route` adds a POST route whose handler gets `insert` and `query`, both bound to its transaction. */
   async function notesApp (t, build) {
     const { transaction, query } = await connect(t, connection)
@@ -58,7 +65,7 @@ export function addCases (name, { connection, admin, rows }, connect) {
   each(`${name}: after a route's own commit or rollback, no result claims to know`, async (t, build) => {
     const { app, route } = await notesApp(t, build)
     route('/own/:statements', async ({ request, query }) => { for (const text of request.params.statements.split(',')) await query(text) })
-    t.strictSame(outcomes(await batch(app, [member('/note/a'), member('/own/commit,begin'), member('/missing')])), [UNKNOWN, UNKNOWN, 404])
+    t.strictSame(outcomes(await batch(app, [member('/note/a'), member('/own/commit,begin'), member('/missing')])), [UNKNOWN, UNKNOWN, UNKNOWN])
     t.strictSame(outcomes(await batch(app, [member('/note/b'), member('/own/rollback,begin')])), [UNKNOWN, UNKNOWN])
     t.strictSame(await rows(), ['a'])
   })

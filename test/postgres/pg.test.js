@@ -100,6 +100,52 @@ function addAll ({ connection, admin, rows }) {
     t.strictSame(mails, [])
   })
 
+  tap.test('named settings go back to what a wrapper has set before the first call', async (t) => {
+    const inner = postgresTransaction(poolOf(t), { settings: ['app.tenant', 'app.unset'] })
+    const transaction = (run) => inner(async (client) => { await client.query('set local app.tenant = acme'); await run(client) })
+    const app = await buildApp(t, { transaction })
+    sending(app, '/set', 'select set_config(\'app.tenant\', \'other\', true), set_config(\'app.unset\', \'x\', true)')
+    sending(app, '/get', 'select current_setting(\'app.tenant\') || current_setting(\'app.unset\') as seen')
+    t.equal((await batch(app, [member('/set'), member('/get')]))[1].body, '[{"seen":"acme"}]')
+    for (const settings of ['app.tenant', ['a\'b']]) t.throws(() => postgresTransaction({ connect () {} }, { settings }), /"settings" must be/)
+    t.throws(() => postgresTransaction(new pg.Client()), /must be a pg Pool/)
+  })
+
+  tap.test('a route that releases its handle lends the transaction to nobody', async (t) => {
+    const pool = poolOf(t)
+    const app = await buildApp(t, { transaction: postgresTransaction(pool) })
+    app.post('/own', async ({ multiplex }) => { multiplex.transaction.release(); return pool.query('insert into notes values (\'outside\')') })
+    await batch(app, [member('/own'), member('/missing')])
+    t.strictSame([await rows(), pool.idleCount], [['outside'], pool.totalCount])
+  })
+
+  tap.test('a statement is cancelled when the pool sets a role', async (t) => {
+    await admin.query('create role limited')
+    const timers = holdTimers(t, 30_000)
+    const app = await buildApp(t, { transaction: postgresTransaction(poolOf(t, { options: '-c role=limited' })) })
+    app.post('/stuck', ({ multiplex }) => { setImmediate(timers.fire, 30_000); return multiplex.transaction.query('select pg_sleep(100)') })
+    t.strictSame(outcomes(await batch(sending(app, '/first', 'select 1'), [member('/first'), member('/stuck')])), ['ROLLED_BACK', 'TIMEOUT'])
+  })
+
+  tap.test('a connection that goes silent is closed, and its slot serves the next group', async (t) => {
+    const timers = holdTimers(t, 30_000, 5000)
+    const pool = poolOf(t)
+    const app = await buildApp(t, { transaction: postgresTransaction(pool, { maxOpen: 1 }) })
+    sending(app, '/note', 'insert into notes values (\'a\')').post('/silent/:status', async ({ multiplex, params }, reply) => {
+      multiplex.transaction.connection.stream.removeAllListeners('data').pause()
+      return reply.code(Number(params.status)).send()
+    })
+    for (const [status, pass, expected] of [[500, 5000, ['TRANSACTION_FAILED', 500]], [200, 30_000, ['TIMEOUT', 'TIMEOUT']]]) {
+      let results
+      batch(app, [member('/note'), member(`/silent/${status}`)]).then((given) => { results = given })
+      await until(async () => (await admin.query('select from pg_stat_activity where query ~ \'^(rollback to|release) \'')).rowCount > 0)
+      await until(() => { timers.fire(pass); return results })
+      await until(() => { timers.fire(5000); return pool.totalCount === pool.idleCount })
+      t.strictSame(outcomes(results), expected)
+    }
+    t.strictSame([outcomes(await batch(app, [member('/note')])), await rows()], [[200], ['a']])
+  })
+
   tap.test('with a pool of one, the limit on statements ends what no second connection can cancel', async (t) => {
     const pool = poolOf(t, { max: 1 })
     const app = await buildApp(t, { timeout: 200, transaction: postgresTransaction(pool) })

@@ -3,12 +3,13 @@
 // past the end of the batch.
 import { AsyncResource } from 'node:async_hooks'
 import type { FastifyRequest } from 'fastify'
-import type { MultiplexAroundCall, MultiplexCallOutcome } from '../../../types/options.js'
+import type { MultiplexAroundCall, MultiplexCall, MultiplexCallOutcome } from '../../../types/options.js'
 import type { BuiltCall } from '../dispatch/call-builder.js'
 import type { AppRequest, Done } from '../dispatch/call.js'
 import type { Interceptor, Next } from '../dispatch/interceptor.js'
 import type { Attempt } from './transactions/attempt.js'
 import { notRun, type Result } from '../../shared/batch/result.js'
+import type { SubRequest } from '../../shared/batch/sub-request.js'
 import type { BatchLog } from '../dispatch/batch-log.js'
 
 export class CallWrapper implements Interceptor {
@@ -48,9 +49,9 @@ export class CallWrapper implements Interceptor {
 
   /** Never rejects. */
   async #callWrapper (call: AppRequest, run: () => Promise<MultiplexCallOutcome>): Promise<void> {
-    const { index, id, method, sentPath: path } = call.sub
+    const { index } = call.sub
     try {
-      await this.#around(run, { parent: this.#parent, index, id, method, path })
+      await this.#around(run, describeCall(call.sub, this.#parent))
       if (this.#waiting.has(call)) throw new Error('The "aroundCall" option returned without calling run()')
     } catch (err) {
       this.#log.write('error', { err, index }, 'the "aroundCall" option failed')
@@ -65,6 +66,11 @@ export class CallWrapper implements Interceptor {
   }
 }
 
-function outcomeOf ({ status, error, milliseconds }: Result): MultiplexCallOutcome {
+export function describeCall (sub: SubRequest, parent: FastifyRequest): MultiplexCall {
+  const { index, id, method, sentPath: path, element } = sub
+  return { parent, index, id, method, path, element: element?.place }
+}
+
+export function outcomeOf ({ status, error, milliseconds }: Result): MultiplexCallOutcome {
   return { statusCode: status, error, timeInMillis: milliseconds }
 }

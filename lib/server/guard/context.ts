@@ -5,6 +5,7 @@ import type { Exchange } from '../dispatch/exchange.js'
 /** The value of `request.multiplex`. */
 export function createContext ({ call: { sub, attempt }, batch: { parent }, handler }: Exchange): MultiplexContext {
   const { index, id } = sub
+  const element = sub.element?.place
   // The work it follows is done, so its failure must not change a result.
   const runLogged = async (effect: () => unknown): Promise<void> => {
     try {
@@ -15,12 +16,13 @@ export function createContext ({ call: { sub, attempt }, batch: { parent }, hand
   }
   // A getter in a literal keeps its object alive until a full collection, so only a group pays for one.
   if (attempt === undefined) {
-    return { parent, index, id, transaction: undefined, afterCommit: (effect) => { runLogged(effect) } }
+    return { parent, index, id, element, transaction: undefined, afterCommit: (effect) => { runLogged(effect) } }
   }
   return {
     parent,
     index,
     id,
+    element,
     atomicityGroup: sub.group,
     get transaction () {
       attempt.noteTaken(sub)

@@ -15,6 +15,7 @@ import { corsCheckFor, finishCorsHeaders, type CorsMemory } from '../features/co
 import { Decoding } from '../features/decode.js'
 import { CountedLease, memoryOf, rulesFor } from '../features/memory/memory.js'
 import { ReaderWatch } from '../features/memory/reader-watch.js'
+import { tellResults } from '../features/on-result.js'
 import { LinkedRun, needsLinkedRun } from '../features/references/linked-run.js'
 import { expansionLimitsFor } from '../features/references/expansion-budget.js'
 import { EarlyResults } from '../features/streaming/early-results.js'
@@ -80,7 +81,7 @@ export class Features {
   /** The first interceptor is the outermost. It may have to ask the app what CORS allows. */
   async extend (decoded: Decoded, out: BatchReply): Promise<{ interceptors: Interceptor[], hooks: ReplyHook[] }> {
     const { reply, headers, hostname, path, batch, isParallel, lease, caller } = decoded
-    const { aroundCall, maxHeaderSize } = this.#settings
+    const { aroundCall, onResult, maxHeaderSize } = this.#settings
     const cors = await corsCheckFor(batch, headers, reply, caller, this.#corsMemory)
     const ownSite = siteOf(headers, reply.request.protocol, hostname, path)
     const site = cors ? acrossOrigins(ownSite, cors.origin, caller.inherited) : ownSite
@@ -97,7 +98,8 @@ export class Features {
       'encode' in batch.answer ? new WholeFallback(out, this.#hooks) : undefined,
       cookies,
       new EarlyResults(out, { batch, isParallel, cookie: headers.cookie, history: this.#history }),
-      new ReaderWatch(reply, lease as CountedLease)
+      new ReaderWatch(reply, lease as CountedLease),
+      onResult && tellResults(onResult, reply.request, caller.log)
     ].filter((one) => one !== undefined)
     return { interceptors, hooks }
   }

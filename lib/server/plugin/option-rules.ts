@@ -46,6 +46,7 @@ const RULES: Record<keyof MultiplexOptions, OptionRule> = {
   denyHeaders: ['an array of header names', isNames],
   routeOptions: ['an object', isRecord],
   aroundCall: FUNCTION,
+  onResult: FUNCTION,
   transaction: FUNCTION,
   dispatch: oneOf('inject', 'routing'),
   odata: ['a boolean or { path } with a path that starts with "/"', isODataOption]

@@ -18,6 +18,7 @@ export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> 
   allow: MultiplexOptions['allow']
   transaction: MultiplexOptions['transaction']
   aroundCall: MultiplexOptions['aroundCall']
+  onResult: MultiplexOptions['onResult']
   /** Percent-encoded and without a final slash. Empty when there is none. */
   publicPrefix: string
   /** Makes the rule for the headers that a sub-request may set, given more names to allow. */
@@ -44,6 +45,7 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     timeout: options.timeout ?? 30_000,
     allow: options.allow,
     aroundCall: options.aroundCall,
+    onResult: options.onResult,
     publicPrefix: new URL(options.publicPrefix ?? '/', 'http://host').pathname.replace(/\/$/, ''),
     headerRule: (more) => headerRule(options, more),
     routeOptions,

@@ -30,3 +30,6 @@ export function unknownOutcome (message: string, cause: unknown): Error {
 export function isUnknownOutcome (error: unknown): boolean {
   return error instanceof Error && 'outcomeUnknown' in error && error.outcomeUnknown === true
 }
+
+/** What runs before each call of a group, by its handle, which a wrapper of `run` still passes on. */
+export const callPreparers = new WeakMap<object, (isFirst: boolean) => Promise<void>>()

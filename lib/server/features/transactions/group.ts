@@ -3,7 +3,9 @@
 //  - to the app: `run` settles only when no member's handler can still use the connection;
 //  - to the client: every member gets a truthful result, on time, however long the app takes.
 import { quote } from '../../../shared/batch/errors.js'
-import { isUnknownOutcome, type GroupFailure, type GroupLink, type Run } from '../../../shared/batch/group-link.js'
+import {
+  callPreparers, isUnknownOutcome, type GroupFailure, type GroupLink, type Run
+} from '../../../shared/batch/group-link.js'
 import { PENDING, failure, notRun, type Result } from '../../../shared/batch/result.js'
 import { withElements, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { Attempt } from './attempt.js'
@@ -112,7 +114,10 @@ export class GroupRun {
     const attempt = new Attempt(handle)
     this.#attempt = attempt
 
+    const prepare = callPreparers.get(Object(handle))
+    let calls = 0
     for (const sub of this.#steps(attempt)) {
+      if (sub.forEach === undefined && prepare !== undefined) await prepare(calls++ === 0)
       if (sub.forEach === undefined) await this.#runMember(sub, attempt)
       if (!attempt.open) {
         throw await this.#rejectionFor(attempt, `This attempt at atomicity group ${this.#name} was abandoned`)
