@@ -2,9 +2,11 @@ import { spawnSync } from 'node:child_process'
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
+import { measureImport } from './bulk/import.js'
 import { measureClient } from './client/measure.js'
 import { compareBatchSizes, compareBodySizes, compareWays } from './cpu/suite.js'
 import { measureInference } from './learn/measure.js'
+import { measureCrowd } from './memory/crowd.js'
 import { measureMemory } from './memory/measure.js'
 import { measureOverhead } from './overhead/measure.js'
 import { measureStart } from './start/measure.js'
@@ -19,6 +21,8 @@ const BENCHMARKS = new Map([
   ['client', measureClient],
   ['inference', measureInference],
   ['memory', measureMemory],
+  ['crowd', measureCrowd],
+  ['import', measureImport],
   ['waits', measureWaits]
 ])
 const DEADLINE_MINUTES = 40

@@ -70,10 +70,11 @@ export interface MultiplexOptions {
    */
   concurrency?: number
   /**
-   * The most sub-requests in one batch.
+   * The most calls in one batch, those of a `forEach` included. A function is asked once for each batch, after the
+   * app's hooks.
    * @default 100
    */
-  maxRequests?: number
+  maxRequests?: number | ((request: FastifyRequest) => number)
   /**
    * The most bytes in one batch, with all that its references copy.
    * @default the server's bodyLimit

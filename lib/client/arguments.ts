@@ -45,6 +45,11 @@ export function isBodiless (method: string): boolean {
   return method === 'GET' || method === 'HEAD'
 }
 
+/** Whether the caller could still change a body, as it can a buffer or a form. */
+export function isChangeable (body: RequestInit['body']): boolean {
+  return Object(body) === body && !(body instanceof Blob)
+}
+
 /** `fetch` reads its arguments at once, so callers reuse them. Returns a function that tells if they are the same. */
 export function watchArguments (input: Input, init: RequestInit | undefined, settings: ClientSettings): () => boolean {
   const contents = (): unknown[] => {

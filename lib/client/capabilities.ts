@@ -7,6 +7,10 @@ import type { ClientSettings } from './settings.js'
 
 const PAUSE_WITHOUT_ENDPOINT_MS = 60_000
 const PAUSE_WITHOUT_LOGIN_MS = 10_000
+/** A limit may have been a passing one, or that of another user's plan. */
+const LOWERED_FOR_MS = 60_000
+
+type Limits = Pick<ClientSettings, 'maxRequests' | 'maxBytes'>
 
 export const REFUSED_IN_BATCH = 'The server has refused it in a batch'
 
@@ -18,13 +22,17 @@ export class ServerCapabilities {
   #pausedUntil = 0
   #turnedAwayInARow = 0
   #order: string | null | undefined
-  #maxRequests: number
-  #maxBytes: number
+  readonly #settings: Limits
+  #lowered: Limits
+  #loweredUntil = 0
 
-  constructor ({ order, maxRequests, maxBytes }: ClientSettings) {
-    this.#order = order
-    this.#maxRequests = maxRequests
-    this.#maxBytes = maxBytes
+  constructor (settings: ClientSettings) {
+    this.#order = settings.order
+    this.#settings = this.#lowered = settings
+  }
+
+  get #limits (): Limits {
+    return Date.now() < this.#loweredUntil ? this.#lowered : this.#settings
   }
 
   /** Whether calls are known to have no order to keep. */
@@ -38,7 +46,8 @@ export class ServerCapabilities {
   }
 
   isFull (batch: Call[], moreBytes: number): boolean {
-    return batch.length >= this.#maxRequests || sizeOf(batch) + moreBytes > this.#maxBytes
+    const { maxRequests, maxBytes } = this.#limits
+    return batch.length >= maxRequests || sizeOf(batch) + moreBytes > maxBytes
   }
 
   reasonToGoDirect (call: Call): string | undefined {
@@ -59,8 +68,11 @@ export class ServerCapabilities {
   /** A 413 that names no limit, such as a proxy's, is taken to be about bytes. */
   noteTooLarge (calls: Call[], message: string): void {
     const limit = Number(NAMED_LIMIT.exec(message)?.[1])
-    if (limit < calls.length) this.#maxRequests = Math.min(this.#maxRequests, limit)
-    else this.#maxBytes = Math.min(this.#maxBytes, sizeOf(calls) / 2 + 1)
+    let { maxRequests, maxBytes } = this.#limits
+    if (limit < calls.length) maxRequests = Math.min(maxRequests, limit)
+    else maxBytes = Math.min(maxBytes, sizeOf(calls) / 2 + 1)
+    this.#lowered = { maxRequests, maxBytes }
+    this.#loweredUntil = Date.now() + LOWERED_FOR_MS
   }
 
   noteNoEndpoint (): void {

@@ -101,7 +101,9 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     // A call to another origin, as for analytics, changes nothing that was preloaded.
     const url = orReason(() => urlOf(input, settings))
     const ownUrl = typeof url === 'object' && url.origin === settings.endpoint.origin ? url.href : undefined
-    const start = (): Promise<Response> => sendCall(input, init, ownUrl)
+    const sendNow = (first: Input, second?: RequestInit): Promise<Response> => sendCall(first, second, ownUrl)
+    const burst = ownUrl === undefined ? undefined : queue.burst
+    const start = (): Promise<Response> => burst?.defer(input, init, sendNow) ?? sendNow(input, init)
     return ownUrl !== undefined && writes(settingOf('method', input, init)) ? preloading.write(start) : start()
   }
 

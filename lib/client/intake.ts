@@ -1,7 +1,7 @@
 // From the arguments of `fetch` to a snapshot of the call, where a batch can stand in for it.
 import { isCredential, isPerCall, isPinned } from '../shared/http/header-names.js'
 import {
-  CONNECTION_SETTINGS, copyInit, isBodiless, isRequest, settingOf, urlOf, watchArguments, type Input
+  CONNECTION_SETTINGS, copyInit, isBodiless, isChangeable, isRequest, settingOf, urlOf, watchArguments, type Input
 } from './arguments.js'
 import { because, ignore, type SharedInit, type Snapshot } from './call.js'
 import { isHttp, type ClientSettings } from './settings.js'
@@ -54,10 +54,6 @@ export function takeSnapshot (
       return [isRequest(input) ? input : url.href, { ...init, headers: Object.fromEntries(request.headers), body }]
     }
   }
-}
-
-function isChangeable (body: RequestInit['body']): boolean {
-  return body !== undefined && body !== null && !(body instanceof Blob)
 }
 
 /** Whether a header goes into the sub-request. The others go on the batch, where proxies see them. */

@@ -3,6 +3,7 @@
 //  2. it lines up: when its bodies are read, it is split into batches. Under an `order`, windows line up in turn;
 //  3. each batch is sent when the last one that it has to wait for is over.
 import { toBatches, whyAlone } from './batches.js'
+import { Burst, MOST_IN_FLIGHT } from './burst.js'
 import { ignore, isReadCall, isWaiting, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
@@ -28,9 +29,18 @@ export class Queue {
   #unorderedWrite: { readonly at: number, readonly over: Promise<unknown> } | undefined
   /** The window that waits for that write. */
   #followers: CallWindow | undefined
+  #lastBurst: Burst | undefined
 
   constructor (client: Client) {
     this.#client = client
+  }
+
+  /** For a further call, when its tick has made as many as may be in flight. Under an `order` it keeps its place. */
+  get burst (): Burst | undefined {
+    const current = this.#openWindow
+    if (!current || current.calls.length < MOST_IN_FLIGHT || this.#client.settings.isOrdered) return undefined
+    this.#lastBurst = current.burst ??= new Burst(current.calls)
+    return current.burst
   }
 
   /** `reading` is for a call whose body is still being read. */
@@ -51,7 +61,7 @@ export class Queue {
 
   async flush (): Promise<void> {
     this.#openWindow?.close()
-    await Promise.all(await this.#lastLineUp)
+    await Promise.all([this.#lastBurst?.over, ...await this.#lastLineUp])
   }
 
   /** Gives `job` its place between the calls that were made before it and after it. */
@@ -102,12 +112,16 @@ export class Queue {
     await untilPageEvent(Promise.all([earlier, ...calls.map((call) => this.#readings.get(call))]), 'pagehide')
 
     const due = calls.filter(isWaiting)
-    return toBatches(due, this.#client).map((batch) => {
+    const inFlight: BatchesInFlight = []
+    for (const batch of toBatches(due, this.#client)) {
       const [first] = batch
       if (first && batch.length === 1) first.reason ??= whyAlone(first, due)
-      const sent = untilPageEvent(this.#lastBlockingBatch, 'pagehide').then(() => send(batch, this.#client))
+      // Under an `order` there is no burst, so a batch also waits for the one that is 1,000 calls ahead.
+      const turn = Promise.all([this.#lastBlockingBatch, inFlight.at(-Math.ceil(MOST_IN_FLIGHT / batch.length))])
+      const sent = untilPageEvent(turn, 'pagehide').then(() => send(batch, this.#client))
       if (order === 'sequential' || (isOrdered && batch.some(isWriteCall))) this.#lastBlockingBatch = sent
-      return sent
-    })
+      inFlight.push(sent)
+    }
+    return inFlight
   }
 }

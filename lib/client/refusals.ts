@@ -5,10 +5,12 @@ import { NO_ENDPOINT, isRedirect } from '../shared/http/statuses.js'
 import { copier, type Copier } from './responses.js'
 
 /** What the response seems to say. Only the first three are worth a probe. */
-type Cause = 'no endpoint' | 'no login' | 'too large' | 'other'
+type Cause = 'no endpoint' | 'no login' | 'too large' | 'busy' | 'other'
 
 /** Errors that Fastify and the plugin give before any call runs. A released server has no header for that. */
-const OWN_ERROR = /"FST_(MULTIPLEX_(BUSY|BATCH_TOO_LARGE)|ERR_CTP_BODY_TOO_LARGE)"|"Route POST:\S+ not found"/
+const OWN_ERROR = /"FST_(MULTIPLEX_BATCH_TOO_LARGE|ERR_CTP_BODY_TOO_LARGE)"|"Route POST:\S+ not found"/
+/** The plugin is full, or Fastify is closing, which it says in exactly these words. */
+const BUSY = /"FST_MULTIPLEX_BUSY"|^{"error":"(Service Unavailable)","message":"\1","statusCode":503}$/
 
 export interface RefusedBatch {
   readonly cause: Cause
@@ -29,7 +31,7 @@ export async function readRefusal (response: Response): Promise<RefusedBatch> {
   // React Native follows a redirect, whatever it is told.
   const wasRedirected = status === 0 || isRedirect(status) || redirected
   return {
-    cause: wasRedirected ? 'no login' : causeOf(response),
+    cause: wasRedirected ? 'no login' : causeOf(response, text),
     status,
     isRedirect: wasRedirected,
     isHtml: /html/.test(headers.get('content-type') ?? ''),
@@ -39,7 +41,8 @@ export async function readRefusal (response: Response): Promise<RefusedBatch> {
   }
 }
 
-function causeOf ({ status, ok }: Response): Cause {
+function causeOf ({ status, ok }: Response, text: string): Cause {
+  if (!ok && BUSY.test(text)) return 'busy'
   if (status === 401) return 'no login'
   if (status === 413) return 'too large'
   // A single-page app answers each path that it does not know with a 200 and its HTML.

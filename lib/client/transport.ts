@@ -14,8 +14,9 @@ import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 const REFUSED = ['FST_MULTIPLEX_NOT_ALLOWED', 'FST_MULTIPLEX_INVALID_REQUEST']
 const HIDDEN_REDIRECT = 'The batch of this call was redirected, and the call may have run'
 /** How often a batch is retried when none of its calls has run. The pause doubles each time. */
-const MAX_RETRIES = 3
+const MAX_RETRIES = 4
 const FIRST_PAUSE_MS = 100
+const FIRST_PAUSE_WHEN_BUSY_MS = 300
 
 /** The calls that share one sub-request. */
 type DedupeGroup = [Call, ...Call[]]
@@ -39,6 +40,7 @@ class BatchRequest {
   readonly #groups: DedupeGroup[]
   /** The calls that the server did not run, and that are to be retried. */
   readonly #notRun = new Set<Call>()
+  #firstPauseMs = FIRST_PAUSE_MS
   #resultsToCome: number
 
   constructor (calls: DedupeGroup, client: Client, direct: DirectCalls, retries: number) {
@@ -112,7 +114,7 @@ class BatchRequest {
   async #retryNotRun (): Promise<void> {
     const calls = this.#calls.filter((call) => this.#notRun.has(call))
     const noneRan = calls.length === this.#calls.length
-    if (noneRan) await pause(calls, FIRST_PAUSE_MS * 2 ** this.#retries)
+    if (noneRan) await pause(calls, this.#firstPauseMs * 2 ** this.#retries)
     const others = this.#calls.filter((call) => !this.#notRun.has(call))
     if (this.#client.settings.isOrdered) await Promise.allSettled(others.map((call) => call.answer))
     await send(calls, this.#client, noneRan ? this.#retries + 1 : 0)
@@ -120,14 +122,20 @@ class BatchRequest {
 
   async #recover (refusal: RefusedBatch): Promise<void> {
     const { cause, status, isRedirect, copy } = refusal
-    const { capabilities } = this.#client
-    const nothingRan = await this.#hasEvidence(refusal)
+    const { capabilities, settings } = this.#client
+    // A page has few calls and a user who waits. A job has thousands, which would flood a server that is full.
+    const backsOff = cause === 'busy' && !settings.inBrowser
+    if (backsOff && this.#retries < MAX_RETRIES) {
+      this.#firstPauseMs = FIRST_PAUSE_WHEN_BUSY_MS
+      return this.#calls.forEach((call) => this.#notRun.add(call))
+    }
+    const nothingRan = !backsOff && await this.#hasEvidence(refusal)
     if (cause === 'too large' && nothingRan) return this.#split(refusal)
     if (cause === 'no endpoint') capabilities.noteNoEndpoint()
     if (cause === 'no login' || status === 403) capabilities.noteNoLogin()
 
     // A 502 is the loss of one process, which a proxy hides from a direct read by asking the next.
-    const mayRetryReads = nothingRan || cause !== 'other' || status === 403 || status === 502
+    const mayRetryReads = (cause !== 'other' && !backsOff) || status === 403 || status === 502
     const reason = `The server has refused its batch with ${isRedirect ? 'a redirect' : status}`
     for (const call of this.#calls) {
       if (nothingRan || (mayRetryReads && isReadCall(call))) this.#direct.send(call, reason)
@@ -138,9 +146,9 @@ class BatchRequest {
 
   /** Whether the batch is known not to have run, and its calls would fare better another way. */
   async #hasEvidence (refusal: RefusedBatch): Promise<boolean> {
-    const { cause, isFromServer, text } = refusal
-    if (cause === 'other') return isFromServer && text.includes('FST_MULTIPLEX_BUSY')
-    if (isFromServer) return true
+    const { cause, isFromServer } = refusal
+    if (cause === 'other') return false
+    if (isFromServer || cause === 'busy') return true
 
     // A proxy gives the probe its error page too while the server is down, so what has worked before counts more.
     const { largestAccepted } = this.#client.capabilities

@@ -1,5 +1,6 @@
 // The calls that will leave together, and how long they wait for more.
 import { MAX_CONNECTIONS } from '../shared/http/limits.js'
+import type { Burst } from './burst.js'
 import { ignore, isWaiting, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
@@ -18,6 +19,8 @@ const MOST_SCARCE_MS = 320
 
 export class CallWindow {
   readonly calls: Call[] = []
+  /** Holds the calls that came when it had as many as may be in flight. */
+  burst: Burst | undefined
   readonly #client: Client
   readonly #openedAt = performance.now()
   /** A test that swaps the timers for fake ones, or back, loses those that are running. */

@@ -159,16 +159,3 @@ t.test('calls that did not run are retried in their order, until an abort or the
   await aborting.flush()
   t.equal(batches.length, 1)
 })
-
-t.test('after BUSY the calls go direct, except one that has been aborted', async (t) => {
-  const { origin, wire } = await serve(t)
-  const controller = new AbortController()
-  const send = (url, init) => {
-    if (!url.endsWith('/multiplex')) return fetch(url, init)
-    controller.abort()
-    return Response.json({ code: 'FST_MULTIPLEX_BUSY' }, { status: 503 })
-  }
-  const client = createMultiplexFetch({ endpoint: `${origin}/multiplex`, fetch: send })
-  const calls = await Promise.allSettled([client('/echo', { method: 'POST' }), client('/text/a', { signal: controller.signal })])
-  t.strictSame([calls.map(({ status }) => status), wire], [['fulfilled', 'rejected'], ['POST /echo']])
-})

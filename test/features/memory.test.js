@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import http2 from 'node:http2'
 import net from 'node:net'
 import multiplex from 'fastify-multiplex'
-import { createMultiplexFetch } from 'fastify-multiplex/client'
 import tap from 'tap'
+import { usableBytes } from '../../dist/lib/server/features/memory/limits.js'
 import { PIECE_SIZE, slicesOf } from '../../dist/lib/server/formats/parts.js'
 import { bareApp, batch, buildApp, each, gate, json, listen, logTo, outcomes, paths, post, sendBatch, startBatch, turn, until } from '../helpers.js'
 
@@ -18,6 +18,12 @@ function movableClock (t) {
   let ahead = 0
   t.intercept(performance, 'now', { value: () => now() + ahead, configurable: true })
   return (ms) => { ahead += ms }
+}
+
+/** Moves the clock on until the batches that wait for room have given up. */
+async function outwait (pass, responses) {
+  const timer = setInterval(pass, 30, 5000)
+  return responses.finally(() => clearInterval(timer))
 }
 
 /** `app.answers` has the raw response of each batch, and `app.release` ends the calls to `/held`. */
@@ -50,30 +56,91 @@ async function stall (t, app, origin, accept = FRAMES, before = '') {
   return { socket, answer: app.answers[count] }
 }
 
-each('when batches hold all that they may, a new one gets a 503 that nothing masks, and that is logged once', async (t, build) => {
-  const lines = []
-  const app = addRoutes(await build({ maxHeldBytes: 4 * MB, odata: true, routeOptions: { errorHandler: (_error, _request, reply) => reply.send('masked') } }, logTo(lines)))
+each('a batch that finds no room waits for its turn, unread, and one that fits passes it', async (t, build) => {
+  const app = addRoutes(await build({ maxHeldBytes: 2 * MB }))
   const origin = await listen(app)
+  const arrived = []
+  app.server.on('request', (request) => arrived.push(request))
+  const first = batch(app, Array(100).fill({ path: '/held' }))
+  await until(() => app.held.length === 100)
+  const waiting = [1, 2, 3].map(() => sendBatch(origin, Array(100).fill({ path: '/ok' })))
+  const leave = startBatch(origin, Array(100).fill({ path: '/held' }))
+  await until(() => arrived.length === 4)
+  t.strictSame(outcomes(await batch(app, paths('/ok'))), [200])
+  t.strictSame(arrived.map((request) => request.readableDidRead), Array(4).fill(false))
+  t.equal((await post(app, 'x'.repeat(2 * MB))).statusCode, 413, 'a body that is too long does not wait')
+  leave()
+  await until(() => arrived.some(({ socket }) => socket.destroyed))
+  app.release.open()
+  await first
+  t.strictSame([(await Promise.all(waiting)).map(({ status }) => status), app.held.length], [[200, 200, 200], 100])
+})
+
+each('a body that is heavier than its length suggests waits again once it is read', async (t, build) => {
+  const app = addRoutes(await build({ maxHeldBytes: 4 * MB }))
+  const first = batch(app, paths('/held'))
+  await until(() => app.held.length === 1)
+  let done = 0
+  const heavy = [1, 2].map(() => batch(app, [{ method: 'POST', path: '/ok', body: Array(50_000).fill({}) }]).finally(() => done++))
+  await batch(app, paths('/ok'))
+  await batch(app, paths('/ok'))
+  t.equal(done, 0)
+  app.release.open()
+  t.strictSame([await first, ...await Promise.all(heavy)].map(outcomes), [[200], [200], [200]])
+})
+
+each('a batch that has waited too long gets a 503 that nothing masks, and that is logged once', async (t, build) => {
+  const lines = []
+  const pass = movableClock(t)
+  const app = addRoutes(await build({ maxHeldBytes: 4 * MB, odata: true, routeOptions: { errorHandler: (_error, _request, reply) => reply.send('masked') } }, logTo(lines)))
   const first = batch(app, [...LARGE.slice(0, 5), { path: '/held' }])
   await until(() => app.held.length === 1)
-  const refused = await post(app, [{ method: 'POST', path: '/ok' }])
+  const refusals = Promise.all([post(app, [{ method: 'POST', path: '/ok' }]), post(app, { requests: [] }, { url: '/$batch' })])
+  const [refused, odata] = await outwait(pass, refusals)
   t.match([refused.statusCode, refused.headers['retry-after'], refused.json()], [503, '1', { code: 'FST_MULTIPLEX_BUSY', message: /Nothing ran/ }])
-  t.match((await post(app, { requests: [] }, { url: '/$batch' })).json(), { error: { code: 'FST_MULTIPLEX_BUSY' } })
-
-  const reasons = []
-  const fetch = createMultiplexFetch({ endpoint: `${origin}/multiplex`, onCall: ({ reason }) => reasons.push(reason) })
-  t.strictSame((await Promise.all([fetch('/ok', { method: 'POST' }), fetch('/ok')])).map(({ status }) => status), [200, 200])
-  t.match(reasons, [/503/, /503/])
+  t.match(odata.json(), { error: { code: 'FST_MULTIPLEX_BUSY' } })
   app.release.open()
   t.strictSame(outcomes(await first), Array(6).fill(200), 'a batch that is alone may pass the limit')
   t.strictSame(outcomes(await batch(app, paths('/ok'))), [200])
   t.equal(lines.filter((line) => /maxHeldBytes/.test(line.msg)).length, 1)
 })
 
+each('calls that a hook adds to a batch are refused if they find no room', async (t, build) => {
+  const preHandler = async ({ body }) => { if (body.length === 0) body.push(...Array(100).fill({ path: '/ok' })) }
+  const app = addRoutes(await build({ maxHeldBytes: MB, routeOptions: { preHandler } }))
+  const first = batch(app, paths('/held'))
+  await until(() => app.held.length === 1)
+  t.equal((await post(app, [])).statusCode, 503)
+  app.release.open()
+  await first
+})
+
+each('results that a client has read do not count, unless a reference still needs them', async (t, build) => {
+  const app = addRoutes(await build({ maxHeldBytes: 4 * MB }))
+  app.get('/list', async () => ['ok'])
+  const later = { path: '/{name}', refs: { '/params/name': 'list#/body/0' }, dependsOn: ['held'] }
+  const subs = [...LARGE.slice(0, 3), { id: 'list', path: '/list' }, { id: 'held', path: '/held' }, later]
+  const headers = { 'content-type': 'application/json', accept: 'application/x-ndjson' }
+  const response = await fetch(`${await listen(app)}/multiplex`, { method: 'POST', headers, body: JSON.stringify(subs) })
+  let text = ''
+  for await (const chunk of response.body) {
+    text += Buffer.from(chunk)
+    if (text.split('\n').length !== 5) continue
+    t.strictSame(outcomes(await batch(app, LARGE.slice(0, 3))), [200, 200, 200])
+    app.release.open()
+  }
+  t.match(text.slice(-400), /"requestPath":"\/ok","statusCode":"200"/)
+})
+
+tap.test('the usable memory leaves out the young generation, and keeps within a container', async (t) => {
+  const usable = (heap, v8, container) => usableBytes(heap * MB, v8, container && container * MB) / MB
+  t.strictSame([usable(304, '11.3', 0), usable(320, '13.6'), usable(200, '13.6'), usable(4288, '13.6', 512)], [256, 128, 50, 256])
+})
+
 for (const accept of ['application/json', FRAMES, `${FRAMES};stream=true`]) {
   tap.test(`an answer that nobody reads is dropped to make room (${accept})`, async (t) => {
     const pass = movableClock(t)
-    const app = addRoutes(await buildApp(t, { maxHeldBytes: 18 * MB }))
+    const app = addRoutes(await buildApp(t, { maxHeldBytes: 5 * MB }))
     const origin = await listen(app)
     const { answer } = await stall(t, app, origin, accept)
     const next = sendBatch(origin, paths('/ok'))
@@ -85,7 +152,7 @@ for (const accept of ['application/json', FRAMES, `${FRAMES};stream=true`]) {
 
 tap.test('only as many are dropped as it takes, and a reader that has come back before is given longer', async (t) => {
   const pass = movableClock(t)
-  const app = addRoutes(await buildApp(t, { maxHeldBytes: 60 * MB }))
+  const app = addRoutes(await buildApp(t, { maxHeldBytes: 50 * MB, maxResponseBytes: 50 * MB }))
   const origin = await listen(app)
   const slow = await stall(t, app, origin)
   pass(1400)
@@ -95,7 +162,9 @@ tap.test('only as many are dropped as it takes, and a reader that has come back 
   const older = await stall(t, app, origin)
   const newer = await stall(t, app, origin)
   pass(2000)
-  t.equal((await sendBatch(origin, paths('/ok'))).status, 200)
+  const held = [slow, older, newer].reduce((sum, { answer }) => sum + 15 * MB - answer.socket.bytesWritten, 0)
+  const justTooMany = Math.ceil((50 * MB - held) / MB) + 2
+  t.equal((await sendBatch(origin, Array(justTooMany).fill({ path: '/megabyte' }))).status, 200)
   t.strictSame([slow, older, newer].map(({ answer }) => answer.destroyed), [false, true, false])
   slow.socket.resume()
   await once(slow.answer, 'finish')
@@ -115,7 +184,7 @@ tap.test('an answer that is not read for the length of the timeout is dropped, a
 
 tap.test('over HTTP/2, only the stream that is not read is dropped', async (t) => {
   const pass = movableClock(t)
-  const app = addRoutes(await bareApp(t, { http2: true }).register(multiplex, { maxHeldBytes: 18 * MB }))
+  const app = addRoutes(await bareApp(t, { http2: true }).register(multiplex, { maxHeldBytes: 5 * MB }))
   const session = http2.connect(await listen(app), { settings: { initialWindowSize: 1000 } })
   t.teardown(() => session.destroy())
   const send = (subs) => session.request({ ':method': 'POST', ':path': '/multiplex', 'content-type': 'application/json', accept: FRAMES }).on('error', () => {}).end(JSON.stringify(subs))
@@ -136,7 +205,6 @@ each('a batch that is under way when memory runs out loses reads and lists, and 
   app.release.open()
   const results = (await squeezed).slice(2)
   t.match([outcomes(results), json(results[0]).message], [['RESPONSE_TOO_LARGE', 'BUSY', 200], /maxHeldBytes/])
-  t.equal((await post(app, Array(90).fill({ path: '/ok' }))).statusCode, 503)
   done.open('done')
   await other
 })
@@ -153,7 +221,8 @@ each('calls that outlive their client stay counted until they end, and their bat
     leave()
     await until(() => socket.closed)
   }
-  const status = async (count) => (await post(app, Array(count).fill({ path: '/ok' }))).statusCode
+  const pass = movableClock(t)
+  const status = async (count) => (await outwait(pass, post(app, Array(count).fill({ path: '/ok' })))).statusCode
   await leaveBehind(paths('/megabyte', '/held'))
   await until(async () => await status(100) === 200)
   await leaveBehind(Array(90).fill({ path: '/held' }))

@@ -160,3 +160,10 @@ each('a numeric id keeps every digit', async (t, build) => {
   const { responses } = await batch(app, `{"requests":[${requests}]}`, { url: '/$batch' })
   t.strictSame(responses.map(({ id, status }) => [id, status]), [['9007199254740993', 200], ['9007199254740992', 200]])
 })
+
+each('a reference of 10 MB in a query fails its own request', async (t, build) => {
+  const app = await build({ odata: true, bodyLimit: 2e7 })
+  app.get('/a', async () => ({}))
+  const requests = [{ id: '1', method: 'get', url: '/a' }, { id: '2', method: 'get', url: `/a?$filter=$1${'/a'.repeat(5e6)}` }]
+  t.strictSame(outcomes((await batch(app, { requests }, { url: '/$batch' })).responses), [200, 'INVALID_REQUEST'])
+})

@@ -85,6 +85,21 @@ each('close() aborts a sub-request that outlasts its grace, and does not hang', 
   t.match(json((await answer).json()[0]), { code: 'FST_MULTIPLEX_TIMEOUT', message: /shutting down/ })
 })
 
+each('at close(), a write outlasts the grace of reads, unless Fastify cuts all connections', async (t, build) => {
+  for (const [forceCloseConnections, outcome] of [[undefined, 200], [true, 'TIMEOUT']]) {
+    const app = await build({}, { pluginTimeout: 200, forceCloseConnections })
+    const [entered, events] = [gate(), []]
+    app.get('/stuck', () => { entered.open() })
+    app.post('/save', async () => { await until(() => !app.server.listening); events.push('saved'); return 'saved' })
+    app.addHook('onClose', async () => { events.push('onClose') })
+    const response = sendBatch(await listen(app), [{ method: 'POST', path: '/save' }, { path: '/stuck' }])
+    await entered
+    await app.close()
+    t.strictSame(outcomes((await response).json()), [outcome, 'TIMEOUT'])
+    if (outcome === 200) t.strictSame(events, ['saved', 'onClose'])
+  }
+})
+
 each('close() waits for a handler that its batch has left behind', async (t, build) => {
   const app = await build({}, { pluginTimeout: 0 })
   expireOnFirstCall(t, app)

@@ -6,6 +6,12 @@ import { withElements, type SubRequest } from '../../shared/batch/sub-request.js
 const MAX_LINES_FOR_A_MESSAGE = 5
 const MAX_INDEXES = 20
 const MAX_PATH_LENGTH = 200
+/** A client is told what it can do. What the server's owner can do goes into the log. */
+const ADVICE = [
+  ['may not be set by a sub-request', 'To allow the header, list it in "allowHeaders" and not in "denyHeaders"'],
+  ['does not allow this call', 'The "allow" option has turned it down'],
+  ['a wrapper of inject()', 'Let the wrapper keep the headers, or set "dispatch" to "routing"']
+] as const
 
 /** The plugin's own log lines about one batch. */
 export class BatchLog {
@@ -36,6 +42,7 @@ export class BatchLog {
     }
     for (const [code, failed] of byCode) {
       const [{ method, sentPath, result }] = failed
+      const reason: string = JSON.parse(String(result.body)).message
       this.#log.warn({
         code,
         count: failed.length,
@@ -43,7 +50,8 @@ export class BatchLog {
         method,
         // A query can hold secrets.
         path: withoutQuery(sentPath.slice(0, MAX_PATH_LENGTH)),
-        reason: JSON.parse(String(result.body)).message
+        reason,
+        advice: ADVICE.find(([cause]) => reason.includes(cause))?.[1]
       }, 'sub-requests were refused, cut or not run')
     }
   }

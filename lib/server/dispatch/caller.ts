@@ -4,6 +4,7 @@ import { AsyncResource } from 'node:async_hooks'
 import type { IncomingHttpHeaders } from 'node:http'
 import { failure, notRun, refused, type Result } from '../../shared/batch/result.js'
 import type { Content, SubRequest } from '../../shared/batch/sub-request.js'
+import { isWrite } from '../../shared/http/methods.js'
 import type { MemoryLease } from '../engine/memory-lease.js'
 import type { Sender } from '../engine/sender.js'
 import type { Attempt } from '../features/transactions/attempt.js'
@@ -95,6 +96,12 @@ export class Caller implements Sender {
     for (const interceptor of this.#interceptors) interceptor.abort?.(reason, attempt)
     for (const exchange of this.#running) {
       if (attempt === undefined || exchange?.call.attempt === attempt) exchange?.abort(reason)
+    }
+  }
+
+  abortReads (reason: string): void {
+    for (const exchange of this.#running) {
+      if (exchange !== undefined && !isWrite(exchange.call)) exchange.abort(reason)
     }
   }
 

@@ -58,12 +58,8 @@ export function ownNames (given: Readonly<Record<string, string>>): string[] {
 }
 
 function mayNotSet (name: string): Refusal {
-  if (isPinned(name)) {
-    const why = `The header ${quote(name)} is pinned to the batch's own, and "allowHeaders" cannot change that`
-    return new Refusal(`${why}. Set it on the batch`)
-  }
-  const remedy = 'Set it on the batch, or list it in "allowHeaders" and not in "denyHeaders"'
-  return new Refusal(`A sub-request may not set the header ${quote(name)}. ${remedy}`)
+  const why = isPinned(name) ? 'is pinned to the batch\'s own' : 'may not be set by a sub-request'
+  return new Refusal(`The header ${quote(name)} ${why}. Set it on the batch`)
 }
 
 /** Counts as Node's parser does: names and values, without the punctuation. */

@@ -4,12 +4,14 @@ import type { IncomingHttpHeaders } from 'node:http'
 export interface MemoryLease {
   /** What each further call of the batch takes. */
   readonly callBytes: number
-  /** Before `body` is parsed. Gives a promise unless it plainly fits, which rejects if it finds no room. */
+  /** Before the body is read. Gives a promise if the batch has to wait, which rejects when that takes too long. */
+  waitToRead: (headers: IncomingHttpHeaders, bodyLimit: number) => Promise<void> | undefined
+  /** The same before `body` is parsed, when its weight is known. Throws if it could never fit. */
   admit: (body: Buffer) => Promise<void> | undefined
   /** Counts the parsed body once more. */
   addCopyOfBody: () => void
   /** Before any call runs. Throws the error that refuses the batch. */
-  claimCalls: (calls: number, links: number, headers: IncomingHttpHeaders) => void
+  claimCalls: (calls: number, links: number) => void
   /** Whether the server has room for this much more. */
   fits: (bytes: number) => boolean
   /** Counts them if they fit, or if the batch is alone on the server. */

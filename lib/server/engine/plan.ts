@@ -61,7 +61,8 @@ function formUnits (subs: readonly SubRequest[], names: Names<Unit>, canTransact
   for (const sub of subs) {
     const { group, id, index } = sub
     if (group !== undefined && !canTransact) {
-      throw invalidField(index, 'atomicityGroup', 'needs the "transaction" option, which this server has not set')
+      const problem = 'needs the "transaction" option, which this server has not set. Send the calls without a group'
+      throw invalidField(index, 'atomicityGroup', problem)
     }
     if (group !== undefined && group === unit?.group) {
       unit.members.push(sub)

@@ -5,6 +5,7 @@ import type { OnError } from '../../../types/wire.js'
 import { quote } from '../../shared/batch/errors.js'
 import { failure, notRun, type Result } from '../../shared/batch/result.js'
 import type { SubRequest } from '../../shared/batch/sub-request.js'
+import { isWrite } from '../../shared/http/methods.js'
 import { hasFailed, hasSucceeded } from '../formats/outcome.js'
 import type { Plan, Unit } from './plan.js'
 import { schedule, type Finish } from './scheduler.js'
@@ -60,6 +61,12 @@ export class BatchRun {
     this.#aborted = true
     this.halt(reason)
     this.abortRunning(reason)
+  }
+
+  /** For a batch that has been halted. A write that is running may still finish before the deadline. */
+  abortReads (reason: string): void {
+    if (this.plan.subs.some(isWrite)) this.sender.abortReads(reason)
+    else this.abort(reason)
   }
 
   protected abortRunning (reason: string): void {

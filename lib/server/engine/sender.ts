@@ -10,6 +10,7 @@ export interface Sender {
   repeat: (result: Result) => Result
   /** Aborts the calls that are running: all of them, or those of one attempt. */
   abort: (reason: string, attempt?: Attempt) => void
+  abortReads: (reason: string) => void
   /** Takes back the response bytes of a result that is thrown away. */
   giveBack: (bytes: number) => void
   readonly log: { write: (level: 'warn' | 'error', fields: object, message: string) => void }

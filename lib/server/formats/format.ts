@@ -9,8 +9,9 @@ import type { LinkCounter } from './links.js'
 
 /** All that one batch route speaks. */
 export interface Dialect {
-  /** The route's schema, for API docs. */
-  readonly schema: { summary: string, description: string, body: TSchema, querystring: TSchema, response: object }
+  /** The route's schema on this server, for API docs. */
+  schemaFor: (maxRequests: number, canTransact: boolean) =>
+  { summary: string, description: string, body: TSchema, querystring: TSchema, response: object }
   /** By the media type of the batch. */
   readonly formats: ReadonlyMap<string, Format>
   /** Headers that its sub-requests may set, beside the usual ones. */

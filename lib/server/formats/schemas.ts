@@ -1,4 +1,5 @@
 import type { Static, TNull, TObject, TOptional, TSchema, TUnion, TUnsafe } from '@sinclair/typebox'
+import { NEVER_IN_A_RESULT, STATUS_OF } from '../../shared/batch/errors.js'
 import { Type } from './typebox.js'
 
 export const ORDERS = ['parallel', 'sequential', 'writes-before-reads'] as const
@@ -57,6 +58,20 @@ export const QuerySchema = Type.Object({
   onError: Type.Optional(oneOf(['continue', 'stop'], 'With stop, nothing starts after a failure'))
 })
 
+/** The items of a batch as this server accepts them. A limit that depends on the request is not shown. */
+export function listOf (item: TObject, maxRequests: number, canTransact: boolean): TSchema {
+  const fields = Object.entries(item.properties).filter(([name]) => canTransact || name !== 'atomicityGroup')
+  const accepted = { ...item, properties: Object.fromEntries(fields) }
+  return Type.Array(accepted, maxRequests === Infinity ? {} : { maxItems: maxRequests })
+}
+
+export const ErrorCodeSchema = Type.Optional(Type.String({
+  description: 'Present when the plugin made this result instead of the route',
+  enum: Object.keys(STATUS_OF)
+    .filter((kind) => NEVER_IN_A_RESULT.every((other) => other !== kind))
+    .map((kind) => `FST_MULTIPLEX_${kind}`)
+}))
+
 const CallResultSchema = Type.Object({
   id: Type.Optional(Type.String({ description: 'The id of the sub-request' })),
   requestMethod: Type.String({ description: 'In upper case' }),
@@ -66,7 +81,7 @@ const CallResultSchema = Type.Object({
   bodyEncoding: Type.Optional(Type.Literal('base64', { description: 'Present when the body is not UTF-8' })),
   headers: mapOf(Type.String(), 'The response headers, with lower-case names'),
   timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
-  error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this result' })),
+  error: ErrorCodeSchema,
   unrouted: flag('On a 404 for which the router had no route'),
   cookieLines: Type.Optional(Type.Array(Type.Integer(), { description: 'Its tagged cookies that do not name it' })),
   decoded: flag('The server has undone the content-encoding of its body'),
@@ -84,9 +99,9 @@ export function refusalSchemas (error: TSchema): Record<number, TObject> {
   const refusal = (description: string): TObject =>
     Type.Object({ statusCode: Type.Integer(), code: Type.String(), error, message: Type.String() }, { description })
   return {
-    400: refusal('The batch is malformed. Nothing ran'),
-    413: refusal('The batch has too many sub-requests or bytes. Nothing ran'),
-    415: refusal('The batch has another content type. Nothing ran'),
-    503: refusal('The server holds too much for other batches. Nothing ran')
+    400: refusal('FST_MULTIPLEX_INVALID_BATCH: the batch is malformed. Nothing ran'),
+    413: refusal('FST_MULTIPLEX_BATCH_TOO_LARGE or FST_ERR_CTP_BODY_TOO_LARGE: nothing ran. Split the batch'),
+    415: refusal('FST_ERR_CTP_INVALID_MEDIA_TYPE: the batch has another content type. Nothing ran'),
+    503: refusal('FST_MULTIPLEX_BUSY: the server is full. Nothing ran, so try again later')
   }
 }

@@ -10,8 +10,8 @@ import { exchangeOf, hasLostTicket } from '../dispatch/mark.js'
 import { watchFirstSight, type FirstSight } from './first-sight.js'
 
 const EXCLUDED = 'This route cannot be called inside a batch, and neither can a batch route. Call it directly'
-const DISALLOWED = 'The server\'s "allow" option keeps this call out of batches. Call it directly'
-const UNMARKED = 'A wrapper of inject() has dropped the headers of this call. Keep them, or set "dispatch" to "routing"'
+const DISALLOWED = 'The server does not allow this call in a batch. Call it directly'
+const UNMARKED = 'The server has lost the headers of this call in a wrapper of inject(). Call it directly'
 
 /** Why a call may not pass, or `undefined` when it may. */
 type Objection = string | undefined

@@ -14,6 +14,7 @@ import { RequestSnapshot } from './request-snapshot.js'
 import type { Decoded } from './features.js'
 import type { RouteContext } from './plugin-context.js'
 import type { Lifetime } from './lifetime.js'
+import { maxRequestsFor } from './options.js'
 
 export async function handleBatch (
   context: RouteContext, request: FastifyRequest, reply: FastifyReply
@@ -53,7 +54,7 @@ function prepare (
   context: RouteContext, reply: FastifyReply, snapshot: RequestSnapshot, lease: MemoryLease
 ): { decoded: Decoded, run: BatchRun } {
   const { settings, calling, features, shutdown } = context
-  const { transaction, concurrency, maxRequests, timeout, publicPrefix } = settings
+  const { transaction, concurrency, timeout, publicPrefix } = settings
   const { request } = reply
   const { headers, query } = request
   // Early releases of Fastify 5 have no default for a request that names no host.
@@ -62,11 +63,13 @@ function prepare (
   const canTransact = transaction !== undefined
   // @fastify/aws-lambda turns a response into text, unless it is told of its type.
   const carriesBytes = !('awsLambda' in request)
+  const maxRequests = maxRequestsFor(settings, request)
+  if (maxRequests < settings.requestsCeiling) snapshot.format.check(snapshot.body, maxRequests)
   const links = new LinkCounter(maxRequests)
   const envelope = { headers, query, host, path, carriesBytes, canTransact, maySet: calling.maySet, links }
 
   const batch = snapshot.format.decode(snapshot.exactBody(), envelope)
-  lease.claimCalls(batch.subs.length, links.total, headers)
+  lease.claimCalls(batch.subs.length, links.total)
   const plan = planBatch(batch.subs, batch.order ?? settings.order, canTransact)
   // One call at a time keeps their order too, so a client must not split them.
   const order = plan.order === 'parallel' && concurrency === 1 ? 'sequential' : plan.order
@@ -79,7 +82,7 @@ function prepare (
   const caller = new Caller(calling, { parent: request, headers: snapshot.headers, lease, onAbandoned })
   const { bytes, headers: arrived } = snapshot
   const isParallel = order === 'parallel'
-  const decoded = { reply, headers: arrived, bytes, host, hostname, path, batch, isParallel, lease, caller }
+  const decoded = { reply, headers: arrived, bytes, host, hostname, path, batch, maxRequests, isParallel, lease, caller }
   const rules = { onError: batch.onError, successBelow: batch.successBelow, concurrency, timeout }
   return { decoded, run: features.createRun(plan, rules, decoded) }
 }

@@ -13,7 +13,9 @@ import { Cookies } from '../features/cookies/cookies.js'
 import { acrossOrigins, siteOf } from '../features/cookies/site.js'
 import { corsCheckFor, finishCorsHeaders, type CorsMemory } from '../features/cors/cross-origin.js'
 import { Decoding } from '../features/decode.js'
-import { CountedLease, memoryOf, rulesFor } from '../features/memory/memory.js'
+import { CountedLease } from '../features/memory/lease.js'
+import { rulesFor } from '../features/memory/limits.js'
+import { memoryOf } from '../features/memory/memory.js'
 import { ReaderWatch } from '../features/memory/reader-watch.js'
 import { tellResults } from '../features/on-result.js'
 import { LinkedRun, needsLinkedRun } from '../features/references/linked-run.js'
@@ -36,6 +38,7 @@ export interface Decoded {
   /** Where the client posted it. */
   readonly path: string
   readonly batch: Batch
+  readonly maxRequests: number
   readonly isParallel: boolean
   readonly lease: MemoryLease
   readonly caller: Caller
@@ -65,9 +68,9 @@ export class Features {
     return odataPath === undefined ? [] : [[odataPath, (await import('../features/odata/dialect.js')).odataDialect]]
   }
 
-  createRun (plan: Plan, rules: Rules, { reply, bytes, host, lease, caller }: Decoded): BatchRun {
+  createRun (plan: Plan, rules: Rules, { reply, bytes, host, maxRequests, lease, caller }: Decoded): BatchRun {
     if (!plan.subs.some(needsLinkedRun)) return new BatchRun(plan, rules, caller)
-    const { maxRequests, transaction } = this.#settings
+    const { transaction } = this.#settings
     return new LinkedRun(plan, {
       ...rules,
       ...expansionLimitsFor(this.#settings, bytes),
@@ -97,8 +100,8 @@ export class Features {
     const hooks = [
       'encode' in batch.answer ? new WholeFallback(out, this.#hooks) : undefined,
       cookies,
-      new EarlyResults(out, { batch, isParallel, cookie: headers.cookie, history: this.#history }),
-      new ReaderWatch(reply, lease as CountedLease),
+      new EarlyResults(out, { batch, lease, isParallel, cookie: headers.cookie, history: this.#history }),
+      new ReaderWatch(reply, batch.subs, lease as CountedLease),
       onResult && tellResults(onResult, reply.request, caller.log)
     ].filter((one) => one !== undefined)
     return { interceptors, hooks }

@@ -31,7 +31,7 @@ const RULES: Record<keyof MultiplexOptions, OptionRule> = {
   publicPrefix: ['a plain path that starts with "/", such as "/api"', isPrefix],
   order: oneOf(...ORDERS),
   concurrency: ['a positive integer or Infinity', (value) => isCount(value) || value === Infinity],
-  maxRequests: COUNT,
+  maxRequests: ['a positive integer or a function', (value) => isCount(value) || typeof value === 'function'],
   bodyLimit: COUNT,
   maxResponseBytes: COUNT,
   maxHeldBytes: COUNT,

@@ -1,5 +1,5 @@
 import { maxHeaderSize } from 'node:http'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { MultiplexOptions } from '../../../types/options.js'
 import { invalidOption } from '../../shared/batch/errors.js'
 import { isCredential, isPerCall, isPinned } from '../../shared/http/header-names.js'
@@ -12,6 +12,8 @@ type WithDefault =
 
 /** The options, checked and with their defaults. */
 export interface Settings extends Required<Pick<MultiplexOptions, WithDefault>> {
+  /** `maxRequests`, as far as it is known before a batch has passed the app's hooks. */
+  requestsCeiling: number
   maxHeldBytes: number | undefined
   /** The server's own limit on the head of a request. */
   maxHeaderSize: number
@@ -38,6 +40,7 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     order: options.order ?? 'parallel',
     concurrency: options.concurrency ?? Infinity,
     maxRequests,
+    requestsCeiling: typeof maxRequests === 'number' ? maxRequests : Infinity,
     bodyLimit,
     maxResponseBytes,
     maxHeldBytes: options.maxHeldBytes,
@@ -54,6 +57,13 @@ export function resolveOptions (options: MultiplexOptions, app: FastifyInstance)
     earlyResults: options.earlyResults ?? true,
     odataPath
   }
+}
+
+/** Ask it once for a batch, after the app's hooks. */
+export function maxRequestsFor ({ maxRequests }: Settings, request: FastifyRequest): number {
+  const limit = typeof maxRequests === 'number' ? maxRequests : maxRequests(request)
+  if (Number.isSafeInteger(limit) && limit >= 0) return limit
+  throw invalidOption('maxRequests', 'a function that returns a whole number, 0 or more', limit)
 }
 
 function odataPathOf ({ odata = false }: MultiplexOptions): string | undefined {

@@ -72,6 +72,7 @@ function prepareServer (root: FastifyInstance, scope: FastifyInstance): Server {
 
   const server = { shutdown: new Shutdown(), sight: installGuard(root, scope) }
   servers.set(root, server)
-  root.addHook('preClose', async () => await server.shutdown.close(Number(root.initialConfig.pluginTimeout)))
+  const { pluginTimeout, forceCloseConnections } = root.initialConfig
+  root.addHook('preClose', async () => server.shutdown.close(Number(pluginTimeout), forceCloseConnections === true))
   return server
 }

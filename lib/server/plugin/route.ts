@@ -1,5 +1,5 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
-import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler, preParsingHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../../types/options.js'
 import { hasHandlerTimeout } from '../dispatch/fastify.js'
 import type { Dialect } from '../formats/format.js'
@@ -23,13 +23,11 @@ export function addBatchParser ({ app, settings }: PluginContext): void {
   app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
     const snapshot = RequestSnapshot.of(request)
     const parse = (): void => attempt(done, () => {
-      const parsed = snapshot.format.parse(bytes, String(request.headers['content-type']), settings.maxRequests)
+      const parsed = snapshot.format.parse(bytes, String(request.headers['content-type']), settings.requestsCeiling)
       snapshot.keep(parsed, bytes.length)
       return snapshot.copyForHooks(request)
     })
-    const waiting = snapshot.lifetime?.lease.admit(bytes)
-    if (waiting === undefined) parse()
-    else waiting.then(parse, done)
+    whenThereIsRoom(() => snapshot.lifetime?.lease.admit(bytes), parse, done)
   })
 }
 
@@ -49,16 +47,17 @@ export function addFinalOnSend (app: FastifyInstance): void {
 }
 
 export function addBatchRoute (shared: PluginContext, url: string, dialect: Dialect): void {
-  const { app, features, settings: { routeOptions, bodyLimit, maxRequests, headerRule } } = shared
+  const { app, features, settings: { routeOptions, bodyLimit, requestsCeiling, transaction, headerRule } } = shared
   const context: RouteContext = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
-  const prepareToRead = hook((request, reply) => {
+  const prepareToRead: preParsingHookHandler = (request, reply, _payload, done) => whenThereIsRoom(() => {
     const snapshot = RequestSnapshot.of(request)
     snapshot.format = formatFor(dialect, request.headers['content-type'])
     snapshot.lifetime = new Lifetime(features.createLease(), reply)
-  })
+    return snapshot.lifetime.lease.waitToRead(request.headers, bodyLimit)
+  }, done, done)
   const validate = hook((request) => {
     const { format, body } = RequestSnapshot.of(request)
-    format.check(body, maxRequests)
+    format.check(body, requestsCeiling)
   })
 
   app.route({
@@ -72,7 +71,7 @@ export function addBatchRoute (shared: PluginContext, url: string, dialect: Dial
     // These are JSON schemas already, which a Swagger transform for zod would choke on.
     config: { ...{ swaggerTransform: false }, ...routeOptions.config, multiplex: false, multiplexBatch: true },
     // The schemas are for API docs. `validate` checks the items that will run, not the hooks' copy of them.
-    schema: { ...dialect.schema, ...routeOptions.schema },
+    schema: { ...dialect.schemaFor(requestsCeiling, transaction !== undefined), ...routeOptions.schema },
     // Fastify skips a part that has no validator, and then does not read the body, which would copy it.
     validatorCompiler: () => undefined as never,
     serializerCompiler: () => serializeRefusal,
@@ -116,6 +115,15 @@ function attempt (done: (error: Error | null, value?: unknown) => void, act: () 
     return done(error as Error)
   }
   done(null, value)
+}
+
+/** Most batches do not wait, and go on in the same tick. */
+function whenThereIsRoom (ask: () => Promise<void> | undefined, goOn: () => void, fail: (error: Error) => void): void {
+  attempt((error, waiting) => {
+    if (error !== null) fail(error)
+    else if (waiting instanceof Promise) waiting.then(goOn, fail)
+    else goOn()
+  }, ask)
 }
 
 /** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */

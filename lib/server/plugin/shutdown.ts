@@ -1,6 +1,6 @@
 import type { BatchRun } from '../engine/run.js'
 
-/** How long a handler gets to finish once the server is closing, or once its batch has left it. */
+/** How long a read gets to finish once the server is closing, or once its batch has left it. */
 const GRACE_MS = 3000
 /** How long the answers of aborted batches get to leave. */
 const FLUSH_MS = 500
@@ -38,14 +38,20 @@ export class Shutdown {
     }
   }
 
-  /** `hookTimeout` is Fastify's limit for a hook; 0 is none. */
-  async close (hookTimeout: number): Promise<void> {
+  /**
+   * `hookTimeout` is Fastify's limit for a hook; 0 is none. Writes run on past it, and the HTTP server waits for their
+   * connections, unless it `cutsConnections`.
+   */
+  async close (hookTimeout: number, cutsConnections: boolean): Promise<void> {
     const grace = Math.min(GRACE_MS, hookTimeout / 2 || Infinity)
     const closeBy = performance.now() + grace
     this.closing = true
     for (const { run } of this.#runs) run?.halt(REASON)
     await this.#until(() => this.#runs.size === 0, closeBy)
-    for (const { run } of this.#runs) run?.abort(REASON)
+    for (const { run } of this.#runs) {
+      if (cutsConnections) run?.abort(REASON)
+      else run?.abortReads(REASON)
+    }
     await this.#until(() => this.#runs.size === 0, performance.now() + Math.min(FLUSH_MS, grace / 2))
     await this.#until(() => this.#abandoned === 0, Math.min(closeBy, this.#lastAbandonedAt + grace))
   }

@@ -27,10 +27,15 @@ export class PartStream extends PacedStream {
 
 /** A stream whose parts are known, so that it can be sent with its length if no hook replaces it. */
 export class SizedStream extends PartStream {
-  readonly parts: readonly Part[]
+  readonly parts: Part[]
 
-  constructor (parts: readonly Part[], options = { keepsText: false }) {
-    super(parts.map((part) => part.body), options)
+  constructor (parts: Part[]) {
+    super(bodiesOf(parts), { keepsText: false })
     this.parts = parts
   }
+}
+
+/** Not a copy of the list, which would keep a part in memory after it has left. */
+function * bodiesOf (parts: readonly Part[]): Generator<Piece> {
+  for (const part of parts) yield part.body
 }

@@ -21,7 +21,8 @@ export const STATUS_OF = {
 } as const
 
 export type ErrorKind = keyof typeof STATUS_OF
-export type ResultErrorKind = Exclude<ErrorKind, 'INVALID_BATCH' | 'ISOLATION_UNSUPPORTED' | 'INVALID_OPTION'>
+export const NEVER_IN_A_RESULT = ['INVALID_BATCH', 'ISOLATION_UNSUPPORTED', 'INVALID_OPTION'] as const
+export type ResultErrorKind = Exclude<ErrorKind, typeof NEVER_IN_A_RESULT[number]>
 
 export class MultiplexError extends Error {
   override readonly name = 'FastifyError'

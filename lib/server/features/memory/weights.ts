@@ -18,9 +18,20 @@ for (const [character, bytes] of Object.entries({ '{': 64, '[': 64, ':': 192, ',
 /** A short batch is not worth looking at, so it is taken for the worst of its length. */
 const SHORT_BYTES = 16_000
 const FOR_A_BYTE_AT_WORST = 40
+/** `{"path":""},` */
+const SHORTEST_CALL = 12
+
+/** Before the batch is read. A long one may turn out heavier. */
+export function expectedWeight (length: number): number {
+  return (length <= SHORT_BYTES ? FOR_A_BYTE_AT_WORST : FOR_A_BYTE) * length
+}
+
+export function mostCallsIn (length: number): number {
+  return Math.floor(length / SHORTEST_CALL)
+}
 
 export function parsedWeight (batch: Buffer): number {
-  if (batch.length <= SHORT_BYTES) return FOR_A_BYTE_AT_WORST * batch.length
+  if (batch.length <= SHORT_BYTES) return expectedWeight(batch.length)
   let weight = FOR_A_BYTE * batch.length
   for (let at = 0; at < batch.length; at++) weight += FOR_A_CHARACTER[batch[at] as number] as number
   // To keep their digits, a text with long numbers is parsed twice.

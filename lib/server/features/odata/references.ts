@@ -6,6 +6,8 @@ import type { Reference, Source } from '../../../shared/batch/sub-request.js'
 
 /** Each reference counts one, and one more for each level that it lies down in a body. */
 const MAX_REFERENCE_STEPS = 20_000
+/** No server takes a longer URL, and to search one could overflow the stack of a regular expression. */
+const MAX_URL_LENGTH = 2 ** 20
 
 /** Names that OData itself starts with a "$". */
 const RESERVED = /^(all|batch|count|crossjoin(\(.*)?|entity|id|it|metadata|ref|root|this|value)$/s
@@ -49,7 +51,7 @@ export class ReferenceFinder {
   /** Returns the URL with a placeholder for each reference in its query. */
   inQuery (url: string): string {
     const start = url.indexOf('?') + 1
-    if (start === 0) return url
+    if (start === 0 || url.length > MAX_URL_LENGTH) return url
     const before = this.#refs.length
     const options = url.slice(start).split('&').map((option) => this.#inOption(option))
     return this.#refs.length === before ? url : url.slice(0, start) + options.join('&')

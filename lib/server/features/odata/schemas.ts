@@ -1,6 +1,6 @@
 import type { Static } from '@sinclair/typebox'
 import { Type } from '../../formats/typebox.js'
-import { METHOD_LENGTH, NAME_LENGTH, mapOf, optional } from '../../formats/schemas.js'
+import { ErrorCodeSchema, METHOD_LENGTH, NAME_LENGTH, mapOf, optional } from '../../formats/schemas.js'
 
 export const ODataRequestSchema = Type.Object({
   id: Type.String({ ...NAME_LENGTH, description: 'Unique among the ids and group names of the batch' }),
@@ -39,5 +39,5 @@ export const ODataResponseSchema = Type.Object({
   headers: mapOf(Type.String(), 'The response headers'),
   body: Type.Optional(Type.Unknown({ description: 'JSON inline, text as a string, all else as base64url' })),
   timeInMillis: Type.Integer({ description: 'Time taken, without the wait for its turn' }),
-  error: Type.Optional(Type.String({ description: 'A FST_MULTIPLEX_ code, when the plugin made this response' }))
+  error: ErrorCodeSchema
 })

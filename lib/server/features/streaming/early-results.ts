@@ -3,15 +3,18 @@
 import { Readable } from 'node:stream'
 import { withElements, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { isWrite } from '../../../shared/http/methods.js'
+import type { MemoryLease } from '../../engine/memory-lease.js'
 import type { Batch, StreamedReply } from '../../formats/format.js'
 import type { BatchReply, ReplyHook } from '../../reply/batch-reply.js'
 import { compressWithoutDelay } from './compression.js'
 import { EarlyStart } from './early-start.js'
 import { ResultStream } from './result-stream.js'
 import { CookieTally, type RouteHistory } from './route-history.js'
+import { SentResults } from './sent-results.js'
 
 export interface Streaming {
   readonly batch: Batch
+  readonly lease: MemoryLease
   readonly isParallel: boolean
   /** The `cookie` header of the batch. */
   readonly cookie: string | undefined
@@ -84,7 +87,8 @@ export class EarlyResults implements ReplyHook {
 
   #start (form: StreamedReply): void {
     const { raw } = this.#out.reply
-    const stream = new ResultStream(form, (subs) => this.#out.arrange(subs))
+    const sent = new SentResults(this.#job.batch.subs, raw, this.#job.lease)
+    const stream = new ResultStream(form, (subs) => this.#out.arrange(subs), (subs) => sent.add(subs))
     this.#stream = stream
     this.#isCompressible = form.isCompressible
     if (this.#ready.length === 0) raw.once('pipe', () => raw.flushHeaders())

@@ -14,6 +14,8 @@ export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
 export class ResultStream extends PacedStream {
   readonly #answer: StreamedReply
   readonly #arrange: Arrange
+  readonly #onSent: (subs: readonly SubRequest[]) => void
+  #leaving: readonly SubRequest[] = []
   #ready: readonly SubRequest[] = []
   #added: SubRequest[] = []
   /** What is left of the results that have begun to leave. */
@@ -23,10 +25,11 @@ export class ResultStream extends PacedStream {
   #flushing: NodeJS.Immediate | undefined
 
   /** `arrange` puts the results that are ready in the order in which they are to leave. */
-  constructor (answer: StreamedReply, arrange: Arrange) {
+  constructor (answer: StreamedReply, arrange: Arrange, onSent: (subs: readonly SubRequest[]) => void) {
     super()
     this.#answer = answer
     this.#arrange = arrange
+    this.#onSent = onSent
   }
 
   add (sub: SubRequest): void {
@@ -65,7 +68,9 @@ export class ResultStream extends PacedStream {
   #nextPiece (): Piece | undefined {
     const piece: Piece | undefined = this.#pieces?.next().value
     if (piece !== undefined) return piece
-    this.#pieces = joinSmall(this.#answer.encodeResults(this.#takeChunk()))
+    this.#onSent(this.#leaving)
+    this.#leaving = this.#takeChunk()
+    this.#pieces = joinSmall(this.#answer.encodeResults(this.#leaving))
     return this.#pieces.next().value
   }
 

@@ -10,7 +10,7 @@ import { fieldSpeller } from '../fields.js'
 import type { Dialect, Format } from '../format.js'
 import { readQuery } from '../query.js'
 import { readJson } from '../read.js'
-import { QuerySchema, ResultSchema, SubRequestSchema, refusalSchemas } from '../schemas.js'
+import { QuerySchema, ResultSchema, SubRequestSchema, listOf, refusalSchemas } from '../schemas.js'
 import { Type } from '../typebox.js'
 import { answerFor } from './replies.js'
 import { parseList, parseRefs } from './refs.js'
@@ -61,18 +61,22 @@ const jsonFormat: Format = {
 }
 
 export const multiplexDialect: Dialect = {
-  schema: {
+  schemaFor: (maxRequests, canTransact) => ({
     summary: 'Run many calls in one request',
     description: 'Each sub-request gets the answer that it would get alone. ' +
       `With "accept: ${NDJSON_TYPE}", each result is a line with its index, sent when it is ready. ` +
       `With "accept: ${FRAMES_TYPE}", each is a line that is followed by the bytes of its body.`,
     querystring: QuerySchema,
-    body: Type.Array(SubRequestSchema, { description: 'The sub-requests' }),
+    body: {
+      ...listOf(SubRequestSchema, maxRequests, canTransact),
+      description: 'The sub-requests',
+      examples: [[{ path: '/dogs/1' }, { method: 'POST', path: '/dogs', body: { name: 'Rex' } }].slice(0, maxRequests)]
+    },
     response: {
       200: Type.Array(ResultSchema, { description: 'One result for each sub-request, in request order' }),
       ...refusalSchemas(Type.String())
     }
-  },
+  }),
   formats: new Map([['application/json', jsonFormat]]),
   moreHeaders: []
 }

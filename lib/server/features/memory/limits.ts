@@ -1,0 +1,45 @@
+// How much memory batches may hold, given what the process has.
+import { getHeapStatistics } from 'node:v8'
+import { CALL_BYTES } from './weights.js'
+
+const MB = 2 ** 20
+/** Longer, and a client would do better to back off, or to ask another server. */
+const MOST_WAIT_MS = 10_000
+
+export interface MemoryRules {
+  readonly maxHeldBytes: number
+  /** The part of `maxHeldBytes` that calls must leave to results. */
+  readonly forResults: number
+  /** A batch that is alone may pass `maxHeldBytes`, so that a low one does not refuse everything. But not this. */
+  readonly mostForOneBatch: number
+  readonly mostCalls: number
+  readonly waitMs: number
+  readonly timeout: number
+}
+
+interface Limits {
+  readonly maxHeldBytes: number | undefined
+  readonly maxResponseBytes: number
+  readonly maxRequests: unknown
+  readonly bodyLimit: number
+  readonly timeout: number
+}
+
+export function rulesFor (limits: Limits): MemoryRules {
+  const { maxResponseBytes, timeout, maxRequests, bodyLimit } = limits
+  const usable = usableBytes(getHeapStatistics().heap_size_limit, process.versions.v8, process.constrainedMemory())
+  const mostCalls = typeof maxRequests === 'number' ? maxRequests : 100
+  const oneFullBatch = bodyLimit + mostCalls * CALL_BYTES + maxResponseBytes
+  // Text can take twice its bytes, a reply is copied on its way out, and the app needs memory too.
+  const maxHeldBytes = limits.maxHeldBytes ?? Math.max(Math.floor(usable / 4), oneFullBatch)
+  const forResults = Math.min(maxResponseBytes, Math.floor(maxHeldBytes / 4))
+  const waitMs = Math.min(timeout, MOST_WAIT_MS)
+  return { maxHeldBytes, forResults, mostForOneBatch: usable / 2, mostCalls, waitMs, timeout }
+}
+
+/** The heap's limit includes the young generation, where nothing stays. V8 does not tell its size, only caps it. */
+export function usableBytes (heapLimit: number, v8: string, containerLimit: number | undefined): number {
+  const mostYoung = (parseInt(v8) >= 13 ? 192 : 48) * MB
+  // A container also has to hold Node itself, the young generation and garbage.
+  return Math.min(Math.max(heapLimit - mostYoung, heapLimit / 4), (containerLimit || Infinity) / 2)
+}
