@@ -4,7 +4,7 @@ import typescript from 'typescript-eslint'
 /** A folder of the server may import only the ones after it. */
 const SERVER = ['plugin', 'reply', 'guard', 'dispatch', 'engine', 'formats']
 /** Each is a product of its own. Of the rest of lib it may import only what is listed here, and `shared`. */
-const PRODUCTS = { server: [], shared: [], client: [], chain: [], learn: [], cli: ['client', 'chain'], postgres: [] }
+const PRODUCTS = { server: [], shared: [], client: [], chain: [], learn: [], cli: ['client', 'learn'], postgres: [], testing: [] }
 
 function mayNotImport (files, folders, packages = []) {
   const message = 'See "The layout" in docs/development.md.'
@@ -38,7 +38,7 @@ export default [
     }
   },
   ...Object.keys(PRODUCTS).map((product) =>
-    mayNotImport([`lib/${product}/**`], othersThan(product), product === 'server' ? [] : ['fastify'])),
+    mayNotImport([`lib/${product}/**`], othersThan(product), ['server', 'testing'].includes(product) ? [] : ['fastify'])),
   ...SERVER.map((folder, place) => mayNotImport(
     [`lib/server/${folder}/**`],
     [...othersThan('server'), ...SERVER.slice(0, place)],

@@ -3,6 +3,7 @@ import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { measureImport } from './bulk/import.js'
+import { measureServices } from './bulk/services.js'
 import { measureClient } from './client/measure.js'
 import { compareBatchSizes, compareBodySizes, compareWays } from './cpu/suite.js'
 import { measureInference } from './learn/measure.js'
@@ -23,6 +24,7 @@ const BENCHMARKS = new Map([
   ['memory', measureMemory],
   ['crowd', measureCrowd],
   ['import', measureImport],
+  ['services', measureServices],
   ['waits', measureWaits]
 ])
 const DEADLINE_MINUTES = 40

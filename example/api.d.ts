@@ -27,6 +27,20 @@ export interface paths {
             /** @description The sub-requests */
             requestBody: {
                 content: {
+                    /**
+                     * @example [
+                     *       {
+                     *         "path": "/dogs/1"
+                     *       },
+                     *       {
+                     *         "method": "POST",
+                     *         "path": "/dogs",
+                     *         "body": {
+                     *           "name": "Rex"
+                     *         }
+                     *       }
+                     *     ]
+                     */
                     "application/json": {
                         /** @description Path and query from the server's root */
                         path: string;
@@ -111,8 +125,11 @@ export interface paths {
                             };
                             /** @description Time taken, without the wait for its turn */
                             timeInMillis: number;
-                            /** @description A FST_MULTIPLEX_ code, when the plugin made this result */
-                            error?: string;
+                            /**
+                             * @description Present when the plugin made this result instead of the route
+                             * @enum {string}
+                             */
+                            error?: "FST_MULTIPLEX_BATCH_TOO_LARGE" | "FST_MULTIPLEX_BUSY" | "FST_MULTIPLEX_INVALID_REQUEST" | "FST_MULTIPLEX_NOT_ALLOWED" | "FST_MULTIPLEX_DEPENDENCY_FAILED" | "FST_MULTIPLEX_NOT_RUN" | "FST_MULTIPLEX_ROLLED_BACK" | "FST_MULTIPLEX_TRANSACTION_FAILED" | "FST_MULTIPLEX_TIMEOUT" | "FST_MULTIPLEX_RESPONSE_TOO_LARGE" | "FST_MULTIPLEX_RESPONSE_BROKEN" | "FST_MULTIPLEX_RESPONSE_HIDDEN";
                             /** @description On a 404 for which the router had no route */
                             unrouted?: boolean;
                             /** @description Its tagged cookies that do not name it */
@@ -146,8 +163,11 @@ export interface paths {
                                 };
                                 /** @description Time taken, without the wait for its turn */
                                 timeInMillis: number;
-                                /** @description A FST_MULTIPLEX_ code, when the plugin made this result */
-                                error?: string;
+                                /**
+                                 * @description Present when the plugin made this result instead of the route
+                                 * @enum {string}
+                                 */
+                                error?: "FST_MULTIPLEX_BATCH_TOO_LARGE" | "FST_MULTIPLEX_BUSY" | "FST_MULTIPLEX_INVALID_REQUEST" | "FST_MULTIPLEX_NOT_ALLOWED" | "FST_MULTIPLEX_DEPENDENCY_FAILED" | "FST_MULTIPLEX_NOT_RUN" | "FST_MULTIPLEX_ROLLED_BACK" | "FST_MULTIPLEX_TRANSACTION_FAILED" | "FST_MULTIPLEX_TIMEOUT" | "FST_MULTIPLEX_RESPONSE_TOO_LARGE" | "FST_MULTIPLEX_RESPONSE_BROKEN" | "FST_MULTIPLEX_RESPONSE_HIDDEN";
                                 /** @description On a 404 for which the router had no route */
                                 unrouted?: boolean;
                                 /** @description Its tagged cookies that do not name it */
@@ -162,7 +182,7 @@ export interface paths {
                         }[];
                     };
                 };
-                /** @description The batch is malformed. Nothing ran */
+                /** @description FST_MULTIPLEX_INVALID_BATCH: the batch is malformed. Nothing ran */
                 400: {
                     headers: {
                         [name: string]: unknown;
@@ -176,7 +196,7 @@ export interface paths {
                         };
                     };
                 };
-                /** @description The batch has too many sub-requests or bytes. Nothing ran */
+                /** @description FST_MULTIPLEX_BATCH_TOO_LARGE or FST_ERR_CTP_BODY_TOO_LARGE: too many calls or bytes. Nothing ran */
                 413: {
                     headers: {
                         [name: string]: unknown;
@@ -190,7 +210,7 @@ export interface paths {
                         };
                     };
                 };
-                /** @description The batch has another content type. Nothing ran */
+                /** @description FST_ERR_CTP_INVALID_MEDIA_TYPE: the batch has another content type. Nothing ran */
                 415: {
                     headers: {
                         [name: string]: unknown;
@@ -204,7 +224,7 @@ export interface paths {
                         };
                     };
                 };
-                /** @description The server holds too much for other batches. Nothing ran */
+                /** @description FST_MULTIPLEX_BUSY: the server is full. Nothing ran, so try again later */
                 503: {
                     headers: {
                         [name: string]: unknown;
@@ -254,6 +274,17 @@ export interface paths {
             /** @description The requests */
             requestBody: {
                 content: {
+                    /**
+                     * @example {
+                     *       "requests": [
+                     *         {
+                     *           "id": "1",
+                     *           "method": "GET",
+                     *           "url": "dogs/1"
+                     *         }
+                     *       ]
+                     *     }
+                     */
                     "application/json": {
                         requests: {
                             /** @description Unique among the ids and group names of the batch */
@@ -299,13 +330,16 @@ export interface paths {
                                 body?: unknown;
                                 /** @description Time taken, without the wait for its turn */
                                 timeInMillis: number;
-                                /** @description A FST_MULTIPLEX_ code, when the plugin made this response */
-                                error?: string;
+                                /**
+                                 * @description Present when the plugin made this result instead of the route
+                                 * @enum {string}
+                                 */
+                                error?: "FST_MULTIPLEX_BATCH_TOO_LARGE" | "FST_MULTIPLEX_BUSY" | "FST_MULTIPLEX_INVALID_REQUEST" | "FST_MULTIPLEX_NOT_ALLOWED" | "FST_MULTIPLEX_DEPENDENCY_FAILED" | "FST_MULTIPLEX_NOT_RUN" | "FST_MULTIPLEX_ROLLED_BACK" | "FST_MULTIPLEX_TRANSACTION_FAILED" | "FST_MULTIPLEX_TIMEOUT" | "FST_MULTIPLEX_RESPONSE_TOO_LARGE" | "FST_MULTIPLEX_RESPONSE_BROKEN" | "FST_MULTIPLEX_RESPONSE_HIDDEN";
                             }[];
                         };
                     };
                 };
-                /** @description The batch is malformed. Nothing ran */
+                /** @description FST_MULTIPLEX_INVALID_BATCH: the batch is malformed. Nothing ran */
                 400: {
                     headers: {
                         [name: string]: unknown;
@@ -322,7 +356,7 @@ export interface paths {
                         };
                     };
                 };
-                /** @description The batch has too many sub-requests or bytes. Nothing ran */
+                /** @description FST_MULTIPLEX_BATCH_TOO_LARGE or FST_ERR_CTP_BODY_TOO_LARGE: too many calls or bytes. Nothing ran */
                 413: {
                     headers: {
                         [name: string]: unknown;
@@ -339,7 +373,7 @@ export interface paths {
                         };
                     };
                 };
-                /** @description The batch has another content type. Nothing ran */
+                /** @description FST_ERR_CTP_INVALID_MEDIA_TYPE: the batch has another content type. Nothing ran */
                 415: {
                     headers: {
                         [name: string]: unknown;
@@ -356,7 +390,7 @@ export interface paths {
                         };
                     };
                 };
-                /** @description The server holds too much for other batches. Nothing ran */
+                /** @description FST_MULTIPLEX_BUSY: the server is full. Nothing ran, so try again later */
                 503: {
                     headers: {
                         [name: string]: unknown;

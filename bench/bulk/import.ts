@@ -19,7 +19,8 @@ export async function measureImport (): Promise<void> {
   const row = (title: string, { created, saved, peak, seconds }: Run): string[] =>
     [title, ...[created, saved, peak].map((count) => count.toLocaleString('en')), (seconds / direct.seconds).toFixed(2)]
   const rows = [row('undici, 50 connections', direct), row('The client', batched)]
-  await publish('import', table(['', 'Callers told 201', 'Rows saved', 'Handlers at once', 'Time against undici'], rows))
+  const head = ['', 'Callers told 201', 'Rows saved', 'Handlers at once', 'Time against undici']
+  await publish('import', table(head, rows))
 }
 
 function withUndici (origin: string): Create {

@@ -3,8 +3,10 @@ import { NOT_IN_VALUES, TOKEN } from '../shared/http/header-values.js'
 import { Problem } from './problem.js'
 
 const DEFAULT_ROUNDS = 5
+const MAX_SECONDS = 600
 const SYNOPSIS = 'fastify-multiplex bench <batch URL> <file> ' +
-  '[--header \'name: value\']... [--from origin] [--skip text]... [--rounds N] [--writes] [--json] [--html file]'
+  '[--header \'name: value\']... [--from origin] [--skip text]... [--rounds N] [--writes] [--json] [--html file] ' +
+  '[--load [--sizes 5,20,100] [--concurrency N] [--seconds N]]'
 
 export const USAGE = `Usage: ${SYNOPSIS}
 
@@ -18,6 +20,12 @@ Sends the calls in the file directly and batched, compares the answers, and time
   --writes   Also sends the calls that change data, many times each
   --json     Prints the report as JSON
   --html     Writes the report as a page, with a waterfall for each way
+  --version  Prints the version
+
+  --load         Measures throughput in place of a page: direct calls, and then each batch size
+  --sizes        The batch sizes. The default is 5,20,100
+  --concurrency  The calls in flight. The default is 100
+  --seconds      The time for each way. The default is 3
 
 Exit status: 0 when the answers agree, 1 when some differ, 2 when it cannot tell or cannot run.`
 
@@ -33,6 +41,10 @@ export interface CommandSettings {
   readonly rounds: number
   readonly writes: boolean
   readonly json: boolean
+  readonly load: boolean
+  readonly sizes: readonly number[]
+  readonly concurrency: number
+  readonly seconds: number
 }
 
 const OPTIONS = {
@@ -43,23 +55,51 @@ const OPTIONS = {
   rounds: { type: 'string', default: String(DEFAULT_ROUNDS) },
   writes: { type: 'boolean', default: false },
   json: { type: 'boolean', default: false },
+  load: { type: 'boolean', default: false },
+  sizes: { type: 'string' },
+  concurrency: { type: 'string' },
+  seconds: { type: 'string' },
+  version: { type: 'boolean' },
   help: { type: 'boolean', short: 'h' }
 } as const
 
 /** No message repeats an argument, because any of them may be a credential. */
-export function readArguments (args: string[]): CommandSettings | 'help' {
-  const { values: { header = [], from, skip = [], html, rounds, writes, json, help }, positionals } = parse(args)
-  if (help === true) return 'help'
+export function readArguments (args: string[]): CommandSettings | 'help' | 'version' {
+  const { values, positionals } = parse(args)
+  const { header = [], from, skip = [], html, rounds, writes, json } = values
+  if (values.help === true) return 'help'
+  if (values.version === true) return 'version'
   const [command, url, file, ...more] = positionals
   if (command !== 'bench' || url === undefined || file === undefined || more.length > 0) {
     throw new Problem(`Usage: ${SYNOPSIS}`)
   }
-  if (!/^[1-9]\d*$/.test(rounds)) throw new Problem('--rounds must be a whole number, 1 or more')
   const headers = Object.fromEntries(header.map(toHeader))
   if (skip.includes('')) throw new Problem('--skip needs a text')
   const batchUrl = toUrl(url, 'The batch URL')
   const { origin } = from === undefined ? batchUrl : toUrl(from, '--from')
-  return { url: batchUrl, file, headers, from: origin, skip, html, rounds: Number(rounds), writes, json }
+  const common = { url: batchUrl, file, headers, from: origin, skip, html, writes, json }
+  return { ...common, rounds: toCount(rounds, '--rounds'), ...readLoad(values) }
+}
+
+function readLoad (
+  { load, sizes, concurrency, seconds }: ReturnType<typeof parse>['values']
+): Pick<CommandSettings, 'load' | 'sizes' | 'concurrency' | 'seconds'> {
+  if (!load && (sizes ?? concurrency ?? seconds) !== undefined) {
+    throw new Problem('--sizes, --concurrency and --seconds need --load')
+  }
+  const time = Number(seconds ?? 3)
+  if (!(time > 0 && time <= MAX_SECONDS)) throw new Problem(`--seconds must be above 0, and at most ${MAX_SECONDS}`)
+  return {
+    load,
+    sizes: (sizes ?? '5,20,100').split(',').map((size) => toCount(size.trim(), 'Each of --sizes')),
+    concurrency: toCount(concurrency ?? '100', '--concurrency'),
+    seconds: time
+  }
+}
+
+function toCount (text: string, what: string): number {
+  if (/^[1-9]\d{0,4}$/.test(text)) return Number(text)
+  throw new Problem(`${what} must be a whole number, 1 or more, of at most five digits`)
 }
 
 function parse (args: string[]): ReturnType<typeof parseArgs<{ options: typeof OPTIONS, allowPositionals: true }>> {

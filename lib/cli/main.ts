@@ -1,5 +1,6 @@
 // `fastify-multiplex bench`: is batching safe for these calls, and is it worth it?
-import { writeFile } from 'node:fs/promises'
+import { readFile, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import { USAGE, readArguments } from './arguments.js'
 import { bench } from './bench.js'
 import { Problem } from './problem.js'
@@ -23,8 +24,8 @@ export async function main (args: string[], { stdout, stderr }: { stdout: Output
   }
   try {
     const settings = readArguments(args)
-    if (settings === 'help') {
-      stdout.write(`${USAGE}\n`)
+    if (typeof settings === 'string') {
+      stdout.write(`${settings === 'help' ? USAGE : await readVersion()}\n`)
       return 0
     }
     const { report, labels, spans } = await bench(settings, secrets, progress).finally(() => progress(''))
@@ -36,4 +37,8 @@ export async function main (args: string[], { stdout, stderr }: { stdout: Output
     stderr.write(`fastify-multiplex: ${secrets.hide(error instanceof Problem ? error.message : String(error))}\n`)
     return 2
   }
+}
+
+async function readVersion (): Promise<string> {
+  return JSON.parse(await readFile(join(__dirname, '../../../package.json'), 'utf8')).version
 }

@@ -54,12 +54,15 @@ export class Secrets {
   /** A path with its query. */
   hideTarget (target: string): string {
     const [path = '', ...query] = target.split('?')
-    const pairs = query.join('?').split('&').map((pair) => pair.replace(/^([^=]*=)?(.*)/s, (_all, name = '', value) => {
-      const words = this.hide(value).replace(/%[\da-f]{2}/gi, ' ').match(WORD) ?? []
-      const isPlain = !SECRET_NAME.test(name) && words.every((word) => PLAIN_WORD.test(word))
-      return this.hidePath(name) + (isPlain ? this.hide(value) : HIDDEN)
-    }))
+    const pairs = query.join('?').split('&').map((pair) =>
+      pair.replace(/^([^=]*=)?(.*)/s, (_all, name = '', value) => this.hidePath(name) + this.hideValue(name, value)))
     return this.hidePath(path) + (query.length > 0 ? `?${pairs.join('&')}` : '')
+  }
+
+  /** A value in a query. */
+  hideValue (name: string, value: string): string {
+    const words = this.hide(value).replace(/%[\da-f]{2}/gi, ' ').match(WORD) ?? []
+    return !SECRET_NAME.test(name) && words.every((word) => PLAIN_WORD.test(word)) ? this.hide(value) : HIDDEN
   }
 
   label ({ method, target }: RecordedCall): string {

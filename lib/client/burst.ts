@@ -18,7 +18,7 @@ export class Burst {
 
   /** While it waits, a call holds only a copy of its arguments. */
   defer (
-    given: Input, init: RequestInit | undefined, send: (input: Input, init: RequestInit) => Promise<Response>
+    given: Input, init: RequestInit | undefined, send: (input: Input, init?: RequestInit) => Promise<Response>
   ): Promise<Response> {
     const copy = copyInit(init)
     // Only a Request can copy any body, and follow a signal that thousands of calls share.
@@ -31,7 +31,7 @@ export class Burst {
       if (request?.signal.aborted) resolve(0)
       request?.signal.addEventListener('abort', resolve)
       this.#waiting.push(() => resolve(this.#track(answer)))
-    }).then(() => send(input, copy))
+    }).then(() => send(input, init && copy))
     this.over = Promise.allSettled([this.over, answer]).then(ignore)
     this.#advance()
     return answer

@@ -51,18 +51,18 @@ export function postgresTransaction<Handle> (
     }
   }
 
-  return async (given) => {
-    const run = given as Run
-    for (let tries = 1; ; tries++) {
-      try {
-        return await tryOnce(run)
-      } catch (error) {
-        if (tries === MAX_TRIES || !asksToTryAgain(error) || run.group?.signal.aborted === true) throw error
-      }
-      // At random, so that two groups that have collided do not collide again.
-      await sleep(Math.random() * PAUSE_MS * 2 ** (tries - 1))
+  async function withRetries (run: Run, tries: number): Promise<void> {
+    try {
+      return await tryOnce(run)
+    } catch (error) {
+      if (tries === MAX_TRIES || !asksToTryAgain(error) || run.group?.signal.aborted === true) throw error
     }
+    // At random, so that two groups that have collided do not collide again.
+    await sleep(Math.random() * PAUSE_MS * 2 ** (tries - 1))
+    return withRetries(run, tries + 1)
   }
+
+  return (run) => withRetries(run as Run, 1)
 }
 
 function asksToTryAgain (error: unknown): boolean {

@@ -7,15 +7,12 @@ export class Slots {
     this.#free = count
   }
 
-  /** Gives the function that frees the slot, once. Rejects with the reason of a `signal` that is aborted first. */
+  /** Gives the function that frees the slot. Rejects with the reason of a `signal` that is aborted first. */
   async take (signal: AbortSignal | undefined): Promise<() => void> {
     signal?.throwIfAborted()
     if (this.#free > 0) this.#free--
     else await this.#turn(signal)
-    let isTaken = true
     return () => {
-      if (!isTaken) return
-      isTaken = false
       const [next] = this.#waiting
       if (next === undefined) this.#free++
       else next()

@@ -217,3 +217,20 @@ t.test('text, an okStatus, a whole path and a runtime without streams give their
   t.equal(calls.at(-1).way, 'preloaded')
   t.match(told.toSorted(), [/^.packed.br failed It cannot be decoded/, '/v/text used', /^.v.{none} failed/])
 })
+
+t.test('a small result that overtakes its large source is kept', async (t) => {
+  const slow = gate()
+  const { client } = await serve(t, {}, (app) => app
+    .get('/v/list', async () => ({ ids: [1, 2] }))
+    .get('/large/:id', async ({ params }) => ({ ...params, text: 'x'.repeat(20_000) }))
+    .get('/small/:id', async ({ params }) => params.id === '2' ? slow.then(() => 'slow') : 'quick'))
+  const ways = []
+  const fetch = client({ onCall: ({ way }) => ways.push(way) })
+  const loading = preload(fetch, (call) => call('GET', '/v/list').body.ids
+    .map((id) => call('GET', '/large/{id}', { params: { id } }))
+    .map(({ body }) => call('GET', '/small/{id}', { params: { id: body.id } })))
+  for (const path of ['/v/list', '/large/1', '/large/2']) await fetch(path)
+  slow.open()
+  await loading
+  t.strictSame([await (await fetch('/small/1')).text(), ways], ['quick', Array(4).fill('preloaded')])
+})

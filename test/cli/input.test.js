@@ -36,7 +36,7 @@ t.test('a batch in the wire format is sent as its direct twins would be', async 
     headers: { 'x-tenant': 'acme' },
     subs: [{ path: '/echo?a=1&a=%C3%A9', headers: { accept: 'a/b' } }, { body: '{"id":9007199254740993}' }, { body: '/w==', bodyEncoding: 'base64' }]
   })
-  t.match((await bench({ path: '/text/a' })).stdout, /^1 call in 1 batch/)
+  t.match((await bench({ path: '/text/a' })).stdout, /^1 call, which/)
 
   const headers = { 'content-type': 'application/x-www-form-urlencoded' }
   await bench([{ method: 'POST', path: '/echo', headers, body: { a: [1, 'b c'] } }, { method: 'POST', path: '/echo' }], '--writes')
@@ -59,7 +59,7 @@ t.test('of a HAR it keeps what the client would batch, with headers and cookies,
     posting({ 'content-length': '9' }), posting({ 'content-length': '9' }, { text: 'short' }), posting({}, { text: 'untyped' }), entry('/echo', { headers: { 'content-range': 'x' } }),
     entry('', { url: 'data:,x' }), entry('', { url: 'nonsense' }), null
   ), '--json', '--writes', '--header', 'authorization: fresh')
-  t.strictSame([report.calls, report.batches, report.leftOut], [4, 3, {
+  t.strictSame([report.calls, report.batches, report.leftOut], [4, 2, {
     'not made by fetch or XHR': 5,
     'for an event stream': 1,
     'with a method or header that HTTP does not allow': 1,
@@ -75,7 +75,7 @@ t.test('a bad file gets one line that does not quote it, and nothing is sent', a
   const { origin, bench, wire } = await start(t)
   const cases = [
     ['', /has no call to batch at http:\S+\n/], ['POST /echo', /Left out: 1 that write/], ['/a\nsecret', /Line 2 of the file is neither/], ['http://', /Line 1/],
-    ...['/a,', '/a,200', 'GET\t/a\t200', '/a?b=c d', 'see /a', '/a\\b'].map((line) => [line, /Line 1/]), ['http://127.0.0.1:9/a', /to http:\/\/127.0.0.1:9, name that with --from/],
+    ...['/a,', 'GET\t/a\t200', '/a?b=c d', 'see /a', '/a\\b'].map((line) => [line, /Line 1/]), ['http://127.0.0.1:9/a', /to http:\/\/127.0.0.1:9, name that with --from/],
 
     [Buffer.from('/é', 'latin1'), /not text in UTF-8 or UTF-16/], [Buffer.from([255, 254, 0, 0, 47, 0, 0, 0]), /not text/], ['{"secret":', /not valid JSON/],
     [{ log: 1 }, /no list of entries/], [har(null), /1 without a method or a URL\n/], [[{ path: '/a' }, 'secret'], /index 1 is wrong: It needs a "path"/], [[{ path: '/a', secret: 1 }], /unknown, or given twice/],

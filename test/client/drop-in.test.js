@@ -49,7 +49,7 @@ t.test('it remembers only so many such paths', async (t) => {
   })
   await Promise.all(Array.from({ length: 1002 }, (_, n) => fetch(`/${n}`)))
   await Promise.all(['/0', '/1', '/2', '/1001'].map((path) => fetch(path)))
-  t.strictSame(sent[1], ['/0', '/1'])
+  t.strictSame(sent.at(-1), ['/0', '/1'])
 })
 
 t.test('each call has its own cookies, as it set them, and none is in the batch\'s body', async (t) => {

@@ -152,7 +152,7 @@ t.test('calls that did not run are retried in their order, until an abort or the
 
   mayRun = () => false
   batches.length = 0
-  t.strictSame([await statuses([fetch('/echo', POST), fetch('/echo', POST)]), batches.splice(0).length], [[503, 503], 4])
+  t.strictSame([await statuses([fetch('/echo', POST), fetch('/echo', POST)]), batches.splice(0).length], [[503, 503], 5])
   const controller = new AbortController()
   const aborting = client({ fetch: (...args) => globalThis.fetch(...args).finally(() => setTimeout(() => controller.abort(), 20)) })
   await Promise.all([1, 2].map(() => t.rejects(aborting('/echo', { signal: controller.signal }), { name: 'AbortError' })))

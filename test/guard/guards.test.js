@@ -42,7 +42,7 @@ each('a sub-request sets only listed headers, and its framing headers are ignore
   t.has(json(all).headers, own)
   t.has(json(framing), { text: 'abc', headers: { 'content-length': '3', 'transfer-encoding': undefined, 'accept-encoding': undefined } })
   t.equal(json(twice).headers.accept, 'a, b')
-  t.match(json(unlisted), { code: 'FST_MULTIPLEX_INVALID_REQUEST', message: /"x-user-id".*allowHeaders/ })
+  t.match(json(unlisted), { code: 'FST_MULTIPLEX_INVALID_REQUEST', message: /"x-user-id".*Set it on the batch/ })
 })
 
 each('allowHeaders adds, denyHeaders takes away, and pinned headers stay pinned', async (t, build) => {

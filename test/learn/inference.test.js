@@ -1,5 +1,6 @@
 // Which screens come down to one request, and on which visit.
 import t from 'tap'
+import { planFor } from '../../dist/lib/learn/inference/plan.js'
 import { memory, site } from './helpers.js'
 
 const json = (value) => encodeURIComponent(JSON.stringify(value))
@@ -138,4 +139,18 @@ t.test('only so much is looked at', async (t) => {
     await page({ storage }).open('/screen', async (get) => [await get(`/${name}`), await get('/items/41'), await get('/items/905')])
     t.notMatch([...storage.items.values()][0], /"\d+\//, name)
   }
+})
+
+t.test('a read whose values come from two lists is left out', async (t) => {
+  const occasion = { page: { values: new Map() }, group: 0, mayPreload: () => true }
+  const rule = (id, template, ...sources) => ({
+    id, template, headers: {}, group: 0, slots: sources.map((from) => ({ from: [from], hash: 0 })), isLate: id > 1, misses: 0
+  })
+  const planned = (...sources) => planFor([rule(1, '/list'), rule(2, '/pairs/{segment}/{segment}', ...sources)], occasion).length
+  t.strictSame([planned('1/a/*/id', '1/a/*/name'), planned('1/a/*/id', '1/b/*/id')], [2, 0])
+})
+
+t.test('a read whose source is not preloaded is left out', async (t) => {
+  const rule = { id: 2, template: '/books/{segment}', headers: {}, group: 0, slots: [{ from: ['1/id'], hash: 0 }], isLate: true, misses: 0 }
+  t.strictSame(planFor([rule], { page: { values: new Map() }, group: 0, mayPreload: () => true }), [])
 })

@@ -10,6 +10,7 @@ import { NestFactory } from '@nestjs/core'
 import { FastifyAdapter } from '@nestjs/platform-fastify'
 import multiplex from 'fastify-multiplex'
 import { createMultiplexFetch } from 'fastify-multiplex/client'
+import { audit } from 'fastify-multiplex/testing'
 import { Histogram } from 'prom-client'
 import tap from 'tap'
 import { bareApp, batch, each, listen, outcomes, paths, post, sendBatch } from '../helpers.js'
@@ -19,12 +20,12 @@ import { run } from './helpers.js'
 const using = (dispatch) => async (app, options) => { await app.register(multiplex, { ...options, dispatch }) }
 
 /** The decorators are called by hand, because this file is not TypeScript. */
-function dogsModule (seenByMiddleware) {
+function dogsModule (seenByMiddleware, mayPass = ({ headers }) => headers.authorization === 'good') {
   class Dogs { find (id) { return { id } } }
   const find = Object.getOwnPropertyDescriptor(Dogs.prototype, 'find')
   Param('id', ParseIntPipe)(Dogs.prototype, 'find', 0)
   Get(':id')(Dogs.prototype, 'find', find)
-  UseGuards({ canActivate: (context) => context.switchToHttp().getRequest().headers.authorization === 'good' })(Dogs)
+  UseGuards({ canActivate: (context) => mayPass(context.switchToHttp().getRequest()) })(Dogs)
   Controller('dogs')(Dogs)
   class AppModule {
     configure (consumer) {
@@ -50,6 +51,17 @@ each('recipe: in NestJS, middleware, a guard and a pipe act on each call', async
   const results = await batch(app, subs, { headers: { authorization: 'good' } })
   t.strictSame([outcomes(results), results[0].body, results[0].headers['x-seen']], [[200, 400, 404, 403, 401], '{"id":7}', 'yes'])
   t.strictSame([warnings.calls, seenByMiddleware[0]], [[], '/multiplex'])
+})
+
+tap.test('audit passes a NestJS app, and fails it once its guard trusts batches', async (t) => {
+  for (const mayPass of [undefined, ({ multiplex, headers }) => Boolean(multiplex) || headers.authorization === 'good']) {
+    const app = await recipe('nest', { NestFactory, FastifyAdapter, AppModule: dogsModule([], mayPass), multiplex }, 'app')
+    t.teardown(() => app.close())
+    await app.init()
+    const users = { visitor: {}, ann: { authorization: 'good' } }
+    const report = await audit(app.getHttpAdapter().getInstance(), { users, calls: [{ path: '/dogs/7' }] })
+    t.strictSame([report.ok, report.unproven, report.notes], [mayPass === undefined, [], []], String(report))
+  }
 })
 
 tap.test('recipe: the NestJS lines type-check, and a global prefix does not move the batch route', async (t) => {

@@ -87,7 +87,7 @@ for (const name of Object.keys(PROXIES)) {
       }
     })
 
-    await t.test('calls use public paths, the block's compression applies, and a path of the proxy\'s own goes direct', async (t) => {
+    await t.test('calls use public paths, compression is as the block says, and a path of the proxy\'s own goes direct', async (t) => {
       const fetch = client()
       const [dogs, other] = await Promise.all([fetch('/api/dogs'), fetch('/config.json')])
       t.strictSame([(await dogs.json()).length, await other.text()], [500, 'from the proxy'])

@@ -41,7 +41,8 @@ async function main (): Promise<void> {
   learn(fetch).visit('/')
   const [response] = await fetch.batch([{ path: '/name', atomicityGroup: 'g' }])
   const { name } = await chain(fetch, (call) => ({ name: call<string>('GET', '/name') }), { atomic: true })
-  console.log(await response.text(), await name.text())
+  const { ok } = await audit(app, { users: { visitor: {} } })
+  console.log(await response.text(), await name.text(), ok)
   await app.close()
 }
 main()`
@@ -55,9 +56,9 @@ function consume (t, folder, source) {
     'cjs.cts': "import multiplex = require('fastify-multiplex')\ntype MultiplexOptions = multiplex.MultiplexOptions"
   }
   for (const [file, imports] of Object.entries(consumers)) {
-    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\nimport { chain } from 'fastify-multiplex/chain'\nimport { learn } from 'fastify-multiplex/learn'\n${imports}\n${PROGRAM}`)
+    writeFileSync(join(folder, file), `import Fastify from 'fastify'\nimport { createMultiplexFetch } from 'fastify-multiplex/client'\nimport { chain } from 'fastify-multiplex/chain'\nimport { learn } from 'fastify-multiplex/learn'\nimport { audit } from 'fastify-multiplex/testing'\n${imports}\n${PROGRAM}`)
     run(folder, bin('tsc'), '--strict', '--module', 'nodenext', '--lib', 'esnext', '--types', 'node', file)
-    t.equal(run(folder, process.execPath, file.replace(/ts$/, 'js')), 'tx tx\n', file)
+    t.equal(run(folder, process.execPath, file.replace(/ts$/, 'js')), 'tx tx true\n', file)
   }
 }
 

@@ -3,7 +3,7 @@ import http from 'node:http'
 import { connect } from 'node:net'
 import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, deadline, each, gate, json, listen, logTo, outcomes, paths, sendBatch, signalOf, startBatch, turn, until, untilAborted } from '../helpers.js'
+import { bareApp, batch, deadline, each, gate, json, listen, logTo, outcomes, paths, post, sendBatch, signalOf, startBatch, turn, until, untilAborted } from '../helpers.js'
 
 function expireOnFirstCall (t, app) {
   const expire = deadline(t)
@@ -76,7 +76,7 @@ each('close() lets running sub-requests finish, starts no more, and frees the co
 })
 
 each('close() aborts a sub-request that outlasts its grace, and does not hang', async (t, build) => {
-  const app = await build({}, { pluginTimeout: 1000 })
+  const app = await build({}, { pluginTimeout: 1000, forceCloseConnections: undefined })
   const entered = gate()
   app.get('/stuck', () => { entered.open() })
   const answer = sendBatch(await listen(app), paths('/stuck'))
@@ -182,4 +182,12 @@ each('pipelined batches all stop when their client has gone', async (t, build) =
   await until(() => signals.every((signal) => signal.aborted))
   for (let i = 0; i < 5; i++) await turn()
   t.equal(signals.length, 15)
+})
+
+each('an app may answer the batch itself while its calls run', async (t, build) => {
+  let batchReply
+  const app = await build({ routeOptions: { preHandler: async (_request, reply) => { batchReply = reply } } })
+  app.post('/shed', async () => { batchReply.code(503).send('overloaded'); return 'ran' })
+  const { statusCode, body, headers } = await post(app, [{ method: 'POST', path: '/shed' }])
+  t.strictSame([statusCode, body, headers['multiplex-not-run']], [503, 'overloaded', undefined])
 })

@@ -10,7 +10,7 @@ t.test('a wrong option throws at registration, naming the option, the expectatio
     [{ path: 'batch' }, /"path" must be a path that starts with "\/"; got 'batch'/],
     [{ order: 'fast' }, /"order" must be one of parallel, sequential, writes-before-reads; got 'fast'/],
     [{ concurrency: 0 }, /"concurrency" must be a positive integer or Infinity; got 0/],
-    [{ maxRequests: '10' }, /"maxRequests" must be a positive integer; got '10'/],
+    [{ maxRequests: '10' }, /"maxRequests" must be a positive integer or a function; got '10'/],
     [{ bodyLimit: 1.5 }, /"bodyLimit".*got 1.5/],
     [{ maxResponseBytes: NaN }, /"maxResponseBytes".*got NaN/],
     [{ timeout: 2 ** 31 }, /"timeout" must be an integer from 1 to 2147483647/],

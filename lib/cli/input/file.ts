@@ -12,11 +12,12 @@ import type { RecordedCall } from '../call.js'
 import { Problem } from '../problem.js'
 import type { InputEntry, Wanted } from './entry.js'
 import { readHar } from './har.js'
+import { placeOfError } from './json-error.js'
 import { readList } from './list.js'
 import { readWire } from './wire.js'
 
 /** They belong to the connection that was recorded, not to the call. */
-const NOT_REPLAYED = new Set([...TRANSPORT, 'host', 'priority'])
+const NOT_REPLAYED = new Set([...TRANSPORT, 'host', 'priority', 'alt-used'])
 
 /** `leftOut` counts the other entries by their reason. */
 export async function readCalls (
@@ -47,7 +48,7 @@ async function readText (file: string): Promise<string> {
     throw new Problem(`The file ${JSON.stringify(file)} cannot be read (${error.code})`)
   })
   const text = decode(bytes)
-  if (text !== undefined && !text.includes('\0')) return text.trim()
+  if (text !== undefined && !text.includes('\0')) return text.replace(/^\ufeff/, '')
   throw new Problem('The file is not text in UTF-8 or UTF-16. Save it as UTF-8')
 }
 
@@ -62,9 +63,11 @@ function decode (bytes: Buffer): string | undefined {
 }
 
 function entriesIn (text: string, { from, headers }: CommandSettings): InputEntry[] {
-  if (!text.startsWith('{') && !text.startsWith('[')) return readList(text, from, headers)
+  if (!/^\s*[{[]/.test(text)) return readList(text, from, headers)
   const value = tryParse(text)
-  if (value === undefined) throw new Problem('The file starts like JSON, but is not valid JSON. Was it cut short?')
+  if (value === undefined) {
+    throw new Problem(`The file starts like JSON, but is not valid JSON at ${placeOfError(text)}`)
+  }
   if (isRecord(value) && 'log' in value) return readHar(value.log, headers)
   // PowerShell writes a list of one as that one.
   return readWire([restoreDigits(value, text)].flat(), from, headers)
@@ -86,6 +89,7 @@ function toCall (
   if (url.pathname === settings.url.pathname) return 'to the batch route itself'
   if (isWrite({ method }) && !settings.writes) return 'that write (see --writes)'
   if (headers.accept?.includes('text/event-stream') === true) return 'for an event stream'
+  if (headers['sec-fetch-mode'] === 'no-cors') return 'in no-cors mode, which the client sends directly'
   if (!TOKEN.test(method) || lines.some(([name, value]) => !TOKEN.test(name) || NOT_IN_VALUES.test(value))) {
     return 'with a method or header that HTTP does not allow'
   }

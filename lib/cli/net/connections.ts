@@ -3,7 +3,7 @@ import http from 'node:http'
 import http2 from 'node:http2'
 import https from 'node:https'
 import type { Socket } from 'node:net'
-import { PassThrough, pipeline, type Readable } from 'node:stream'
+import { pipeline, type Readable, type Transform } from 'node:stream'
 import { createBrotliDecompress, createUnzip } from 'node:zlib'
 import { MAX_CONNECTIONS } from '../../shared/http/limits.js'
 import { withoutQuery } from '../../shared/http/path.js'
@@ -16,6 +16,7 @@ export type Incoming = Omit<Answer, 'body'> & { readonly body: Readable }
 /** A little more than the plugin's default `timeout`. */
 const TIMEOUT_MS = 35_000
 const MAX_ANSWER_BYTES = 256 * 2 ** 20
+const MAX_REFUSALS = 5
 const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/
 
 export class ConnectionPool {
@@ -32,6 +33,11 @@ export class ConnectionPool {
 
   get protocol (): Protocol {
     return this.#protocol
+  }
+
+  /** For a service, which has no browser's limit. */
+  allowConnections (count: number): void {
+    this.#agent.maxSockets = this.#agent.maxFreeSockets = count
   }
 
   /** Both ways, since the start. */
@@ -67,7 +73,7 @@ export class ConnectionPool {
   }
 
   /** Resolves at the head of the answer. Its body is decompressed as it comes. */
-  async start (call: RecordedCall, timeoutMs = TIMEOUT_MS): Promise<Incoming> {
+  async start (call: RecordedCall, timeoutMs = TIMEOUT_MS, retries = 0): Promise<Incoming> {
     const request = this.#protocol === 'HTTP/2' ? this.#overHttp2(call) : this.#overHttp1(call)
     const timer = setTimeout(() => request.destroy(new Error(`it took over ${timeoutMs / 1000} seconds`)), timeoutMs)
     const head = await new Promise<http.IncomingMessage | http.IncomingHttpHeaders>((resolve, reject) => {
@@ -76,12 +82,17 @@ export class ConnectionPool {
         reject(new Error('it was closed'))
       })
       request.end(call.body)
-    }).catch((error: unknown) => { throw this.#problem(call, error) })
+    }).catch((error: unknown) => {
+      if (!wasRefused(request) || retries === MAX_REFUSALS) throw this.#problem(call, error)
+    })
+    if (head === undefined) return this.start(call, timeoutMs, retries + 1)
 
     const isHttp1 = head instanceof http.IncomingMessage
     const { 'set-cookie': cookies = [], ':status': status, ...others } = isHttp1 ? head.headers : head
     const headers = Object.fromEntries(Object.entries(others).map(([name, value]) => [name, String(value)]))
-    const body = pipeline(isHttp1 ? head : request as Readable, decoderFor(headers['content-encoding']), () => {})
+    const raw = isHttp1 ? head : request as Readable
+    const decoder = call.method === 'HEAD' ? undefined : decoderFor(headers['content-encoding'])
+    const body = decoder ? pipeline(raw, decoder, () => {}) : raw
     return { status: Number(isHttp1 ? head.statusCode : status), headers, cookies, body }
   }
 
@@ -128,7 +139,12 @@ export class ConnectionPool {
   }
 }
 
-function decoderFor (encoding: string | undefined): PassThrough {
+/** After a GOAWAY, such as nginx sends every 1,000 requests, a refused stream has not run and may be sent again. */
+function wasRefused (request: http.ClientRequest | http2.ClientHttp2Stream): boolean {
+  return 'rstCode' in request && request.rstCode === http2.constants.NGHTTP2_REFUSED_STREAM
+}
+
+function decoderFor (encoding: string | undefined): Transform | undefined {
   if (encoding === 'br') return createBrotliDecompress()
-  return encoding === 'gzip' || encoding === 'deflate' ? createUnzip() : new PassThrough()
+  return encoding === 'gzip' || encoding === 'deflate' ? createUnzip() : undefined
 }

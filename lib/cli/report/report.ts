@@ -1,3 +1,4 @@
+import type { Throughput } from '../load/throughput.js'
 import type { Protocol } from '../net/connections.js'
 import type { Safety } from '../safety/compare.js'
 import type { PageWay, Ways } from '../timing/ways.js'
@@ -5,6 +6,7 @@ import type { PageWay, Ways } from '../timing/ways.js'
 /** What `--json` prints. */
 export interface Report extends Safety {
   readonly calls: number
+  /** How many the client sends for one load of the page. */
   readonly batches: number
   /** How many entries of the file were left out, by reason. */
   readonly leftOut: Record<string, number>
@@ -20,19 +22,27 @@ export interface Report extends Safety {
   readonly waterfalls: readonly string[]
   /** The statement that fetches those in one round trip. */
   readonly preload: string | null
+  /** With `--load`. */
+  readonly load?: readonly Throughput[]
+  readonly bestSize?: number
   readonly pays: boolean
   readonly verdict: string
 }
 
-export const TITLES: Record<PageWay, string> = { direct: 'plain fetch', batched: 'batched', preloaded: 'with preload' }
+export const TITLES: Record<PageWay, string> = {
+  direct: 'plain fetch', batched: 'batched', preloaded: 'with preload', learned: 'with learn'
+}
+
+export const titleOfSize = (size: number): string => size === 1 ? 'direct' : `batches of ${size}`
 
 export function counted (count: number, one: string, many: string): string {
   return `${count} ${count === 1 ? one : many}`
 }
 
-export function describeCalls ({ calls, batches, statuses }: Report): string {
+export function describeCalls ({ calls, batches, statuses, load }: Report): string {
   const got = Object.entries(statuses).map(([status, count]) => `${count} × ${status}`).join(', ')
-  return `${counted(calls, 'call', 'calls')} in ${counted(batches, 'batch', 'batches')}. Statuses: ${got}.`
+  const how = batches === 0 ? ', which the client sends directly' : ` in ${counted(batches, 'batch', 'batches')}`
+  return `${counted(calls, 'call', 'calls')}${load ? '' : how}. Statuses: ${got}.`
 }
 
 export function describeSafety ({ safe, differences }: Report): string {

@@ -1,12 +1,12 @@
 // The report for a terminal.
 import type { PageWay } from '../timing/ways.js'
-import { TITLES, counted, describeCalls, describeSafety, hintsFor, type Report } from './report.js'
+import { TITLES, counted, describeCalls, describeSafety, hintsFor, titleOfSize, type Report } from './report.js'
 
 const BAR_WIDTH = 24
 const MAX_DIFFERENCES_SHOWN = 20
 
 export function asText (report: Report): string {
-  const parts = [callLines(report), safetyLines(report), waterfallLines(report), timeLines(report)]
+  const parts = [callLines(report), safetyLines(report), waterfallLines(report), loadLines(report), timeLines(report)]
   return parts.filter((lines) => lines.length > 0).map((lines) => lines.join('\n')).join('\n\n')
 }
 
@@ -37,15 +37,25 @@ function waterfallLines ({ waterfalls, preload }: Report): string[] {
   return ['The page has a waterfall.', ...waterfalls.map((line) => `  ${line}`), 'This saves its round trips:', preload]
 }
 
+function loadLines ({ load, protocol }: Report): string[] {
+  if (load === undefined) return []
+  const rows = load.map(({ size, callsPerSecond, p50, p99, errors }) =>
+    [titleOfSize(size), callsPerSecond.toLocaleString('en'), p50.toFixed(1), p99.toFixed(1), `${errors}`])
+  const table = [['', 'calls/s', 'p50 ms', 'p99 ms', 'errors'], ...rows].map(([title = '', ...cells]) =>
+    `  ${title.padEnd(16)}${cells.map((cell) => cell.padStart(10)).join('')}`)
+  return [`Throughput from this machine, over ${protocol}:`, ...table]
+}
+
 function timeLines ({ ways, rounds, protocol, changedStatuses, verdict }: Report): string[] {
   if (ways === null) return [verdict]
   const shown = (Object.keys(TITLES) as PageWay[]).flatMap((name) => ways[name] ? { name, ...ways[name] } : [])
   const longest = Math.max(...shown.map((way) => way.medianMs))
-  const rows = shown.map(({ name, halfMs, medianMs, spreadMs, bytes }) => {
+  const rows = shown.map(({ name, halfMs, medianMs, spreadMs, bytes, roundTrips }) => {
     const bar = '█'.repeat(Math.max(Math.round(BAR_WIDTH * medianMs / longest), 1))
     const times = `half ${halfMs.toFixed(1).padStart(7)} ms   all ${medianMs.toFixed(1).padStart(7)} ms`
     const size = `${bytes.toLocaleString('en').padStart(10)} bytes`
-    return `  ${TITLES[name].padEnd(14)}${times} ±${spreadMs.toFixed(1).padEnd(5)}${size}  ${bar}`
+    const trips = counted(roundTrips, 'round trip ', 'round trips').padStart(14)
+    return `  ${TITLES[name].padEnd(13)}${trips}   ${times} ±${spreadMs.toFixed(1).padEnd(5)}${size}  ${bar}`
   })
   const warning = `${counted(changedStatuses, 'timed answer', 'timed answers')} had another status ` +
     'than the direct call at first, so the times may not compare like with like.'

@@ -33,23 +33,39 @@ export class Batcher {
 
   /** An empty batch shows whether the plugin is there, before any call is sent. */
   async checkEndpoint (first: RecordedCall): Promise<void> {
-    const { pathname, search } = this.#url
-    const headers = { ...this.#sharedOf(first), 'content-type': 'application/json' }
-    const body = Buffer.from('[]')
-    const answer = await this.#connections.open({ method: 'POST', target: pathname + search, headers, body })
+    const answer = await this.#connections.open(this.#request(first, []))
     if (answer.status !== 200 || !Array.isArray(tryParse(answer.body.toString()))) throw this.#refusal(answer, true)
   }
 
   /** One batch after another. The calls of a batch that meets a rate limit get no answer. */
   async send (calls: readonly RecordedCall[]): Promise<Map<RecordedCall, BatchedAnswer>> {
-    const batches = new Map<string, RecordedCall[]>()
+    const answers = new Map<RecordedCall, BatchedAnswer>()
+    for (const batch of this.#groupsOf(calls)) await this.#sendBatch(batch, answers)
+    return answers
+  }
+
+  /** Requests with `size` calls each, in which all calls come up about equally often. */
+  fill (calls: readonly RecordedCall[], size: number): RecordedCall[] {
+    return this.#groupsOf(calls).flatMap((group) => group.map((first, place) => {
+      const subs = Array.from({ length: size }, (_, n) => group[(place * size + n) % group.length] as RecordedCall)
+      return this.#request(first, subs.map(toSubRequest))
+    }))
+  }
+
+  #request (first: RecordedCall, subs: MultiplexSubRequest[]): RecordedCall {
+    const { pathname, search } = this.#url
+    const headers = { ...this.#sharedOf(first), 'content-type': 'application/json' }
+    return { method: 'POST', target: pathname + search, headers, body: Buffer.from(JSON.stringify(subs)) }
+  }
+
+  /** The calls that can share a batch. */
+  #groupsOf (calls: readonly RecordedCall[]): RecordedCall[][] {
+    const groups = new Map<string, RecordedCall[]>()
     for (const call of calls) {
       const key = JSON.stringify(Object.entries(this.#sharedOf(call)).sort())
-      batches.set(key, [...batches.get(key) ?? [], call])
+      groups.set(key, [...groups.get(key) ?? [], call])
     }
-    const answers = new Map<RecordedCall, BatchedAnswer>()
-    for (const batch of batches.values()) await this.#sendBatch(batch, answers)
-    return answers
+    return [...groups.values()]
   }
 
   async #sendBatch (calls: readonly RecordedCall[], answers: Map<RecordedCall, BatchedAnswer>): Promise<void> {

@@ -53,7 +53,7 @@ function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAns
     !(name in headers) && name in outer.answer.headers && !DESCRIBE_A_BATCH.includes(name))
   // A batch names its origin where a direct read does not. CORS has a check of its own.
   const counts = (name: string): boolean =>
-    !NOT_IN_RESULTS.has(name) && name !== 'content-length' && !name.startsWith('access-control-')
+    !NOT_IN_RESULTS.has(name) && !/^content-(length|encoding)$/.test(name) && !name.startsWith('access-control-')
   return [...names].filter((name) => counts(name) && !isFromProxy(name)).flatMap((name) => {
     const valueOf = ({ headers }: Answer): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
     const where = `header ${name}`
@@ -95,7 +95,8 @@ function orKinds (found: Mismatch[], where: string, direct: unknown[], batched: 
 function kindOf (value: unknown): Value {
   if (value === undefined) return undefined
   if (value === null || value === '') return value === null ? 'null' : 'empty'
-  if (isContainer(value)) return Array.isArray(value) ? 'a list' : 'an object'
+  if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list'
+  if (isContainer(value)) return 'an object'
   return typeof value === 'object' ? 'a number' : `a ${typeof value}`
 }
 

@@ -16,6 +16,7 @@ export interface Page {
   /** In the order of their starts. */
   readonly calls: readonly RecordedCall[]
   readonly origin: string
+  readonly url: string
   readonly batchUrl: URL
   readonly connections: ConnectionPool
 }
@@ -28,11 +29,19 @@ export interface Span {
   readonly status: number | undefined
 }
 
+/** What the responses of one load have shown. */
+export interface Traffic {
+  batches: number
+  readonly compressed: Set<'direct' | 'batch'>
+}
+
 /** Makes one call. */
 export type Send = (call: RecordedCall) => Promise<Response>
 
 /** The client sends a batch in the context of its first call. */
 const currentCall = new AsyncLocalStorage<RecordedCall>()
+
+export const callInProgress = (): RecordedCall => currentCall.getStore() as RecordedCall
 
 export function hadEndedBefore ({ recorded: earlier }: RecordedCall, { recorded: later }: RecordedCall): boolean {
   // A start is saved in whole milliseconds.
@@ -79,11 +88,11 @@ export function argumentsOf (call: RecordedCall, { batchUrl }: Page): [string, R
 }
 
 /** For one load, which like a first visit knows no preflight. */
-export function browserFetch ({ origin, batchUrl, connections }: Page): typeof fetch {
+export function browserFetch ({ origin, batchUrl, connections }: Page, traffic: Traffic): typeof fetch {
   const isForeign = origin !== batchUrl.origin
   const preflights = new Map<string, Promise<unknown>>()
   return async (input, init) => {
-    const made = currentCall.getStore() as RecordedCall
+    const made = callInProgress()
     const isBatch = String(input) === batchUrl.href
     // The next hop of a redirect has an entry of its own in a HAR.
     if (!isBatch && String(input) !== batchUrl.origin + made.target) return new Response()
@@ -101,7 +110,10 @@ export function browserFetch ({ origin, batchUrl, connections }: Page): typeof f
       'accept-encoding': 'gzip, deflate, br',
       ...call.headers
     }
-    return toResponse(await connections.start({ ...call, headers }))
+    const incoming = await connections.start({ ...call, headers })
+    if (isBatch && incoming.status === 200) traffic.batches++
+    if ('content-encoding' in incoming.headers) traffic.compressed.add(isBatch ? 'batch' : 'direct')
+    return toResponse(incoming)
   }
 }
 

@@ -33,6 +33,12 @@ export function planFor (rules: Rule[], { page, group, isNavigation, mayPreload 
   return steps.some(({ rule }) => rule.isLate) ? steps : []
 }
 
+/** What a page does with the value or the list at `source`. */
+export function useOf (source: string, slot: Slot, kind: Kind, name: string): NonNullable<Slot['list']> | 'one' {
+  const guess = kind.endsWith('s') ? 'join' : kind === 'param' && PLURAL.test(name) ? 'repeat' : 'each'
+  return source.includes('*') ? slot.list ?? guess : 'one'
+}
+
 /** `undefined` when one of its values cannot be found. */
 function toSubRequest (rule: Rule, page: PageUrl, earlier: PlannedStep[]): MultiplexSubRequest | undefined {
   const { template, headers, slots } = rule
@@ -43,8 +49,7 @@ function toSubRequest (rule: Rule, page: PageUrl, earlier: PlannedStep[]): Multi
   /** Gives the text that takes the place of the slot. */
   function refer (source: string, slot: Slot, kind: Kind, name: string, place: number): string | undefined {
     const isArray = kind === 'numbers' || kind === 'strings'
-    const guess = isArray ? 'join' : kind === 'param' && PLURAL.test(name) ? 'repeat' : 'each'
-    const use = source.includes('*') ? slot.list ?? guess : 'one'
+    const use = useOf(source, slot, kind, name)
     const isWholeList = use === 'join' || use === 'repeat'
     const target = use === 'repeat' ? `/queryParams/${decode(name).replaceAll('/', '~1')}` : `/params/${place}`
     refs[target] = source

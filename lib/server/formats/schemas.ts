@@ -100,7 +100,7 @@ export function refusalSchemas (error: TSchema): Record<number, TObject> {
     Type.Object({ statusCode: Type.Integer(), code: Type.String(), error, message: Type.String() }, { description })
   return {
     400: refusal('FST_MULTIPLEX_INVALID_BATCH: the batch is malformed. Nothing ran'),
-    413: refusal('FST_MULTIPLEX_BATCH_TOO_LARGE or FST_ERR_CTP_BODY_TOO_LARGE: nothing ran. Split the batch'),
+    413: refusal('FST_MULTIPLEX_BATCH_TOO_LARGE or FST_ERR_CTP_BODY_TOO_LARGE: too many calls or bytes. Nothing ran'),
     415: refusal('FST_ERR_CTP_INVALID_MEDIA_TYPE: the batch has another content type. Nothing ran'),
     503: refusal('FST_MULTIPLEX_BUSY: the server is full. Nothing ran, so try again later')
   }

@@ -82,7 +82,8 @@ function prepare (
   const caller = new Caller(calling, { parent: request, headers: snapshot.headers, lease, onAbandoned })
   const { bytes, headers: arrived } = snapshot
   const isParallel = order === 'parallel'
-  const decoded = { reply, headers: arrived, bytes, host, hostname, path, batch, maxRequests, isParallel, lease, caller }
+  const decoded =
+    { reply, headers: arrived, bytes, host, hostname, path, batch, maxRequests, isParallel, lease, caller }
   const rules = { onError: batch.onError, successBelow: batch.successBelow, concurrency, timeout }
   return { decoded, run: features.createRun(plan, rules, decoded) }
 }

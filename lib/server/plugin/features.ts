@@ -13,6 +13,7 @@ import { Cookies } from '../features/cookies/cookies.js'
 import { acrossOrigins, siteOf } from '../features/cookies/site.js'
 import { corsCheckFor, finishCorsHeaders, type CorsMemory } from '../features/cors/cross-origin.js'
 import { Decoding } from '../features/decode.js'
+import { listRoutes } from '../features/list-routes.js'
 import { CountedLease } from '../features/memory/lease.js'
 import { rulesFor } from '../features/memory/limits.js'
 import { memoryOf } from '../features/memory/memory.js'
@@ -54,7 +55,9 @@ export class Features {
   readonly #history: RouteHistory | undefined
   readonly #hooks = { takeStreams: true }
 
-  constructor (root: FastifyInstance, settings: Settings) {
+  constructor (root: FastifyInstance, settings: Settings, prefix: string) {
+    const { path, publicPrefix, allow } = settings
+    listRoutes(root, { url: prefix.replace(/\/$/, '') + path, publicPrefix, allow })
     const [memory, rules] = [memoryOf(root), rulesFor(settings)]
     const createLease = (): MemoryLease => new CountedLease(memory, rules)
     this.createLease = createLease

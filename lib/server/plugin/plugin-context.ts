@@ -54,7 +54,7 @@ export function createPluginContext (app: FastifyInstance, settings: Settings): 
       dispatch(exchange)
     }
   }
-  return { ...server, app, settings, calling, features: new Features(root, settings) }
+  return { ...server, app, settings, calling, features: new Features(root, settings, app.prefix) }
 }
 
 /** At the first call, because only a request shows whether the app has `rewriteUrl`. */

@@ -5,11 +5,11 @@ import type { FastifyReply } from 'fastify'
 import { MultiplexError } from '../../../shared/batch/errors.js'
 import { NO_ROOM, type MemoryLease } from '../../engine/memory-lease.js'
 import type { MemoryRules } from './limits.js'
-import type { ServerMemory } from './memory.js'
+import type { Sending, ServerMemory } from './memory.js'
 import { StallDetector } from './stall-detector.js'
 import { LINK_BYTES, callWeight, expectedWeight, mostCallsIn, parsedWeight } from './weights.js'
 
-export class CountedLease implements MemoryLease {
+export class CountedLease implements MemoryLease, Sending {
   callBytes = 0
   readonly #memory: ServerMemory
   readonly #rules: MemoryRules

@@ -2,13 +2,20 @@
 // reads are dropped.
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import { NO_ROOM } from '../../engine/memory-lease.js'
-import type { CountedLease } from './lease.js'
 import { STOPPED_AFTER_MS } from './stall-detector.js'
 
 const POLL_MS = 50
 
-/** A batch that waits. `ahead` is what those before it are about to take. Gives what it takes, once its wait is over. */
+/** `ahead` is what the batches before it are about to take. Gives what it takes itself, once its wait is over. */
 export type Waiter = (ahead: number) => number | undefined
+
+/** A batch whose reply is being sent. */
+export interface Sending {
+  readonly stalledMs: number
+  readonly hasStopped: boolean
+  drop: () => void
+  dropIfUnread: () => void
+}
 
 const memories = new WeakMap<FastifyInstance, ServerMemory>()
 
@@ -26,8 +33,7 @@ export class ServerMemory {
   claimed = 0
   /** The part of `held` that is the bodies of batches that wait. */
   parked = 0
-  /** The leases whose replies are being sent. */
-  readonly sending = new Set<CountedLease>()
+  readonly sending = new Set<Sending>()
   readonly #log: FastifyBaseLogger
   #waiters: Waiter[] = []
   #hasWarned = false

@@ -1,0 +1,3 @@
+// The entry point for `import`.
+export type * from '../../types/testing.js'
+export { audit } from './index.js'
