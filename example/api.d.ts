@@ -10,7 +10,7 @@ export interface paths {
         put?: never;
         /**
          * Run many calls in one request
-         * @description Each sub-request gets the answer that it would get alone. With "accept: application/x-ndjson", each result is a line with its index, sent when it is ready. With "accept: application/vnd.multiplex.frames", each is a line that is followed by the bytes of its body.
+         * @description Each sub-request gets the response that it would get alone. With "accept: application/x-ndjson", each result is a line with its index, sent when it is ready. With "accept: application/vnd.multiplex.frames", each is a line that is followed by the bytes of its body.
          */
         post: {
             parameters: {
@@ -138,7 +138,7 @@ export interface paths {
                             decoded?: boolean;
                             /** @description The sub-request has omitBody, and succeeded */
                             bodyOmitted?: boolean;
-                            /** @description Its cookies could not go into the headers of the answer */
+                            /** @description Its cookies could not go into the headers of the response */
                             cookiesDropped?: boolean;
                             /** @description For a forEach, the result of each element */
                             results?: {
@@ -176,7 +176,7 @@ export interface paths {
                                 decoded?: boolean;
                                 /** @description The sub-request has omitBody, and succeeded */
                                 bodyOmitted?: boolean;
-                                /** @description Its cookies could not go into the headers of the answer */
+                                /** @description Its cookies could not go into the headers of the response */
                                 cookiesDropped?: boolean;
                             }[];
                         }[];
@@ -257,7 +257,7 @@ export interface paths {
         put?: never;
         /**
          * Run an OData batch
-         * @description Each request gets the answer that it would get alone. "Prefer: continue-on-error=false" stops at the first failure. The route also takes multipart/mixed.
+         * @description Each request gets the response that it would get alone. "Prefer: continue-on-error=false" stops at the first failure. The route also takes multipart/mixed.
          */
         post: {
             parameters: {

@@ -14,14 +14,28 @@ export async function direct (fetch: (path: string) => Promise<Response>): Promi
 }
 
 export function chained (fetch: MultiplexFetch<paths>): Promise<Response[]> {
-  return chain(fetch, (call) => call('GET', '/books').body.items
-    .map(({ id }) => call('GET', '/books/{id}', { params: { id } }))
-    .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner } })))
+  return chain(fetch, (call) => {
+    const { items } = call('GET', '/books').body
+    const books = items.map(({ id }) => {
+      return call('GET', '/books/{id}', { params: { id } })
+    })
+    return books.map(({ body }) => {
+      const params = { name: body.owner }
+      return call('GET', '/readers/{name}', { params })
+    })
+  })
 }
 
 export function preloaded (fetch: MultiplexFetch<paths>): Promise<Response[]> {
-  preload(fetch, (call) => call('GET', '/books').body.items
-    .map(({ id }) => call('GET', '/books/{id}', { params: { id } }))
-    .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner } })))
+  preload(fetch, (call) => {
+    const { items } = call('GET', '/books').body
+    const books = items.map(({ id }) => {
+      return call('GET', '/books/{id}', { params: { id } })
+    })
+    return books.map(({ body }) => {
+      const params = { name: body.owner }
+      return call('GET', '/readers/{name}', { params })
+    })
+  })
   return direct(fetch)
 }

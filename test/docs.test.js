@@ -1,6 +1,8 @@
 // The docs' own snippets, run as they stand.
+import assert from 'node:assert'
 import { execFile } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import compress from '@fastify/compress'
 import cors from '@fastify/cors'
@@ -8,10 +10,11 @@ import jwt from '@fastify/jwt'
 import rateLimit from '@fastify/rate-limit'
 import DataLoader from 'dataloader'
 import multiplex from 'fastify-multiplex'
+import { audit } from 'fastify-multiplex/testing'
 import t from 'tap'
 import { buildApp as buildExample } from '../dist/example/app.js'
 import { bareApp, batch, each, json, listen, outcomes, paths, turn } from './helpers.js'
-import { pages, recipe, root, snippets } from './recipes.js'
+import { pages, recipe, recipeText, root, snippets } from './recipes.js'
 
 const run = async (command, ...args) => (await promisify(execFile)(command, args, { cwd: root, env: { PATH: process.env.PATH } })).stdout
 
@@ -22,7 +25,7 @@ t.test('against the example app', async (t) => {
   const here = (code) => code.replaceAll('http://127.0.0.1:3000', origin)
 
   await t.test('each curl line gives the statuses that it promises', async (t) => {
-    const lines = snippets(/```sh\n(curl .*?)```/gs)
+    const lines = snippets(/```sh\n(curl .*?)```/gs).filter(({ code }) => code !== recipeText('first-batch'))
     t.ok(lines.length >= 8)
     for (const { name, code } of lines) {
       const statuses = Array.from((await run('sh', '-c', here(code))).matchAll(/"(?:statusCode":"|status":)(\d+)/g), (match) => match[1])
@@ -52,6 +55,30 @@ t.test('against the example app', async (t) => {
     await order(502, 'A1', 'nonsense')
     t.strictSame((await app.inject('/orders')).json().filter(({ customer }) => customer > 500).map(({ customer, lines }) => [customer, lines]), [[501, ['A1', 'B2']]])
   })
+})
+
+t.test('the README\'s server gives the response that it prints, and the command takes it', async (t) => {
+  const app = bareApp(t)
+  const listenAnywhere = app.listen.bind(app, { host: '127.0.0.1', port: 0 })
+  await recipe('server', { Fastify: () => Object.assign(app, { listen: listenAnywhere }), multiplex })
+  const here = (name) => recipeText(name).replace('http://127.0.0.1:3000', app.listeningOrigin)
+  const untimed = (text) => JSON.parse(text).map((result) => ({ ...result, timeInMillis: typeof result.timeInMillis }))
+  t.strictSame(untimed(await run('sh', '-c', here('first-batch'))), untimed(recipeText('first-response')))
+
+  const command = here('command').replace('npx fastify-multiplex', `node "${fileURLToPath(root)}dist/lib/cli/index.js"`)
+  t.match(await run('sh', '-c', `cd "${t.testdir()}" && ${command}`), /^2 calls in 1 batch.*Is it safe\? Yes/s)
+})
+
+t.test('the README\'s audit gives the report that it prints', async (t) => {
+  const app = await bareApp(t).register(multiplex)
+  app.get('/cat', async () => 'cat')
+  app.get('/vet', async ({ headers }, reply) => reply.code(headers.authorization === 'Bearer letmein' ? 200 : 401).send())
+  t.equal(`${await recipe('audit', { app, audit, assert }, 'report')}\n`, recipeText('audit-report'))
+})
+
+t.test('the README and the docs stay within 17,000 words', async (t) => {
+  const words = pages.flatMap(({ text }) => text.match(/\S+/g)).length
+  t.ok(words <= 17_000, `${words} words`)
 })
 
 t.test('the options page lists exactly the options that the plugin takes', async (t) => {
@@ -115,12 +142,13 @@ t.test('recipe: an idempotency key is not used up by a call that is rolled back'
 })
 
 t.test('every link leads somewhere, and the README lists every page', async (t) => {
-  for (const { name, text } of pages) {
+  const method = { name: 'bench/README.md', text: readFileSync(new URL('bench/README.md', root), 'utf8') }
+  for (const { name, text } of [...pages, method]) {
     for (const [, link, anchor] of text.matchAll(/\]\(([^)#:]*)#?([\w-]*)\)/g)) {
       const file = new URL(link, new URL(name, root))
       const headings = anchor && Array.from(readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm), ([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
       t.ok(anchor ? headings.includes(anchor) : existsSync(file), `${name}: ${link}#${anchor}`)
     }
-    if (name !== 'README.md') t.match(pages[0].text, `](${name})`)
+    if (name.startsWith('docs/')) t.match(pages[0].text, `](${name})`)
   }
 })

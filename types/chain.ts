@@ -2,7 +2,7 @@ import type { BatchOptions } from './client.js'
 import type { MethodsOf, OperationOf, PathParamsOf, QueryOf, RequestBodyOf, ResponseBodyOf } from './openapi.js'
 import type { QueryValue } from './wire.js'
 
-// These exist only as types. They keep stand-ins apart from real values.
+// These exist only as types. They keep placeholders apart from real values.
 declare const VALUE: unique symbol
 declare const CALL: unique symbol
 declare const CALLS: unique symbol
@@ -83,12 +83,12 @@ export interface CallOptions {
   distinct?: boolean
 }
 
-/** Records one call. `Body` is the type of the JSON that it answers with. */
+/** Records one call. `Body` is the type of the JSON that it responds with. */
 export type ChainCall = <Body = unknown>(
   method: string, path: string | FutureValue<string>, options?: CallOptions
 ) => FutureCall<Body>
 
-/** A value of a request, in which a stand-in may take the place of any part. */
+/** A value of a request, in which a placeholder may take the place of any part. */
 type OrFuture<Value> = unknown extends Value ? unknown : FutureValue<Value> | PartsOrFuture<Value>
 type PartsOrFuture<Value> = Value extends ReadonlyArray<infer Item>
   ? ReadonlyArray<OrFuture<Item>>
@@ -108,7 +108,7 @@ type RouteOptions<Operation> = Pick<CallOptions, 'headers' | 'okStatus' | 'disti
 type Shown<Options> = { [Name in keyof Options]: Options[Name] } & unknown
 type OptionsArgument<Options> = object extends Options ? [options?: Options] : [options: Options]
 
-/** Records one call to a route of `Paths`. A path that is itself a stand-in cannot be checked. */
+/** Records one call to a route of `Paths`. A path that is itself a placeholder cannot be checked. */
 export type TypedCall<Paths> = <
   Path extends (keyof Paths & string) | FutureValue<string>,
   Method extends (Path extends keyof Paths ? MethodsOf<Paths[Path]> : string)

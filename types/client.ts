@@ -24,11 +24,11 @@ export interface MultiplexFetchOptions {
   endpoint?: string | URL
   /**
    * How long a batch waits for more calls, from its first.
-   * @default calls that are made in one go leave together, and wait for company only where connections are scarce
+   * @default calls of the same tick are sent together, and are debounced only where connections are scarce
    */
   windowMs?: number
   /**
-   * The most calls in one batch. A full batch leaves at once.
+   * The most calls in one batch. A full batch is sent at once.
    * @default 100
    */
   maxRequests?: number
@@ -100,11 +100,11 @@ export interface BatchOptions {
   atomic?: boolean
 }
 
-/** The answer to one sub-request of `fetch.batch`. */
+/** The response to one sub-request of `fetch.batch`. */
 export interface BatchResponse extends Response {
-  /** For a `forEach`, the answer for each element. */
+  /** For a `forEach`, the response for each element. */
   readonly results?: Response[]
-  /** The batch was not run, and this is the answer that it got. */
+  /** The batch was not run, and this is the response that it got. */
   readonly turnedAway?: boolean
 }
 

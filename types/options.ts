@@ -96,7 +96,7 @@ export interface MultiplexOptions {
    */
   timeout?: number
   /**
-   * Whether results may leave before their batch is over, for a client that leaves that choice to the server.
+   * Whether results may be sent before their batch is over, for a client that leaves that choice to the server.
    * @default true
    */
   earlyResults?: boolean

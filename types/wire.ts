@@ -78,7 +78,7 @@ export interface MultiplexSubRequest {
   omitBody?: boolean | null
 }
 
-/** Why the plugin answered a sub-request instead of the app. */
+/** Why the plugin made a result instead of the app. */
 export type ResultErrorCode = `FST_MULTIPLEX_${
   | 'INVALID_REQUEST'
   | 'BATCH_TOO_LARGE'
@@ -93,7 +93,7 @@ export type ResultErrorCode = `FST_MULTIPLEX_${
   | 'RESPONSE_BROKEN'
   | 'RESPONSE_HIDDEN'}`
 
-/** The answer to one sub-request. */
+/** The response to one sub-request. */
 export interface MultiplexResult {
   /** Present when the sub-request had one. */
   id?: string
@@ -115,7 +115,7 @@ export interface MultiplexResult {
   error?: ResultErrorCode
   /** On a 404 for which the router had no route. Another server of that origin may own the path. */
   unrouted?: true
-  /** Its cookies could not go into the headers of the answer, as when a stream had started. */
+  /** Its cookies could not go into the headers of the response, as when a stream had started. */
   cookiesDropped?: true
   /** With tagged cookies, the places of its own among the tagged lines, where a tag had no room to name it. */
   cookieLines?: number[]
@@ -127,7 +127,7 @@ export interface MultiplexResult {
   results?: MultiplexResult[]
 }
 
-/** A line of a streamed answer. */
+/** A line of a streamed response. */
 export interface MultiplexStreamedResult extends MultiplexResult {
   /** The position of the sub-request in the batch. */
   index: number
@@ -148,7 +148,7 @@ export interface MultiplexFrame
   length: number
 }
 
-/** The last line of a streamed answer. Without it the stream was cut. */
+/** The last line of a streamed response. Without it the stream was truncated. */
 export interface MultiplexStreamEnd {
   totalDuration: number
 }

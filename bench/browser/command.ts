@@ -46,13 +46,12 @@ export async function checkCommand (browser: Browser): Promise<void> {
       const [plain, client] = await timePage(browser, site, title, ['plain', 'multiplex']) as [Times, Times]
       const { pays, ways } = await askCommand(browser, site, title, folder)
       const [seen, said] = [client.all / plain.all, ways.batched.medianMs / ways.direct.medianMs]
-      const ratios = [seen, said, said - seen].map((ratio) => ratio.toFixed(2))
-      rows.push([title, protocol, ...ratios, pays ? 'Pays' : 'Does not pay'])
+      rows.push([title, protocol, (Math.round(100 * (said - seen)) / 100).toFixed(2), pays ? 'Worth it' : 'Not worth it'])
       if (pays && seen >= 1) process.exitCode = 1
     }
     await site.stop()
   }
   await rm(folder, { recursive: true })
-  const head = ['Page', 'Over', 'Chromium', 'The command', 'Difference', 'Its verdict']
+  const head = ['Page', 'Over', 'The command\'s ratio minus Chromium\'s', 'Its verdict']
   await publish('command', `${machine()}, Chromium ${browser.version()}.\n\n${table(head, rows)}`)
 }

@@ -16,8 +16,8 @@ export async function takePicture (browser: Browser): Promise<void> {
     const page = await browser.newPage({ viewport: { width: 1120, height: 680 } })
     await page.goto(String(/http\S+/.exec(String(greeting))))
     // The run that starts with the page serves as the warm-up, and the button waits for its end.
-    await page.click('button')
-    await page.locator('button:enabled').waitFor()
+    await page.click('.controls button')
+    await page.locator('.controls button:enabled').waitFor()
     await page.screenshot({ path: fileURLToPath(inDocs('waterfall.png')), fullPage: true })
   } finally {
     server.kill()

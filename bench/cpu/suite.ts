@@ -54,7 +54,7 @@ async function measureWorkload ({ title, needsDatabase, shares, isSlow }: Worklo
 }
 
 export function compareBatchSizes (): Promise<void> {
-  return compareColumns('sizes', [2, 5, 20, 100].map((count) => [`${count} calls`, smallGets(count)]), false)
+  return compareColumns('sizes', [2, 5, 100].map((count) => [`${count} calls`, smallGets(count)]), false)
 }
 
 export function compareBodySizes (): Promise<void> {

@@ -3,14 +3,17 @@ import { readFile, writeFile } from 'node:fs/promises'
 export const inDocs = (name: string): URL => new URL(`../../../docs/${name}`, import.meta.url)
 export const shouldWrite = process.argv.includes('--write')
 
-/** Prints a report. With --write it also replaces the part of the docs between its two marks. */
+const PAGES = [inDocs('benchmarks.md'), inDocs('../bench/README.md')]
+
+/** Prints a report. With --write it also replaces the part of a page between its two marks. */
 export async function publish (mark: string, report: string): Promise<void> {
   console.log(`${report}\n`)
   if (!shouldWrite) return
-  const file = inDocs('benchmarks.md')
-  const [before, , after] = (await readFile(file, 'utf8')).split(new RegExp(`<!-- /?${mark} -->`))
-  if (after === undefined) throw new Error(`docs/benchmarks.md has no marks for "${mark}"`)
-  await writeFile(file, `${before}<!-- ${mark} -->\n${report}\n<!-- /${mark} -->${after}`)
+  for (const page of PAGES) {
+    const [before, , after] = (await readFile(page, 'utf8')).split(new RegExp(`<!-- /?${mark} -->`))
+    if (after !== undefined) return writeFile(page, `${before}<!-- ${mark} -->\n${report}\n<!-- /${mark} -->${after}`)
+  }
+  throw new Error(`No page has the marks for "${mark}"`)
 }
 
 export async function publishFile (name: string, content: string): Promise<void> {

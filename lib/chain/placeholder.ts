@@ -1,4 +1,4 @@
-// A stand-in is a Proxy that notes which fields are read from it, and so becomes a reference.
+// A placeholder is a Proxy that notes which fields are read from it, and so becomes a reference.
 import type { MultiplexSubRequest, RefOptions } from '../../types/wire.js'
 
 /** One recorded call. */
@@ -13,7 +13,7 @@ export interface Step {
   readonly paramNames: readonly string[]
 }
 
-/** What a stand-in stands for. */
+/** What a placeholder stands for. */
 export interface Place {
   /** `undefined` for the element of a `.map`. */
   readonly step?: Step
@@ -88,7 +88,7 @@ export function toPointer (keys: readonly string[]): string {
   return keys.map((key) => `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`).join('')
 }
 
-/** A copy of JSON-like data, with `replace` applied to each stand-in in it. */
+/** A copy of JSON-like data, with `replace` applied to each placeholder in it. */
 export function replacePlaceholders (
   value: unknown, keys: readonly string[], replace: (place: Place, keys: readonly string[]) => unknown
 ): unknown {

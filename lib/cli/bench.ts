@@ -1,4 +1,4 @@
-// One run: read the file, compare the answers, and then time the page or measure the throughput.
+// One run: read the file, compare the responses, and then time the page or measure the throughput.
 import type { CommandSettings } from './arguments.js'
 import type { Answer, RecordedCall } from './call.js'
 import { readCalls } from './input/file.js'

@@ -69,7 +69,7 @@ export class Secrets {
     return `${method} ${this.hideTarget(target)}`
   }
 
-  /** Two values from a place in an answer, each cut down to the word in which they part. */
+  /** Two values from a place in a response, each cut down to the word in which they part. */
   show (
     { where, isPlain, ...values }: SecretValues & { where: string, isPlain?: boolean }
   ): Record<keyof SecretValues, string> {
@@ -85,7 +85,7 @@ export class Secrets {
     return { direct: cut(direct, values.direct), batched: cut(batched, values.batched) }
   }
 
-  /** An answer may echo it encoded, or decoded. */
+  /** A response may echo it encoded, or decoded. */
   #note (secret: string): void {
     const decoded = String(new URLSearchParams(`a=${secret.replaceAll('&', '%26')}`).get('a'))
     const forms = [secret, decoded, encodeURIComponent(secret.toWellFormed()), JSON.stringify(secret).slice(1, -1)]

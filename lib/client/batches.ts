@@ -35,7 +35,7 @@ export function toBatches (due: Call[], client: Client): Call[][] {
   return batches
 }
 
-/** For a call that has found no company among `others`, the calls of its window. */
+/** For a call that shares no batch with `others`, the calls of its window. */
 export function whyAlone (call: Call, others: Call[]): string {
   const other = others.find((one) => one !== call && one.encoded !== undefined) ?? call
   const [own, theirs] = [flatEnvelope(call), flatEnvelope(other)]

@@ -1,5 +1,5 @@
 // A batch is a POST, so the browser's cache neither answers for it nor learns from it. This makes up for that:
-//  - a URL whose answer stays fresh is called directly, so the browser's cache is in charge of it;
+//  - a URL whose response stays fresh is called directly, so the browser's cache is in charge of it;
 //  - a URL that a batch has written, or has found fresh, is revalidated by its next direct read;
 //  - other bodies are kept with their ETag, and are given again only when the server has said 304.
 import { copyInit, settingOf, urlOf, type Input } from './arguments.js'
@@ -23,7 +23,7 @@ interface Stored {
 
 export class BrowserCache {
   readonly #settings: ClientSettings
-  /** The URLs whose answers may be reused without asking. */
+  /** The URLs whose responses may be reused without asking. */
   readonly #fresh = new RecentSet()
   /** The URLs for which the browser's copy may be older than what a batch has seen. */
   readonly #behind = new RecentSet()

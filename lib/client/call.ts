@@ -34,7 +34,7 @@ export interface Snapshot {
 
 type MakeResponse = () => Response | Promise<Response>
 
-/** One call to `fetch`, from the queue to its answer. */
+/** One call to `fetch`, from the queue to its response. */
 export interface Call extends Snapshot {
   /** The envelope as text. */
   readonly key: string

@@ -3,7 +3,7 @@ import { ignore } from './call.js'
 import type { ClientSettings } from './settings.js'
 
 export class Connections {
-  /** The requests of this client that are under way. */
+  /** The requests of this client that are in flight. */
   busy = 0
   /** Called whenever a request ends. */
   onFreed: () => void = ignore
@@ -26,7 +26,7 @@ export class Connections {
     return this.#protocol?.startsWith('http/1') === true
   }
 
-  /** Counts a request as under way until it settles. */
+  /** Counts a request as in flight until it settles. */
   hold<Value> (request: Promise<Value>): Promise<Value> {
     this.busy++
     return request.finally(() => {

@@ -27,7 +27,7 @@ export function encode (call: Call, { settings, capabilities, cache }: Client): 
   const known = capabilities.reasonToGoDirect(call) ?? cache.reasonToGoDirect(call)
   if (known !== undefined) return known
   if (body.length > settings.maxBytes || (body.length >= LARGE_BODY_BYTES && !settings.isOrdered)) return TOO_LARGE
-  // The server would give an untyped body a type, and with it another answer.
+  // The server would give an untyped body a type, and with it another response.
   if (body.length > 0 && !headers['content-type']) return because('content-type')
 
   cache.addCondition(call)

@@ -1,4 +1,4 @@
-// Reads an answer in frames or in NDJSON, which is frames without bytes. Each byte is looked at once.
+// Reads a response in frames or in NDJSON, which is frames without bytes. Each byte is looked at once.
 import type { MultiplexFrame } from '../../types/wire.js'
 import { ignore } from './call.js'
 

@@ -79,7 +79,7 @@ function readInMicrotask (response: Response, bytes: Uint8Array<ArrayBuffer>): R
   return define(response, { text, json, clone: () => readInMicrotask(clone(), bytes) })
 }
 
-/** Reads an answer that is not a batch's. The function makes a Response of it for one caller. */
+/** Reads a response that is not a batch's. The function makes a Response of it for one caller. */
 export async function copier (response: Response): Promise<Copier> {
   const { status, statusText, headers, redirected, type } = response
   const body = await (response.body ? response.arrayBuffer() : response.text())
@@ -91,7 +91,7 @@ export function answerCall (call: Call, result: ClientResult, client: Client): R
   const { request: { method, redirect }, url } = call
   const status = Number(result.statusCode)
   const { location } = result.headers
-  // As `fetch` does when CORS hides an answer.
+  // As `fetch` does when CORS hides a response.
   if (result.error === 'FST_MULTIPLEX_RESPONSE_HIDDEN') throw new TypeError(result.error)
   if (isRedirect(status) && redirect !== 'manual') {
     if (redirect === 'error') throw redirectError()

@@ -1,15 +1,15 @@
-// The calls that will leave together, and how long they wait for more.
+// The calls that will be sent together, and how long they wait for more.
 import { MAX_CONNECTIONS } from '../shared/http/limits.js'
 import type { Burst } from './burst.js'
 import { ignore, isWaiting, type Call } from './call.js'
 import type { Client } from './client.js'
 import { untilPageEvent } from './page.js'
 
-/** Calls that are at most this many awaits apart are made in one go. */
+/** Calls that are at most this many awaits apart are made in the same tick. */
 const IDLE_AWAITS = 100
 /** How long a window waits for the next call, when it has a reason to. */
 const DEBOUNCE_MS = 10
-/** With this many requests under way, the last connections are kept for batches. */
+/** With this many requests in flight, the last connections are kept for batches. */
 const FEW_LEFT_FROM = 4
 /** A browser may fire timers a frame late, and such a gap must not part calls that would use up the connections. */
 const LONG_DEBOUNCE_MS = 20
@@ -52,7 +52,7 @@ export class CallWindow {
     if (cannotWait || this.#client.capabilities.isFull(this.calls, 1) || !this.calls.some(isWaiting)) this.close()
   }
 
-  /** Resolves when the calls are to leave. `turn` is what they would have to wait for anyway. */
+  /** Resolves when the calls are to be sent. `turn` is what they would have to wait for anyway. */
   async untilDue (turn: Promise<unknown> | undefined): Promise<void> {
     const { settings: { windowMs }, connections } = this.#client
     if (windowMs !== undefined) return this.#wait(windowMs)

@@ -38,6 +38,7 @@ t.test('the text has a row for each default size, and a lost connection is an er
 t.test('the best size has no greater share of errors than direct calls, and a busy generator is named', async (t) => {
   const way = (size, callsPerSecond, errors = 0, generatorBound = false) => ({ size, callsPerSecond, calls: callsPerSecond, errors, generatorBound })
   t.match(judgeThroughput([way(1, 100), way(5, 200), way(20, 400, 1)]), { bestSize: 5, pays: true, verdict: /2.0 times the throughput of direct calls.$/ })
+  t.match(judgeThroughput([way(1, 100, 0, true), way(5, 200)]), { pays: true, verdict: /would make the gain smaller/ })
   t.match(judgeThroughput([way(1, 100, 10), way(5, 200, 20)]), { bestSize: 5 })
   t.match(judgeThroughput([way(1, 100, 0, true), way(5, 50, 0, true)]), { bestSize: 1, pays: false, verdict: /the limit for direct calls, size 5/ })
 })

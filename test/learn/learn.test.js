@@ -218,6 +218,18 @@ t.test('recipes: axios, a read that has an effect, and a shipped file', async (t
   t.strictSame([wire.length, ran.length], [1, 2])
 })
 
+t.test('the README\'s line stores what the page has learned', async (t) => {
+  const [{ fetch, get }, localStorage] = [(await site(t, respond)).page(), memory()]
+  const learning = t.captureFn(learn)
+  await recipe('learn', { createMultiplexFetch: () => fetch, learn: learning, localStorage })
+  const learner = learning.calls[0].returned
+  learner.visit('/orders/11')
+  await order(11)(get)
+  learner.visit('/')
+  await sleep(5)
+  t.match(localStorage.getItem(KEY), '/api/orders/')
+})
+
 t.test('a wrong argument throws', async (t) => {
   const { fetch } = (await site(t, respond)).page()
   t.throws(() => learn(globalThis.fetch), /createMultiplexFetch/)

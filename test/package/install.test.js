@@ -1,13 +1,14 @@
 // The package as users get it, installed outside the checkout. It needs the npm registry.
 import { execFile, execFileSync } from 'node:child_process'
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
 import t from 'tap'
 import { launchChromium } from '../../dist/bench/shared/chromium.js'
 import { serve } from '../client/helpers.js'
+import { pages } from '../recipes.js'
 
 const root = join(import.meta.dirname, '../..')
 const bin = (name) => join(root, 'node_modules/.bin', name)
@@ -69,6 +70,14 @@ t.test('the tarball works with import and require, with the right types', async 
   consume(t, folder, tarball)
   const both = "import('fastify-multiplex/postgres').then((imported) => console.log(imported.postgresTransaction === require('fastify-multiplex/postgres').postgresTransaction))"
   t.equal(run(folder, process.execPath, '-e', both), 'true\n')
+
+  await t.test('the README names it, and its links lead to files in it', async (t) => {
+    t.match(pages[0].text, basename(tarball))
+    const installed = pathToFileURL(join(folder, 'node_modules/fastify-multiplex/'))
+    const links = pages.flatMap(({ name, text }) =>
+      Array.from(text.matchAll(/\]\(([^)#:]+)[)#]/g), ([, link]) => new URL(link, new URL(name, installed))))
+    t.strictSame([links.length > 50, links.filter((link) => !existsSync(link))], [true, []])
+  })
 
   await t.test('and its command reads a HAR that Chromium recorded', async (t) => {
     const { origin, batches } = await serve(t, {}, (app) => app.get('/page', async (_request, reply) =>

@@ -96,5 +96,6 @@ export function judgeThroughput (load: readonly Throughput[]): { bestSize: numbe
   if (bound.length > 0) {
     verdict += ` The load generator, not the server, was the limit for ${bound.join(', ')}, so the server can do more.`
   }
+  if (pays && direct.generatorBound) verdict += ' A faster client for direct calls would make the gain smaller.'
   return { bestSize: best.size, pays, verdict }
 }

@@ -23,7 +23,7 @@ export function preflightFor (call: RecordedCall, origin: string): RecordedCall 
   return { method: 'OPTIONS', target: call.target, headers: { accept: '*/*', origin, ...asked } }
 }
 
-/** Why a browser would not send `call` after this answer to its preflight. */
+/** Why a browser would not send `call` after this response to its preflight. */
 export function preflightFault (call: RecordedCall, origin: string, answer: Answer): string | undefined {
   if (answer.status >= 300) return `its preflight gets ${answer.status}`
   const permission = new Permission(answer)
@@ -31,7 +31,7 @@ export function preflightFault (call: RecordedCall, origin: string, answer: Answ
   return missing === undefined ? answerFault(call, origin, answer) : `its preflight does not allow "${missing}"`
 }
 
-/** Why a browser would hide this answer from the page. */
+/** Why a browser would hide this response from the page. */
 export function answerFault (
   call: RecordedCall, origin: string, { headers }: Pick<Answer, 'headers'>
 ): string | undefined {

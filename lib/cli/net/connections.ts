@@ -72,15 +72,15 @@ export class ConnectionPool {
     return { ...head, body: Buffer.concat(chunks) }
   }
 
-  /** Resolves at the head of the answer. Its body is decompressed as it comes. */
+  /** Resolves at the head of the response. Its body is decompressed as it comes. */
   async start (call: RecordedCall, timeoutMs = TIMEOUT_MS, retries = 0): Promise<Incoming> {
     const request = this.#protocol === 'HTTP/2' ? this.#overHttp2(call) : this.#overHttp1(call)
     const timer = setTimeout(() => request.destroy(new Error(`it took over ${timeoutMs / 1000} seconds`)), timeoutMs)
     const head = await new Promise<http.IncomingMessage | http.IncomingHttpHeaders>((resolve, reject) => {
-      request.on('error', reject).on('response', resolve).on('close', () => {
-        clearTimeout(timer)
-        reject(new Error('it was closed'))
-      })
+      // An error is costly to make, and `--load` must not be slowed by one for each call.
+      const onClose = (): void => reject(new Error('it was closed'))
+      request.on('error', reject).on('response', resolve).on('close', onClose)
+      request.on('response', () => request.off('close', onClose)).on('close', () => clearTimeout(timer))
       request.end(call.body)
     }).catch((error: unknown) => {
       if (!wasRefused(request) || retries === MAX_REFUSALS) throw this.#problem(call, error)
@@ -118,7 +118,7 @@ export class ConnectionPool {
 
   #overHttp2 ({ method, target, headers, body }: RecordedCall): http2.ClientHttp2Stream {
     if (this.#session === undefined || this.#session.closed || this.#session.destroyed) {
-      // Node's default window would hold large answers back, and a browser's does not.
+      // Node's default window would hold large responses back, and a browser's does not.
       const options = { settings: { initialWindowSize: 2 ** 23 } }
       const session = http2.connect(this.#url.origin, options, (_session, socket) => {
         this.#sockets.add(socket)

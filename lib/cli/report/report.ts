@@ -16,9 +16,9 @@ export interface Report extends Safety {
   readonly rounds: number
   /** `null` when the timing could not be finished. */
   readonly ways: Ways | null
-  /** The timed answers whose status was not the one from the comparison. */
+  /** The timed responses whose status was not the one from the comparison. */
   readonly changedStatuses: number
-  /** A sentence for each place where an answer feeds later URLs. */
+  /** A sentence for each place where a response feeds later URLs. */
   readonly waterfalls: readonly string[]
   /** The statement that fetches those in one round trip. */
   readonly preload: string | null

@@ -14,7 +14,7 @@ import { Problem } from '../problem.js'
 export const SIGN_IN = 'Pass a credential with --header. Browsers leave cookies and tokens out of a HAR unless asked'
 
 export interface BatchedAnswer extends Answer {
-  /** The plugin's code, if it made this answer. */
+  /** The plugin's code, if it made this response. */
   readonly error: string | undefined
   /** The batch that it came in. */
   readonly outer: { readonly call: RecordedCall, readonly answer: Answer }
@@ -37,7 +37,7 @@ export class Batcher {
     if (answer.status !== 200 || !Array.isArray(tryParse(answer.body.toString()))) throw this.#refusal(answer, true)
   }
 
-  /** One batch after another. The calls of a batch that meets a rate limit get no answer. */
+  /** One batch after another. The calls of a batch that meets a rate limit get no response. */
   async send (calls: readonly RecordedCall[]): Promise<Map<RecordedCall, BatchedAnswer>> {
     const answers = new Map<RecordedCall, BatchedAnswer>()
     for (const batch of this.#groupsOf(calls)) await this.#sendBatch(batch, answers)

@@ -1,4 +1,4 @@
-// Is it safe? Finds what only a batch changes, and says where the answers are no evidence.
+// Is it safe? Finds what only a batch changes, and says where the responses are no evidence.
 import { visibleHeaders } from '../../shared/http/cors-rules.js'
 import { isWrite } from '../../shared/http/methods.js'
 import { TOO_MANY_REQUESTS, type Answer, type RecordedCall } from '../call.js'
@@ -9,7 +9,7 @@ import { mismatchesIn, type Mismatch } from './mismatches.js'
 import { gather, type Means, type Sample } from './samples.js'
 
 const MAX_FOR_A_CALL = 5
-/** With fewer direct answers, a value that varies cannot be told from one that differs. */
+/** With fewer direct responses, a value that varies cannot be told from one that differs. */
 const ENOUGH_DIRECT = 4
 
 export interface Difference {
@@ -25,7 +25,7 @@ export interface Safety {
   /** `null` is "cannot tell". */
   readonly safe: boolean | null
   readonly differences: readonly Difference[]
-  /** Why the answers are not enough to say "safe". */
+  /** Why the responses are not enough to say "safe". */
   readonly doubts: readonly string[]
 }
 
@@ -35,7 +35,7 @@ interface Judging extends Means {
   readonly foreignOrigin: string | undefined
 }
 
-/** `answers` has the first direct answer of each call that got one. */
+/** `answers` has the first direct response of each call that got one. */
 export async function judgeSafety (
   calls: readonly RecordedCall[], means: Judging
 ): Promise<Safety & { answers: Map<RecordedCall, Answer>, batches: number }> {
@@ -45,7 +45,7 @@ export async function judgeSafety (
   const isDoubtful = (sample: Sample): boolean =>
     mismatchesOf(sample).length > 0 || sample.batched.some(({ status }) => status !== sample.direct[0]?.status)
 
-  // The reads go first and by themselves, so that they run side by side and no write changes their answers.
+  // The reads go first and by themselves, so that they run side by side and no write changes their responses.
   const reads = await gather(calls.filter((call) => !isWrite(call)), isDoubtful, means)
   const all = [...reads, ...await gather(calls.filter(isWrite), isDoubtful, means)]
   const samples = all.filter(({ direct }) => direct.length > 0)
@@ -88,7 +88,7 @@ function hasChanged ({ call: { recorded }, direct }: Sample): boolean {
   return recorded?.status !== undefined && kindOf(recorded.status) !== kindOf(direct[0]?.status)
 }
 
-/** The batched answers are held to what the direct one exposes, because the plugin leaves that list out of them. */
+/** The batched responses are held to what the direct one exposes, because the plugin leaves that list out of them. */
 function seenFrom (origin: string | undefined, sample: Sample): Sample {
   if (origin === undefined) return sample
   const { call, direct, batched } = sample

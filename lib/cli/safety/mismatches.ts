@@ -1,4 +1,4 @@
-// Compares the answers to one call. What also differs among its direct answers, such as a time, does not count.
+// Compares the responses to one call. What also differs among its direct responses, such as a time, does not count.
 import { isUtf8 } from 'node:buffer'
 import { createHash } from 'node:crypto'
 import { COOKIE_TAG } from '../../shared/http/header-names.js'
@@ -9,7 +9,7 @@ import type { Answer } from '../call.js'
 import type { BatchedAnswer } from './batcher.js'
 import type { Sample } from './samples.js'
 
-/** The plugin sets these on a batch's own answer. */
+/** The plugin sets these on a batch's own response. */
 const DESCRIBE_A_BATCH = ['content-type', 'cache-control', 'server-timing']
 /** Their values are settings, not data. */
 const PLAIN_HEADERS = ['content-type', 'cache-control', 'vary']
@@ -48,7 +48,7 @@ function compareTexts (where: string, direct: Value[], batched: Value[], isPlain
 
 function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
   const names = new Set([...direct, ...batched].flatMap(({ headers }) => Object.keys(headers)))
-  // What a proxy adds to each direct answer, it adds to the batch's own.
+  // What a proxy adds to each direct response, it adds to the batch's own.
   const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
     !(name in headers) && name in outer.answer.headers && !DESCRIBE_A_BATCH.includes(name))
   // A batch names its origin where a direct read does not. CORS has a check of its own.
@@ -62,14 +62,14 @@ function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAns
   })
 }
 
-/** By name and attributes. The value, and the time of an expiry, may well be new in each answer. */
+/** By name and attributes. The value, and the time of an expiry, may well be new in each response. */
 function compareCookies (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
   const names = new Set([...direct, ...batched].flatMap(({ cookies }) => cookies.map(nameOfCookie)))
   return [...names].flatMap((name) => {
     const valueIn = (lines: readonly string[]): Value =>
       attributesOf(lines.findLast((line) => nameOfCookie(line) === name))
     const wanted = direct.map(({ cookies }) => valueIn(cookies))
-    // What the batch's own answer sets reaches the browser just as well.
+    // What the batch's own response sets reaches the browser just as well.
     const got = batched.map(({ cookies, outer }) => valueIn(cookies) ?? (wanted[0] && valueIn(outer.answer.cookies)))
     const values = compareTexts(`cookie ${name}`, wanted, got, true)
     return orKinds(values, `cookie ${name}`, wanted, got)

@@ -1,16 +1,16 @@
-// Gathers direct and batched answers to each call, and more of them where they seem to differ.
+// Gathers direct and batched responses to each call, and more of them where they seem to differ.
 import { LONG_POLL_MS, TOO_MANY_REQUESTS, type Answer, type RecordedCall } from '../call.js'
 import type { ConnectionPool } from '../net/connections.js'
 import type { BatchedAnswer, Batcher } from './batcher.js'
 
-/** Two direct answers may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
+/** Two direct responses may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
 const CONFIRMING_ROUNDS = 6
 
 export interface Sample {
   readonly call: RecordedCall
   readonly direct: Answer[]
   readonly batched: BatchedAnswer[]
-  /** Why its first direct call got no answer. */
+  /** Why its first direct call got no response. */
   failure?: unknown
 }
 
@@ -20,7 +20,7 @@ export interface Means {
   readonly progress: (text: string) => void
 }
 
-/** An answer of a rate limit is no sample, unless it is the first. */
+/** A response of a rate limit is no sample, unless it is the first. */
 export async function gather (
   calls: readonly RecordedCall[], isDoubtful: (sample: Sample) => boolean, { batcher, connections, progress }: Means
 ): Promise<Sample[]> {

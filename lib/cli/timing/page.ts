@@ -7,7 +7,7 @@ import { browserHeaders, hasCredentials, preflightFor, scriptHeaders } from '../
 import type { ConnectionPool } from '../net/connections.js'
 import { Problem } from '../problem.js'
 
-/** A HAR spreads the calls that a page makes in one go over a few milliseconds. */
+/** A HAR spreads the calls that a page makes in the same tick over a few milliseconds. */
 const IN_ONE_GO_MS = 5
 /** A longer pause was the user's. */
 const LONGEST_PAUSE_MS = 200

@@ -32,7 +32,7 @@ export interface BatchScope {
   readonly budget: ResponseBudget
   readonly heads: HeadReader
   readonly allow: MultiplexOptions['allow']
-  /** Whether an answer that the guard has not seen can only be the router's own, such as a refusal of the URL. */
+  /** Whether a response that the guard has not seen can only be the router's own, such as a refusal of the URL. */
   readonly isFromRouter: (raw: IncomingMessage | undefined) => boolean
   /** Notes a handler that is still at work after its call was cut. The returned function says that it has answered. */
   readonly onAbandoned: () => () => void

@@ -199,7 +199,7 @@ export class Exchange {
     this.#responseEnded()
   }
 
-  /** An answer that went round the guard may be an excluded route's, so only the router's own pass. */
+  /** A response that went round the guard may be an excluded route's, so only the router's own pass. */
   #judgeUnguarded (status: number, headers: OutgoingHttpHeaders): void {
     if (status === 503 && headers.connection === 'close') return this.shuttingDown()
     if (this.call.purpose !== 'call' || this.batch.isFromRouter(this.#response?.req)) return

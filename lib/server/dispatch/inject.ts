@@ -94,7 +94,7 @@ function takeOver (response: ServerResponse, exchange: Exchange): void {
   socket?.emit('error', CAPTURED)
 }
 
-/** For the router's own answers, which meet no hook. */
+/** For the router's own responses, which meet no hook. */
 function collect (response: Response, exchange: Exchange): void {
   exchange.head(response.statusCode, response.headers)
   const body = response.stream()

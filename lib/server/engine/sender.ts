@@ -6,7 +6,7 @@ import type { Attempt } from '../features/transactions/attempt.js'
 export interface Sender {
   /** Makes one call. It does not throw, and calls `done` once, which may be at once. */
   send: (sub: SubRequest, content: Content, attempt: Attempt | undefined, done: (result: Result) => void) => void
-  /** The same result for a further call, which has to fit the answer too. */
+  /** The same result for a further call, which has to fit the response too. */
   repeat: (result: Result) => Result
   /** Aborts the calls that are running: all of them, or those of one attempt. */
   abort: (reason: string, attempt?: Attempt) => void

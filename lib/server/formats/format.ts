@@ -1,4 +1,4 @@
-// What a format is: a way to write batches and their answers. It knows nothing of how they run.
+// What a format is: a way to write batches and their responses. It knows nothing of how they run.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { TSchema } from '@sinclair/typebox'
 import type { OnError, Order } from '../../../types/wire.js'
@@ -16,7 +16,7 @@ export interface Dialect {
   readonly formats: ReadonlyMap<string, Format>
   /** Headers that its sub-requests may set, beside the usual ones. */
   readonly moreHeaders: readonly string[]
-  /** Headers for every answer of the route, refusals included. */
+  /** Headers for every response of the route, refusals included. */
   replyHeaders?: (request: IncomingHttpHeaders) => Record<string, string>
   /** The body for a refused batch, where the dialect has a shape of its own for it. */
   encodeError?: (error: CodedError) => string
@@ -45,7 +45,7 @@ export interface Envelope {
   readonly host: string
   /** Where the client posted it. */
   readonly path: string
-  /** Whether an answer that is not text would reach the client whole. */
+  /** Whether a response that is not text would reach the client whole. */
   readonly carriesBytes: boolean
   readonly canTransact: boolean
   readonly maySet: (header: string) => boolean
@@ -54,7 +54,7 @@ export interface Envelope {
 
 /** What our own client adds to a batch, in parameters of `accept`. */
 export interface ClientPreferences {
-  /** Whether each `set-cookie` line of the answer names the calls that set it. */
+  /** Whether each `set-cookie` line of the response names the calls that set it. */
   readonly tagsCookies?: boolean
   /** Whether the server undoes a `content-encoding` that the client could not. */
   readonly decodesBodies?: boolean
@@ -85,7 +85,7 @@ export interface WholeReply {
 
 export interface StreamedReply {
   readonly type: string
-  /** Whether it is for the app or a proxy to compress, as a whole answer is. */
+  /** Whether it is for the app or a proxy to compress, as a whole response is. */
   readonly isCompressible: boolean
   encodeResults: (subs: readonly SubRequest[]) => Generator<Piece>
   encodeEnd: (totalDuration: number) => string

@@ -1,4 +1,4 @@
-// An answer that has not been put together yet.
+// A response that has not been put together yet.
 
 /** No larger piece is handed to a socket at once, so that a reader's progress can be seen. */
 export const PIECE_SIZE = 192_000

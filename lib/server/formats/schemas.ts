@@ -86,7 +86,7 @@ const CallResultSchema = Type.Object({
   cookieLines: Type.Optional(Type.Array(Type.Integer(), { description: 'Its tagged cookies that do not name it' })),
   decoded: flag('The server has undone the content-encoding of its body'),
   bodyOmitted: flag('The sub-request has omitBody, and succeeded'),
-  cookiesDropped: flag('Its cookies could not go into the headers of the answer')
+  cookiesDropped: flag('Its cookies could not go into the headers of the response')
 })
 
 export const ResultSchema = Type.Object({
@@ -94,7 +94,7 @@ export const ResultSchema = Type.Object({
   results: Type.Optional(Type.Array(CallResultSchema, { description: 'For a forEach, the result of each element' }))
 })
 
-/** The answers to a batch that is refused whole, where `error` has the given schema. */
+/** The responses to a batch that is refused whole, where `error` has the given schema. */
 export function refusalSchemas (error: TSchema): Record<number, TObject> {
   const refusal = (description: string): TObject =>
     Type.Object({ statusCode: Type.Integer(), code: Type.String(), error, message: Type.String() }, { description })

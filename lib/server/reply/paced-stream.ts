@@ -1,4 +1,4 @@
-// A socket that takes each write at once never makes a stream wait, so a large answer would keep the event loop.
+// A socket that takes each write at once never makes a stream wait, so a large response would keep the event loop.
 import { Readable } from 'node:stream'
 import type { Piece } from '../formats/parts.js'
 import { yieldToEventLoop } from '../engine/time-slice.js'

@@ -1,4 +1,4 @@
-// Copying a large answer into one block of fresh memory can cost as much as making it, so it leaves in parts.
+// Copying a large response into one block of fresh memory can cost as much as making it, so it leaves in parts.
 import { slicesOf, type Part, type Piece } from '../formats/parts.js'
 import { PacedStream } from './paced-stream.js'
 

@@ -1,4 +1,4 @@
-// A whole answer, in the form that the app's onSend hooks get.
+// A whole response, in the form that the app's onSend hooks get.
 import type { Readable } from 'node:stream'
 import type { WholeReply } from '../formats/format.js'
 import type { MemoryLease } from '../engine/memory-lease.js'

@@ -3,7 +3,7 @@ import type { ResultErrorCode } from '../../../types/wire.js'
 import { Refusal, STATUS_OF, errorJson, type ResultErrorKind } from './errors.js'
 import { JSON_TYPE } from '../http/media-types.js'
 
-/** The answer to one sub-request. */
+/** The response to one sub-request. */
 export interface Result {
   readonly status: number
   /** Results with equal headers may share them. */
@@ -24,7 +24,7 @@ export interface Result {
   readonly hasAppHeaders?: true
   /** The bytes that it holds of `maxResponseBytes`. */
   cost: number
-  /** Its `set-cookie` lines, which never enter the answer's body. */
+  /** Its `set-cookie` lines, which never enter the response's body. */
   cookies: readonly string[]
   milliseconds: number
 }

@@ -92,9 +92,9 @@ export interface SubRequest extends Readonly<Content> {
   route: { readonly url?: string } | undefined
   /** What its response does to the client's cookies. */
   cookieChanges: readonly CookieChange[]
-  /** Set when its cookies could not go into the headers of the answer. */
+  /** Set when its cookies could not go into the headers of the response. */
   cookiesDropped: true | undefined
-  /** The places of its cookies among the tagged lines of the answer, where a tag had no room to name it. */
+  /** The places of its cookies among the tagged lines of the response, where a tag had no room to name it. */
   cookieLines: number[] | undefined
 }
 

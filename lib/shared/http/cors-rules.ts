@@ -13,7 +13,7 @@ export interface Head {
   readonly headers: HeaderMap
 }
 
-/** The page that calls. With credentials, a wildcard in the app's answer allows nothing. */
+/** The page that calls. With credentials, a wildcard in the app's response allows nothing. */
 export interface CorsClient {
   readonly origin: string
   readonly withCredentials: boolean
@@ -90,7 +90,7 @@ export function maySee (page: CorsClient, headers: HeaderMap): boolean {
   return allowed === page.origin && headers['access-control-allow-credentials'] === 'true'
 }
 
-/** What the answer to a preflight allows. Its lists are read once, because they may have thousands of names. */
+/** What the response to a preflight allows. Its lists are read once, because they may have thousands of names. */
 export class Permission<Answer extends Head = Head> {
   readonly answer: Answer
   readonly #methods: Set<string> | undefined

@@ -28,7 +28,7 @@ const PINNED_PREFIXES = ['x-forwarded-', 'sec-']
 /** Starts the attribute by which a `set-cookie` line of a batch names the calls that set it. */
 export const COOKIE_TAG = '; Multiplex-Calls='
 
-/** On an answer, the policy that its batch ran under. */
+/** On a response, the policy that its batch ran under. */
 export const ORDER_HEADER = 'multiplex-order'
 
 /** On a response of the batch route that was given before any call ran. */

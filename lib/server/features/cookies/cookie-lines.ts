@@ -1,4 +1,4 @@
-// The `set-cookie` lines of a batch's answer.
+// The `set-cookie` lines of a batch's response.
 import { COOKIE_TAG } from '../../../shared/http/header-names.js'
 import { labelOf, type SubRequest } from '../../../shared/batch/sub-request.js'
 import type { Cookie } from './cookie.js'

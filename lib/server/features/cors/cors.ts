@@ -1,5 +1,5 @@
 // Does the browser's part of CORS for each call of a cross-origin batch, because the browser itself saw only
-// one POST. It knows no CORS plugin: it sends the app the preflights that a browser would, and reads the answers.
+// one POST. It knows no CORS plugin: it sends the app the preflights that a browser would, and reads the responses.
 import type { IncomingHttpHeaders } from 'node:http'
 import { quote } from '../../../shared/batch/errors.js'
 import { isCredential } from '../../../shared/http/header-names.js'
@@ -18,7 +18,7 @@ import {
 
 export interface CorsBatch {
   readonly origin: string
-  /** Whether the app's answer to the batch allows credentials. */
+  /** Whether the app's response to the batch allows credentials. */
   readonly allowsCredentials: boolean
   /** The `credentials` setting with which the page says that it has sent the batch. */
   readonly mode: string | undefined

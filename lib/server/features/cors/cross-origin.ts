@@ -15,10 +15,10 @@ import { CorsCheck, anonymousHeaders } from './cors.js'
 const ALLOW_ORIGIN = 'access-control-allow-origin'
 const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
 
-/** What the app's answer to a batch allows its origin. */
+/** What the app's response to a batch allows its origin. */
 export type Grant = 'nothing' | 'anonymous' | 'credentials'
 
-/** For each origin, what the app grants only while it sends the answer. */
+/** For each origin, what the app grants only while it sends the response. */
 export type CorsMemory = BoundedMap<string, Grant>
 
 /** The batches that ran without the checks, each with where to note it if that was wrong. */
@@ -56,7 +56,7 @@ function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): 
   return isOwn ? undefined : origin
 }
 
-/** `probeCors` gets the app's answer to an empty batch. */
+/** `probeCors` gets the app's response to an empty batch. */
 async function grantFor (
   origin: string, reply: FastifyReply, memory: CorsMemory, probeCors: () => Promise<Result>
 ): Promise<Grant> {
@@ -79,7 +79,7 @@ export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, d
   done()
 }
 
-/** The last resort, for a hook that passed over the empty batch: the browser must not show this answer. */
+/** The last resort, for a hook that passed over the empty batch: the browser must not show this response. */
 function withholdIfUnchecked (reply: FastifyReply): void {
   const batch = unchecked.get(reply)
   if (batch === undefined) return
@@ -88,7 +88,7 @@ function withholdIfUnchecked (reply: FastifyReply): void {
   batch.memory.set(batch.origin, grant)
   reply.removeHeader(ALLOW_ORIGIN)
   reply.raw.removeHeader(ALLOW_ORIGIN)
-  reply.log.warn('a batch was allowed across origins only after it had run, so its answer is withheld')
+  reply.log.warn('a batch was allowed across origins only after it had run, so its response is withheld')
 }
 
 /** A browser hides these across origins. The client needs them for its retries, and the protocol for its pace. */

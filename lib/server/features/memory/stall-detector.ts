@@ -1,4 +1,4 @@
-// Tells a client that has stopped reading its answer from one that reads slowly.
+// Tells a client that has stopped reading its response from one that reads slowly.
 import type { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 
@@ -13,7 +13,7 @@ export class StallDetector {
   #lastTookAt = performance.now()
   #patience = STOPPED_AFTER_MS
 
-  /** Make it when the answer is about to be written. */
+  /** Make it when the response is about to be written. */
   constructor (reply: FastifyReply, isStream: boolean) {
     this.#reply = reply
     if (!isStream) return
@@ -35,7 +35,7 @@ export class StallDetector {
 
   hangUp (): void {
     const { raw, request, log } = this.#reply
-    log.info('the answer of a batch was dropped, because its client had stopped reading')
+    log.info('the response of a batch was dropped, because its client had stopped reading')
     // A response that waits behind another on its connection has no socket yet.
     if (raw.socket === null) request.socket.destroy()
     else raw.destroy()

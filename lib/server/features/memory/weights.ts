@@ -2,7 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { mayLoseDigits } from '../../../shared/json/long-numbers.js'
 
-/** A call that is under way, with Fastify's request and reply. */
+/** A call that is in flight, with Fastify's request and reply. */
 export const CALL_BYTES = 10_000
 /** Each call has copies of the batch's headers. */
 const HEADER_BYTES = 150

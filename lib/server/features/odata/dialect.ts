@@ -14,7 +14,7 @@ const responses = Type.Array(ODataResponseSchema)
 export const odataDialect: Dialect = {
   schemaFor: (maxRequests, canTransact) => ({
     summary: 'Run an OData batch',
-    description: 'Each request gets the answer that it would get alone. ' +
+    description: 'Each request gets the response that it would get alone. ' +
       `"Prefer: continue-on-error=false" stops at the first failure. The route also takes ${MULTIPART_TYPE}.`,
     querystring: QuerySchema,
     body: Type.Object({ requests: listOf(ODataRequestSchema, maxRequests, canTransact) }, {

@@ -3,7 +3,7 @@ import { trimValue } from '../../../shared/http/header-values.js'
 import { isSameHost } from '../../../shared/http/path.js'
 import type { Envelope } from '../../formats/format.js'
 
-/** They can change an answer, and no proxy vouches for them, so they reach the route. */
+/** They can change a response, and no proxy vouches for them, so they reach the route. */
 export const SDK_HEADERS = [
   'accept-charset', 'consistencylevel', 'client-request-id', 'sdkversion',
   'dataserviceversion', 'maxdataserviceversion', 'mindataserviceversion', 'odata-v2-strict-json-format'

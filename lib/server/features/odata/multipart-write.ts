@@ -1,4 +1,4 @@
-// The answer to a multipart batch (§11.7.7.5). Clients read it by fixed text, so spelling and spacing matter.
+// The response to a multipart batch (§11.7.7.5). Clients read it by fixed text, so spelling and spacing matter.
 import { randomUUID } from 'node:crypto'
 import { STATUS_CODES } from 'node:http'
 import { MULTIPART_TYPE } from '../../../shared/http/media-types.js'
@@ -20,7 +20,7 @@ export interface MimePart {
   readonly isChangeSet: boolean
 }
 
-/** Each boundary is random and stays secret until the answer leaves, so no body can hold it. */
+/** Each boundary is random and stays secret until the response leaves, so no body can hold it. */
 export function multipartAnswer (parts: readonly MimePart[], stopsOnError: boolean): WholeReply {
   const boundary = `batchresponse_${randomUUID()}`
   const encode = (): Buffer => {
@@ -30,7 +30,7 @@ export function multipartAnswer (parts: readonly MimePart[], stopsOnError: boole
       if (isChangeSet && failed === undefined) encoded.push(encodeChangeSet(members))
       // A change set that has failed is answered by one error, which is not nested.
       else encoded.push(encodeResponse(failed ?? members[0]))
-      // What follows never ran, and gets no answer.
+      // What follows never ran, and gets no response.
       if (stopsOnError && failed !== undefined && hasFailed(failed.sub, SUCCESS_BELOW) && !isRolledBack(failed)) break
     }
     return joinParts(boundary, encoded)

@@ -23,7 +23,7 @@ export const REQUEST_FIELDS = {
   atomicityGroup: 'a string'
 }
 
-/** A part of a multipart batch. Its id is its Content-ID, which goes into a header line of the answer. */
+/** A part of a multipart batch. Its id is its Content-ID, which goes into a header line of the response. */
 export const MultipartRequestSchema = Type.Object({
   ...ODataRequestSchema.properties,
   id: Type.Optional(Type.String({ ...NAME_LENGTH, pattern: '^[\\t\\x20-\\x7e\\x80-\\xff]*$' }))

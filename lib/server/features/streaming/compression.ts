@@ -1,4 +1,4 @@
-// Early results are compressed wherever the whole answer would have been. A compression plugin decides that in a
+// Early results are compressed wherever the whole response would have been. A compression plugin decides that in a
 // hook on the route, but its stream holds bytes back until it has many. So where it has chosen to compress, its
 // stream is replaced by one that passes each chunk on at once.
 import { finished, type Readable, type Transform } from 'node:stream'

@@ -2,12 +2,12 @@
 import { PENDING } from '../../../shared/batch/result.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
 
-/** A whole answer is cheaper than a stream, and a batch of quick calls ends within this. */
+/** A whole response is cheaper than a stream, and a batch of quick calls ends within this. */
 const WAIT_FOR_WHOLE_MS = 2
 /** A batch whose results keep coming is often about to end, so until then it may wait again. */
 const WAIT_AGAIN_UNTIL_MS = 4
 
-/** Whether the answer can start without waiting for a call. */
+/** Whether the response can start without waiting for a call. */
 type SetsNoCookie = (call: SubRequest) => boolean
 
 export class EarlyStart {
@@ -26,7 +26,7 @@ export class EarlyStart {
     this.#start = start
   }
 
-  /** Call it for each result that waits for the answer to start. */
+  /** Call it for each result that waits for the response to start. */
   noteReady (sub: SubRequest): void {
     if (sub.element === undefined) this.#ready.push(sub)
     if (this.#delay === WAIT_FOR_WHOLE_MS) return

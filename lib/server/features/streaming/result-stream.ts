@@ -10,7 +10,7 @@ const HEAD_BYTES = 150
 
 export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
 
-/** A streamed answer. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
+/** A streamed response. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
 export class ResultStream extends PacedStream {
   readonly #answer: StreamedReply
   readonly #arrange: Arrange

@@ -12,11 +12,11 @@ import { Attempt } from './attempt.js'
 import type { Lists } from '../references/lists.js'
 import type { Sender } from '../../engine/sender.js'
 
-/** How long the client's answer waits for a commit, a rollback or a handler, once it is due. */
+/** How long the client's response waits for a commit, a rollback or a handler, once it is due. */
 const GRACE_MS = 250
 /** How long `run` waits for the handler of a member that has failed. */
 const HANDLER_BOUND_MS = 5000
-/** How much longer the answer waits for a transaction that can confirm its rollback. */
+/** How much longer the response waits for a transaction that can confirm its rollback. */
 const CONFIRM_MS = 1000
 const WROTE_OUTSIDE = 'Its route never took the transaction\'s handle, so what it wrote in another way is still there'
 const NEVER_READ = 'a write in an atomicity group never read request.multiplex.transaction, ' +
@@ -228,7 +228,7 @@ export class GroupRun {
     this.#answer(() => failure(kind, `${what}. Check its outcome before you send it again`))
   }
 
-  /** Only the first answer counts. */
+  /** Only the first response counts. */
   #answer (resultFor: (sub: SubRequest) => Result): void {
     if (this.#answered.signal.aborted) return
     this.#answered.abort()

@@ -63,7 +63,7 @@ const jsonFormat: Format = {
 export const multiplexDialect: Dialect = {
   schemaFor: (maxRequests, canTransact) => ({
     summary: 'Run many calls in one request',
-    description: 'Each sub-request gets the answer that it would get alone. ' +
+    description: 'Each sub-request gets the response that it would get alone. ' +
       `With "accept: ${NDJSON_TYPE}", each result is a line with its index, sent when it is ready. ` +
       `With "accept: ${FRAMES_TYPE}", each is a line that is followed by the bytes of its body.`,
     querystring: QuerySchema,

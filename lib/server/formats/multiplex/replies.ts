@@ -1,4 +1,4 @@
-// The forms that the answer can take, and the choice between them.
+// The forms that the response can take, and the choice between them.
 import { entriesOf, trimValue } from '../../../shared/http/header-values.js'
 import { COMPRESSIBLE_FRAMES_TYPE, FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE } from '../../../shared/http/media-types.js'
 import { arrayPieces, slicesOf } from '../parts.js'
