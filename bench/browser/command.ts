@@ -46,7 +46,8 @@ export async function checkCommand (browser: Browser): Promise<void> {
       const [plain, client] = await timePage(browser, site, title, ['plain', 'multiplex']) as [Times, Times]
       const { pays, ways } = await askCommand(browser, site, title, folder)
       const [seen, said] = [client.all / plain.all, ways.batched.medianMs / ways.direct.medianMs]
-      rows.push([title, protocol, (Math.round(100 * (said - seen)) / 100).toFixed(2), pays ? 'Worth it' : 'Not worth it'])
+      const difference = Math.round(100 * (said - seen)) / 100
+      rows.push([title, protocol, difference.toFixed(2), pays ? 'Worth it' : 'Not worth it'])
       if (pays && seen >= 1) process.exitCode = 1
     }
     await site.stop()
