@@ -26,6 +26,10 @@ export default [
     }
   },
   {
+    files: ['test/**'],
+    rules: { '@stylistic/max-len': ['error', { code: 120, ignoreRegExpLiterals: true }] }
+  },
+  {
     // V8 puts such a function in its old space, where it keeps a whole batch in memory until a full collection.
     // The others make one at start-up or shutdown, or only for a group or a call that is cut off.
     files: ['lib/**'],

@@ -7,13 +7,15 @@ import tap from 'tap'
 export { turn }
 /** Early releases of Fastify 5 have no `request.signal`, `handlerTimeout` or `routerOptions`. */
 export const isRecentFastify = 'handlerTimeout' in Fastify().initialConfig
-export const signalOf = (request) => isRecentFastify ? request.signal : request.raw
+export const signalOf = (request) => (isRecentFastify ? request.signal : request.raw)
 const DISPATCHERS = ['inject', 'routing']
 
 /** Runs one case on both dispatchers. `build` makes a new app that uses the current one. */
 export function each (title, run) {
   for (const dispatch of DISPATCHERS) {
-    tap.test(`${title} (${dispatch})`, (t) => run(t, (options, server) => buildApp(t, { dispatch, ...options }, server), dispatch))
+    tap.test(`${title} (${dispatch})`, (t) =>
+      run(t, (options, server) => buildApp(t, { dispatch, ...options }, server), dispatch)
+    )
   }
 }
 
@@ -37,13 +39,21 @@ export function logTo (lines) {
 /** A promise that the test opens. */
 export function gate () {
   let open
-  const promise = new Promise((resolve) => { open = resolve })
+  const promise = new Promise((resolve) => {
+    open = resolve
+  })
   return Object.assign(promise, { open })
 }
 
 export function post (app, body, { url = '/multiplex', query = '', headers, ...rest } = {}) {
   const payload = typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body)
-  return app.inject({ method: 'POST', url: url + query, headers: { 'content-type': 'application/json', ...headers }, payload, ...rest })
+  return app.inject({
+    method: 'POST',
+    url: url + query,
+    headers: { 'content-type': 'application/json', ...headers },
+    payload,
+    ...rest
+  })
 }
 
 /** The results of a batch that is expected to be answered. */
@@ -54,7 +64,8 @@ export async function batch (app, body, options) {
 }
 
 /** Each result's error code without its prefix, or else its status. */
-export const outcomes = (results) => results.map((result) => result.error?.replace('FST_MULTIPLEX_', '') ?? Number(result.statusCode ?? result.status))
+export const outcomes = (results) =>
+  results.map((result) => result.error?.replace('FST_MULTIPLEX_', '') ?? Number(result.statusCode ?? result.status))
 export const json = (result) => JSON.parse(result.body)
 export const bytesOf = (result) => Buffer.from(result.body, result.bodyEncoding)
 export const paths = (...list) => list.map((path) => ({ path }))
@@ -75,7 +86,13 @@ export function send (origin, { body, transport = http, ...options }) {
 
 export function sendBatch (origin, subs, { headers, ...options } = {}) {
   const body = JSON.stringify(subs)
-  return send(origin, { method: 'POST', path: '/multiplex', headers: { 'content-type': 'application/json', ...headers }, body, ...options })
+  return send(origin, {
+    method: 'POST',
+    path: '/multiplex',
+    headers: { 'content-type': 'application/json', ...headers },
+    body,
+    ...options
+  })
 }
 
 /** Starts a batch over a real socket, and returns a function that drops the connection. */
@@ -88,7 +105,7 @@ export function startBatch (origin, subs, options) {
 /** Waits, turn by turn, for something that gives no signal. */
 export async function until (holds) {
   const deadline = Date.now() + 10_000
-  while (!await holds()) {
+  while (!(await holds())) {
     if (Date.now() > deadline) throw new Error(`Never held: ${holds}`)
     await turn()
   }
@@ -108,10 +125,19 @@ export function holdTimers (t, ...lengths) {
   const held = new Map(lengths.map((ms) => [ms, []]))
   t.capture(globalThis, 'setTimeout', (callback, ms, ...args) => {
     const timer = setTimeout(callback, held.has(ms) ? 60_000 : ms, ...args)
-    held.get(ms)?.push(() => { clearTimeout(timer); callback(...args) })
+    held.get(ms)?.push(() => {
+      clearTimeout(timer)
+      callback(...args)
+    })
     return timer
   })
-  return { fire: (ms) => held.get(ms).splice(0).map((pass) => pass()).length > 0 }
+  return {
+    fire: (ms) =>
+      held
+        .get(ms)
+        .splice(0)
+        .map((pass) => pass()).length > 0
+  }
 }
 
 /** Takes over the default deadline. The returned function lets it pass, a turn later, for the batches under way. */
@@ -123,7 +149,10 @@ export function deadline (t) {
 /** A handler that is still running when the deadline passes. */
 export function outlasting (t) {
   const expire = deadline(t)
-  return (request) => { expire(); return untilAborted(request) }
+  return (request) => {
+    expire()
+    return untilAborted(request)
+  }
 }
 
 /** Adds ALL /echo and /echo/*, which report what arrived without parsing it. */
@@ -131,8 +160,14 @@ export function addEcho (app) {
   app.register(async (scope) => {
     scope.removeAllContentTypeParsers()
     scope.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request, bytes) => bytes)
-    const handler = async ({ method, url, query, headers, body }) =>
-      ({ method, url, query, headers, text: body?.toString(), base64: body?.toString('base64') })
+    const handler = async ({ method, url, query, headers, body }) => ({
+      method,
+      url,
+      query,
+      headers,
+      text: body?.toString(),
+      base64: body?.toString('base64')
+    })
     scope.all('/echo', handler)
     scope.all('/echo/*', handler)
   })

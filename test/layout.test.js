@@ -4,7 +4,9 @@ import { dirname, join } from 'node:path'
 import t from 'tap'
 
 const lib = join(import.meta.dirname, '../lib')
-const files = readdirSync(lib, { recursive: true }).filter((name) => /\.[cm]?ts$/.test(name)).map((name) => join(lib, name))
+const files = readdirSync(lib, { recursive: true })
+  .filter((name) => /\.[cm]?ts$/.test(name))
+  .map((name) => join(lib, name))
 
 function importsOf (file) {
   const found = readFileSync(file, 'utf8').matchAll(/'(\.[^']*)\.js'/g)
@@ -24,5 +26,8 @@ t.test('no files import each other in a circle, not even for types', async (t) =
 })
 
 t.test('the top of lib holds only entry points', async (t) => {
-  t.strictSame(readdirSync(lib).filter((name) => name.includes('.') && !name.startsWith('index.')), [])
+  t.strictSame(
+    readdirSync(lib).filter((name) => name.includes('.') && !name.startsWith('index.')),
+    []
+  )
 })

@@ -6,7 +6,10 @@ import { makeCertificate } from '../../dist/bench/shared/certificate.js'
 import { launchChromium } from '../../dist/bench/shared/chromium.js'
 import { bareApp, listen } from '../helpers.js'
 
-export const sampling = (runs) => ({ seed: Number(process.env.SEED ?? 20261221), numRuns: Number(process.env.RUNS ?? runs) })
+export const sampling = (runs) => ({
+  seed: Number(process.env.SEED ?? 20261221),
+  numRuns: Number(process.env.RUNS ?? runs)
+})
 
 // Every name leads to loopback.
 export const browser = await launchChromium('--host-resolver-rules=MAP *.test 127.0.0.1')
@@ -19,7 +22,9 @@ export async function startSite (t, scheme, addRoutes) {
   await app.register(multiplex)
   const client = await readFile(new URL('../../dist/client.js', import.meta.url))
   const script = 'import { createMultiplexFetch } from "/client.js"; window.create = createMultiplexFetch'
-  app.get('/page', async (_request, reply) => reply.type('text/html').send(`<link rel="icon" href="data:,"><script type="module">${script}</script>`))
+  app.get('/page', async (_request, reply) =>
+    reply.type('text/html').send(`<link rel="icon" href="data:,"><script type="module">${script}</script>`)
+  )
   app.get('/client.js', async (_request, reply) => reply.type('text/javascript').send(client))
   await addRoutes(app)
   const { port } = new URL(await listen(app))

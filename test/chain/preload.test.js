@@ -19,18 +19,25 @@ async function library (t, options) {
       if (id === 'login') reply.header('set-cookie', 'session=1')
       return id === '0' ? reply.code(404).send({}) : { title, owner: `home${id % 2}`, for: headers.authorization }
     })
-    app.put('/books/:id', async ({ params, body }) => { state.titles[params.id] = body; return {} })
+    app.put('/books/:id', async ({ params, body }) => {
+      state.titles[params.id] = body
+      return {}
+    })
     app.get('/readers/:name', async ({ params }) => params)
   })
   const ways = []
   const fetch = served.client({ onCall: ({ way }) => ways.push(way) })
-  const wayOf = async (...args) => { await fetch(...args); return ways.at(-1) }
+  const wayOf = async (...args) => {
+    await fetch(...args)
+    return ways.at(-1)
+  }
   return { ...served, state, fetch, wayOf }
 }
 
-const shelf = (ids) => (call) => call('GET', '/books', { query: { ids } }).body.items
-  .map(({ id }) => call('GET', '/books/{id}', { params: { id } }))
-  .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner }, distinct: true }))
+const shelf = (ids) => (call) =>
+  call('GET', '/books', { query: { ids } })
+    .body.items.map(({ id }) => call('GET', '/books/{id}', { params: { id } }))
+    .map(({ body }) => call('GET', '/readers/{name}', { params: { name: body.owner }, distinct: true }))
 const read = async (fetch, ...args) => (await fetch(...args)).json()
 
 t.test('nested reads take one request, and each element arrives while a slow one is running', async (t) => {
@@ -48,13 +55,37 @@ t.test('nested reads take one request, and each element arrives while a slow one
 t.test('a result answers one call, with the same credentials and headers', async (t) => {
   const { fetch, wayOf } = await library(t)
   const headers = { authorization: 'ann' }
-  const load = () => preload(fetch, (call) => [call('GET', '/books/1'), call('GET', '/books/2', { headers: { Accept: 'text/csv', prefer: undefined } }), call('GET', '/text/a')], { headers })
-  const others = [{ headers, credentials: 'omit' }, { headers, cache: 'no-store' }, { headers, method: 'HEAD' }, { headers: { ...headers, accept: 'text/csv' } }, { headers: { authorization: 'bob' } }]
+  const load = () =>
+    preload(
+      fetch,
+      (call) => [
+        call('GET', '/books/1'),
+        call('GET', '/books/2', { headers: { Accept: 'text/csv', prefer: undefined } }),
+        call('GET', '/text/a')
+      ],
+      { headers }
+    )
+  const others = [
+    { headers, credentials: 'omit' },
+    { headers, cache: 'no-store' },
+    { headers, method: 'HEAD' },
+    { headers: { ...headers, accept: 'text/csv' } },
+    { headers: { authorization: 'bob' } }
+  ]
   for (const init of others) t.equal(await load().then(() => wayOf('/books/1', init)), 'direct', JSON.stringify(init))
   t.equal(await wayOf('/books/1'), 'direct')
   const asJson = { headers: { ...headers, accept: 'application/json', traceparent: '1' } }
-  const ways = [await wayOf('/books/1', asJson), await wayOf('/books/1', asJson), await wayOf('/text/a', asJson), await wayOf('/books/2', { headers })]
-  t.strictSame(ways, ['preloaded', 'direct', 'direct', 'direct'], 'and the response of another user has not evicted it')
+  const ways = [
+    await wayOf('/books/1', asJson),
+    await wayOf('/books/1', asJson),
+    await wayOf('/text/a', asJson),
+    await wayOf('/books/2', { headers })
+  ]
+  t.strictSame(
+    ways,
+    ['preloaded', 'direct', 'direct', 'direct'],
+    'and the response of another user has not evicted it'
+  )
   t.equal(await load().then(() => wayOf('/books/2', { headers: { ...headers, accept: 'text/csv' } })), 'preloaded')
 })
 
@@ -70,12 +101,16 @@ t.test('a query, a path and a header that references fill', async (t) => {
   const url = '/echo?id=1&id=2&id=3'
   t.equal(await unknown, 'direct')
   await loading
-  t.strictSame([await wayOf(url), await wayOf(url), await wayOf(url), await wayOf('/text/a')], ['preloaded', 'preloaded', 'direct', 'direct'])
+  t.strictSame(
+    [await wayOf(url), await wayOf(url), await wayOf(url), await wayOf('/text/a')],
+    ['preloaded', 'preloaded', 'direct', 'direct']
+  )
 })
 
 t.test('a result that does not name its query, or that comes after the end, answers nothing', async (t) => {
   const { client, wire } = await library(t)
-  const asJson = (url, init) => globalThis.fetch(url, { ...init, signal: null, headers: { ...init?.headers, accept: 'application/json' } })
+  const asJson = (url, init) =>
+    globalThis.fetch(url, { ...init, signal: null, headers: { ...init?.headers, accept: 'application/json' } })
   const fetch = client({ fetch: asJson })
   await preload(fetch, (call) => call('GET', '/echo', { query: { id: call('GET', '/books/1').body.owner } }))
   t.equal((await read(fetch, '/echo')).url, '/echo')
@@ -91,8 +126,13 @@ t.test('time, a write, a changed cookie and its signal drop all of it', async (t
   const document = { cookie: '' }
   t.intercept(globalThis, 'document', { value: document, configurable: true })
   const endings = [
-    () => clock.pass(10_000), () => fetch('/echo', { method: 'post', keepalive: true }), () => fetch.batch([{ method: 'put', path: '/echo' }]),
-    () => { document.cookie = 'user=bob' }, (controller) => controller.abort()
+    () => clock.pass(10_000),
+    () => fetch('/echo', { method: 'post', keepalive: true }),
+    () => fetch.batch([{ method: 'put', path: '/echo' }]),
+    () => {
+      document.cookie = 'user=bob'
+    },
+    (controller) => controller.abort()
   ]
   for (const end of endings) {
     const controller = new AbortController()
@@ -121,7 +161,12 @@ t.test('a cookie that comes late is fetched again, and then its route is waited 
 })
 
 t.test('what it cannot get is fetched as usual, and a write is refused', async (t) => {
-  for (const options of [{ path: '/elsewhere' }, { maxRequests: 3 }, { allow: ({ url }) => url !== '/books/1' }, { earlyResults: false }]) {
+  for (const options of [
+    { path: '/elsewhere' },
+    { maxRequests: 3 },
+    { allow: ({ url }) => url !== '/books/1' },
+    { earlyResults: false }
+  ]) {
     const { fetch } = await library(t, options)
     const loading = preload(fetch, shelf())
     t.strictSame([(await read(fetch, '/books/1')).owner, await loading], ['home1', undefined])

@@ -8,20 +8,29 @@ import { clockOf, preload } from './helpers.js'
 /** A route whose URL is in `held` answers, with the version that it has read before, when that gate opens. */
 async function shop (t, options) {
   const state = { version: 1, status: 200, held: new Map() }
-  const served = await serve(t, options, (app) => app
-    .get('/v/*', async ({ url, multiplex }, reply) => {
-      const { version, status } = state
-      if (multiplex) await state.held.get(url)
-      return reply.code(status).send({ url, version, ids: [1, 2] })
-    })
-    .put('/v/*', async ({ url }) => { await state.held.get(`PUT ${url}`); return ++state.version }))
+  const served = await serve(t, options, (app) =>
+    app
+      .get('/v/*', async ({ url, multiplex }, reply) => {
+        const { version, status } = state
+        if (multiplex) await state.held.get(url)
+        return reply.code(status).send({ url, version, ids: [1, 2] })
+      })
+      .put('/v/*', async ({ url }) => {
+        await state.held.get(`PUT ${url}`)
+        return ++state.version
+      })
+  )
   const [calls, told] = [[], []]
   const make = (more) => served.client({ onCall: (call) => calls.push(call), ...more })
   const fetch = make()
   const onPreload = ({ url, outcome, reason }) => told.push([url, outcome, reason].filter(Boolean).join(' '))
-  const hold = (url) => { state.held.set(url, gate()); return state.held.get(url) }
+  const hold = (url) => {
+    state.held.set(url, gate())
+    return state.held.get(url)
+  }
   const get = async (url, init) => `${(await (await fetch(url, init)).json()).version} ${calls.at(-1).way}`
-  const load = (urls, more) => preload(fetch, (call) => [urls].flat().map((url) => call('GET', url)), { onPreload, ...more })
+  const load = (urls, more) =>
+    preload(fetch, (call) => [urls].flat().map((url) => call('GET', url)), { onPreload, ...more })
   return { ...served, state, fetch, make, calls, told, onPreload, hold, get, load }
 }
 const each = (call) => call('GET', '/v/list').body.ids.map((id) => call('GET', '/v/{id}', { params: { id } }))
@@ -46,7 +55,12 @@ t.test('a newer preload or response outranks an older result, whichever arrives 
   for (let hover = 0; hover < 3; hover++) await load('/v/a').then(() => state.version++)
   t.strictSame([await get('/v/a'), await get('/v/a')], ['3 preloaded', '4 direct'])
 
-  for (const seeNewer of [() => get('/v/1', { cache: 'no-store' }), () => get('/v/1', { keepalive: true }), () => fetch.batch([{ path: '/v/1' }]), () => load('/v/1').then(() => get('/v/1'))]) {
+  for (const seeNewer of [
+    () => get('/v/1', { cache: 'no-store' }),
+    () => get('/v/1', { keepalive: true }),
+    () => fetch.batch([{ path: '/v/1' }]),
+    () => load('/v/1').then(() => get('/v/1'))
+  ]) {
     const slow = hold('/v/list')
     const loading = preload(fetch, each)
     await seeNewer()
@@ -62,7 +76,11 @@ t.test('a newer preload or response outranks an older result, whichever arrives 
   state.held.clear()
   state.version++
   await load('/v/b')
-  t.strictSame([await get('/v/b'), (await (await waiting).json()).version], ['5 preloaded', 5], 'also for a call that is waiting')
+  t.strictSame(
+    [await get('/v/b'), (await (await waiting).json()).version],
+    ['5 preloaded', 5],
+    'also for a call that is waiting'
+  )
   old.open()
 })
 
@@ -78,9 +96,16 @@ t.test('a passing error goes only to a call that was waiting for it', async (t) 
 t.test('URLs match as the server reads them, and onCall names the difference of a near miss', async (t) => {
   const { fetch, calls, load } = await shop(t)
   const cases = [
-    ['/v/a?x=1&y=%20', '/v/a?y=+&x=1'], ['/v/%c3%a9%41%2f', '/v/éA%2F'], ['/v/%40me', '/v/@me', /spelling of its path/], ['/v/%2540', '/v/%40', /alone/],
-    ['/v/b?x=1&x=2', '/v/b?x=2&x=1', /parameter "x"/], ['/v/c', '/v/c?page=2', /parameter "page"/], ['/v/d?q=%E9', '/v/d?q=%E8', /differs/],
-    ['/v/e', '/v/e', /"range"/, { headers: { range: 'a=0-9' } }], ['/v/f', '/v/f', /"credentials"/, { credentials: 'omit' }], ['/v/%E9', '/v/%E9']
+    ['/v/a?x=1&y=%20', '/v/a?y=+&x=1'],
+    ['/v/%c3%a9%41%2f', '/v/éA%2F'],
+    ['/v/%40me', '/v/@me', /spelling of its path/],
+    ['/v/%2540', '/v/%40', /alone/],
+    ['/v/b?x=1&x=2', '/v/b?x=2&x=1', /parameter "x"/],
+    ['/v/c', '/v/c?page=2', /parameter "page"/],
+    ['/v/d?q=%E9', '/v/d?q=%E8', /differs/],
+    ['/v/e', '/v/e', /"range"/, { headers: { range: 'a=0-9' } }],
+    ['/v/f', '/v/f', /"credentials"/, { credentials: 'omit' }],
+    ['/v/%E9', '/v/%E9']
   ]
   for (const [preloaded, url, reason, init] of cases) {
     await load(preloaded)
@@ -109,7 +134,10 @@ t.test('an abort in the same tick, and a write to another origin, lose no result
 t.test('nothing is preloaded for some seconds after a write whose end is not known', async (t) => {
   const { fetch, get, load, told } = await shop(t)
   const clock = clockOf(t)
-  for (const write of [() => fetch('/v/a', { method: 'PUT', signal: AbortSignal.abort() }).catch(() => {}), () => fetch('/status/504', { method: 'PUT' })]) {
+  for (const write of [
+    () => fetch('/v/a', { method: 'PUT', signal: AbortSignal.abort() }).catch(() => {}),
+    () => fetch('/status/504', { method: 'PUT' })
+  ]) {
     await write()
     await load('/v/a')
     t.strictSame([await get('/v/a'), told.at(-1)], ['1 direct', '/v/a dropped A write may be running'])
@@ -146,14 +174,34 @@ t.test('a call that waits outlasts the 10 seconds, and only onPreload needs a ti
 
 t.test('onPreload hears once of each call that failed, and what it throws harms nothing', async (t) => {
   const { fetch, make, origin, told, onPreload, get } = await shop(t)
-  await preload(fetch, (call) => {
-    const { body } = call('GET', '/v/list')
-    return [call('GET', '/gone'), call('GET', '/excluded'), call('GET', '/v/{id}', { params: { id: body.renamed } }), body.gone.map(() => call('GET', '/v/each'))]
-  }, { onPreload })
+  await preload(
+    fetch,
+    (call) => {
+      const { body } = call('GET', '/v/list')
+      return [
+        call('GET', '/gone'),
+        call('GET', '/excluded'),
+        call('GET', '/v/{id}', { params: { id: body.renamed } }),
+        body.gone.map(() => call('GET', '/v/each'))
+      ]
+    },
+    { onPreload }
+  )
   await preload(make({ endpoint: `${origin}/none` }), each, { onPreload })
   await turn()
-  t.match(told.toSorted(), [/^.excluded failed .*This route/, /^.gone failed .*no such route/, /^.v.each failed .*needs a list/, /^.v.list failed .*404/, /^.v.{id} failed .*renamed/, /^.v.{id} failed .*404/])
-  await preload(fetch, each, { onPreload () { throw new Error('mine') } })
+  t.match(told.toSorted(), [
+    /^.excluded failed .*This route/,
+    /^.gone failed .*no such route/,
+    /^.v.each failed .*needs a list/,
+    /^.v.list failed .*404/,
+    /^.v.{id} failed .*renamed/,
+    /^.v.{id} failed .*404/
+  ])
+  await preload(fetch, each, {
+    onPreload () {
+      throw new Error('mine')
+    }
+  })
   t.equal(await get('/v/1'), '1 preloaded')
   t.throws(() => preload(fetch, each, { onPreload: true }), /"onPreload" must be a function/)
 })
@@ -161,44 +209,86 @@ t.test('onPreload hears once of each call that failed, and what it throws harms 
 t.test('in random pages, no call waits for a guess, and none sees an older version than it could alone', async (t) => {
   const { make, state, hold, ran } = await shop(t)
   const clock = clockOf(t)
-  const kind = fc.constantFrom('preload', 'preload', 'slow preload', 'page', 'page', 'read', 'change', 'write', 'aborted write', 'aborted read', 'pause')
+  const kind = fc.constantFrom(
+    'preload',
+    'preload',
+    'slow preload',
+    'page',
+    'page',
+    'read',
+    'change',
+    'write',
+    'aborted write',
+    'aborted read',
+    'pause'
+  )
   let preloaded = 0
 
-  await fc.assert(fc.asyncProperty(fc.array(fc.tuple(kind, fc.integer({ min: 1, max: 3 })), { minLength: 6, maxLength: 14 }), fc.constantFrom(undefined, 'sequential'), async (steps, order) => {
-    const fetch = make({ order, onCall: ({ way }) => { if (way === 'preloaded') preloaded++ } })
-    const [seen, loadings] = [new Map(), []]
-    let written = 0
-    async function read (url) {
-      const { version, url: answered } = await (await fetch(url)).json()
-      if (answered !== url || version < Math.max(seen.get(url) ?? 0, written)) throw new Error(`${url} got ${answered} at version ${version}`)
-      seen.set(url, version)
-    }
-    const releaseAll = () => { for (const held of state.held.values()) held.open(); state.held.clear() }
+  await fc.assert(
+    fc.asyncProperty(
+      fc.array(fc.tuple(kind, fc.integer({ min: 1, max: 3 })), { minLength: 6, maxLength: 14 }),
+      fc.constantFrom(undefined, 'sequential'),
+      async (steps, order) => {
+        const fetch = make({
+          order,
+          onCall: ({ way }) => {
+            if (way === 'preloaded') preloaded++
+          }
+        })
+        const [seen, loadings] = [new Map(), []]
+        let written = 0
+        async function read (url) {
+          const { version, url: answered } = await (await fetch(url)).json()
+          if (answered !== url || version < Math.max(seen.get(url) ?? 0, written)) {
+            throw new Error(`${url} got ${answered} at version ${version}`)
+          }
+          seen.set(url, version)
+        }
+        const releaseAll = () => {
+          for (const held of state.held.values()) held.open()
+          state.held.clear()
+        }
 
-    for (const [kind, id] of steps) {
-      // Nothing opens this gate before the next page, so a read that waited for it would never end.
-      if (kind === 'slow preload' && !state.held.has('/v/slow')) hold('/v/slow')
-      if (kind === 'slow preload') loadings.push(preload(fetch, (call) => call('GET', '/v/slow').body.ids.map((id) => call('GET', '/v/{id}', { params: { id } }))))
-      if (kind === 'preload') loadings.push(preload(fetch, each))
-      if (kind === 'page') await read('/v/list').then(() => Promise.all([read('/v/1'), read('/v/2'), releaseAll()]))
-      if (kind === 'read') await read(`/v/${id}`)
-      if (kind === 'change') state.version++
-      if (kind === 'write') written = await (await fetch('/v/a', { method: 'PUT' })).json()
-      if (kind === 'pause') await turn()
-      const controller = new AbortController()
-      if (kind === 'aborted read') await Promise.allSettled([fetch(`/v/${id}`, { signal: controller.signal }), controller.abort()])
-      if (kind !== 'aborted write') continue
-      const [running, before, started] = [hold('PUT /v/b'), state.version, ran.length]
-      await Promise.allSettled([fetch('/v/b', { method: 'PUT', signal: controller.signal }), until(() => ran.includes('PUT /v/b', started)).then(() => controller.abort())])
-      await preload(fetch, each)
-      running.open()
-      await until(() => state.version > before)
-      written = state.version
-      clock.pass(5000)
-    }
-    releaseAll()
-    await Promise.all(loadings)
-  }), { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 40), endOnFailure: true })
+        for (const [kind, id] of steps) {
+          // Nothing opens this gate before the next page, so a read that waited for it would never end.
+          if (kind === 'slow preload' && !state.held.has('/v/slow')) hold('/v/slow')
+          if (kind === 'slow preload') {
+            loadings.push(
+              preload(fetch, (call) =>
+                call('GET', '/v/slow').body.ids.map((id) => call('GET', '/v/{id}', { params: { id } }))
+              )
+            )
+          }
+          if (kind === 'preload') loadings.push(preload(fetch, each))
+          if (kind === 'page') {
+            await read('/v/list').then(() => Promise.all([read('/v/1'), read('/v/2'), releaseAll()]))
+          }
+          if (kind === 'read') await read(`/v/${id}`)
+          if (kind === 'change') state.version++
+          if (kind === 'write') written = await (await fetch('/v/a', { method: 'PUT' })).json()
+          if (kind === 'pause') await turn()
+          const controller = new AbortController()
+          if (kind === 'aborted read') {
+            await Promise.allSettled([fetch(`/v/${id}`, { signal: controller.signal }), controller.abort()])
+          }
+          if (kind !== 'aborted write') continue
+          const [running, before, started] = [hold('PUT /v/b'), state.version, ran.length]
+          await Promise.allSettled([
+            fetch('/v/b', { method: 'PUT', signal: controller.signal }),
+            until(() => ran.includes('PUT /v/b', started)).then(() => controller.abort())
+          ])
+          await preload(fetch, each)
+          running.open()
+          await until(() => state.version > before)
+          written = state.version
+          clock.pass(5000)
+        }
+        releaseAll()
+        await Promise.all(loadings)
+      }
+    ),
+    { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 40), endOnFailure: true }
+  )
   t.ok(preloaded > 20, `${preloaded} calls were preloaded`)
 })
 
@@ -208,11 +298,17 @@ t.test('text, an okStatus, a whole path and a runtime without streams give their
   delete Response.prototype.body
   const fetch = make()
   Object.defineProperty(Response.prototype, 'body', body)
-  await preload(fetch, (call) => [
-    call('GET', '/v/{text}', { params: { text: call('GET', '/status/404', { okStatus: [404] }).body } }),
-    call('GET', '/v/{none}', { params: { none: call('GET', '/v/a', { query: { n: 1 } }).body.ids.map((id) => id.none) } }),
-    call('GET', '/packed/br')
-  ], { onPreload })
+  await preload(
+    fetch,
+    (call) => [
+      call('GET', '/v/{text}', { params: { text: call('GET', '/status/404', { okStatus: [404] }).body } }),
+      call('GET', '/v/{none}', {
+        params: { none: call('GET', '/v/a', { query: { n: 1 } }).body.ids.map((id) => id.none) }
+      }),
+      call('GET', '/packed/br')
+    ],
+    { onPreload }
+  )
   await fetch('/v/text')
   t.equal(calls.at(-1).way, 'preloaded')
   t.match(told.toSorted(), [/^.packed.br failed It cannot be decoded/, '/v/text used', /^.v.{none} failed/])
@@ -220,15 +316,19 @@ t.test('text, an okStatus, a whole path and a runtime without streams give their
 
 t.test('a small result that overtakes its large source is kept', async (t) => {
   const slow = gate()
-  const { client } = await serve(t, {}, (app) => app
-    .get('/v/list', async () => ({ ids: [1, 2] }))
-    .get('/large/:id', async ({ params }) => ({ ...params, text: 'x'.repeat(20_000) }))
-    .get('/small/:id', async ({ params }) => params.id === '2' ? slow.then(() => 'slow') : 'quick'))
+  const { client } = await serve(t, {}, (app) =>
+    app
+      .get('/v/list', async () => ({ ids: [1, 2] }))
+      .get('/large/:id', async ({ params }) => ({ ...params, text: 'x'.repeat(20_000) }))
+      .get('/small/:id', async ({ params }) => (params.id === '2' ? slow.then(() => 'slow') : 'quick'))
+  )
   const ways = []
   const fetch = client({ onCall: ({ way }) => ways.push(way) })
-  const loading = preload(fetch, (call) => call('GET', '/v/list').body.ids
-    .map((id) => call('GET', '/large/{id}', { params: { id } }))
-    .map(({ body }) => call('GET', '/small/{id}', { params: { id: body.id } })))
+  const loading = preload(fetch, (call) =>
+    call('GET', '/v/list')
+      .body.ids.map((id) => call('GET', '/large/{id}', { params: { id } }))
+      .map(({ body }) => call('GET', '/small/{id}', { params: { id: body.id } }))
+  )
   for (const path of ['/v/list', '/large/1', '/large/2']) await fetch(path)
   slow.open()
   await loading

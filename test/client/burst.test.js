@@ -10,32 +10,39 @@ const times = (length, make) => Array.from({ length }, (_, n) => make(n))
 /** Calls to `/row` wait for `release`, and answer with their body and a header. */
 async function rows (t) {
   const seen = { running: 0, peak: 0, release: gate() }
-  const served = await serve(t, {}, (app) => app.all('/row', async ({ body, headers }) => {
-    seen.peak = Math.max(seen.peak, ++seen.running)
-    await seen.release
-    seen.running--
-    return `${body ?? ''}${headers['accept-language']}`
-  }))
+  const served = await serve(t, {}, (app) =>
+    app.all('/row', async ({ body, headers }) => {
+      seen.peak = Math.max(seen.peak, ++seen.running)
+      await seen.release
+      seen.running--
+      return `${body ?? ''}${headers['accept-language']}`
+    })
+  )
   return { ...served, seen, isFull: () => until(() => seen.running >= 1000) }
 }
 
-t.test('a tick\'s calls leave 1,000 at a time in full batches, as they were when they were made', async (t) => {
+t.test("a tick's calls leave 1,000 at a time in full batches, as they were when they were made", async (t) => {
   const { client, seen, isFull, wire } = await rows(t)
   const fetch = client()
   const [bytes, headers] = [new Uint8Array(1), { 'content-type': 'text/plain' }]
   const init = { ...POST, headers }
   const calls = times(1300, (n) => {
-    bytes[0] = 48 + n % 10
+    bytes[0] = 48 + (n % 10)
     headers['accept-language'] = `-${n}`
     init.body = n % 2 === 0 ? bytes : `${n % 10}`
     return fetch('/row', init)
   })
   let flushed = false
-  const flush = fetch.flush().then(() => { flushed = seen.running === 0 && wire.length })
+  const flush = fetch.flush().then(() => {
+    flushed = seen.running === 0 && wire.length
+  })
   await isFull()
   seen.release.open()
   await flush
-  t.strictSame(await texts(calls), times(1300, (n) => `${n % 10}-${n}`))
+  t.strictSame(
+    await texts(calls),
+    times(1300, (n) => `${n % 10}-${n}`)
+  )
   t.strictSame([seen.peak, wire, flushed], [1000, Array(13).fill(BATCH), 13])
 })
 
@@ -44,7 +51,9 @@ t.test('a call that waits is aborted at once, and a later tick does not wait', a
   const fetch = client()
   const controller = new AbortController()
   const calls = times(1000, () => fetch('/row', POST))
-  const aborted = [controller.signal, AbortSignal.abort()].map((signal) => t.rejects(fetch('/text/never', { signal }), { name: 'AbortError' }))
+  const aborted = [controller.signal, AbortSignal.abort()].map((signal) =>
+    t.rejects(fetch('/text/never', { signal }), { name: 'AbortError' })
+  )
   const last = [fetch(new Request(`${origin}/row`, { ...POST, body: 'own' })), fetch('/text/plain')]
   await t.rejects(fetch('/row', { headers: { 'no good': '' } }), TypeError)
   await isFull()
@@ -78,7 +87,11 @@ t.test('the recipe for a lower limit keeps to it', async (t) => {
 
 const REFUSALS = {
   BUSY: { code: 'FST_MULTIPLEX_BUSY' },
-  'the 503 of a Fastify that is closing': { error: 'Service Unavailable', message: 'Service Unavailable', statusCode: 503 }
+  'the 503 of a Fastify that is closing': {
+    error: 'Service Unavailable',
+    message: 'Service Unavailable',
+    statusCode: 503
+  }
 }
 
 /** Refuses the first batches. The pauses between them are skipped. */
@@ -86,11 +99,13 @@ function refusing (t, body, count) {
   const { setTimeout } = globalThis
   const pauses = []
   t.intercept(globalThis, 'setTimeout', {
-    value: (job, ms, ...rest) => setTimeout(job, pauses.length < sent.length && !rest.length && ms > 100 ? pauses.push(ms) : ms, ...rest),
+    value: (job, ms, ...rest) =>
+      setTimeout(job, pauses.length < sent.length && !rest.length && ms > 100 ? pauses.push(ms) : ms, ...rest),
     configurable: true
   })
   const sent = []
-  const send = (url, init) => sent.length < count ? sent.push(url) && Response.json(body, { status: 503 }) : fetch(url, init)
+  const send = (url, init) =>
+    sent.length < count ? sent.push(url) && Response.json(body, { status: 503 }) : fetch(url, init)
   return { send, sent, pauses }
 }
 

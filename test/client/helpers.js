@@ -11,7 +11,9 @@ const PACKERS = { gzip: gzipSync, deflate: deflateSync, br: brotliCompressSync }
 export async function serve (t, options, addRoutes) {
   const app = await buildApp(t, options)
   const [wire, ran, batches] = [[], [], []]
-  app.addHook('onRequest', async ({ multiplex, method, url }) => { if (multiplex === null) wire.push(`${method} ${url}`) })
+  app.addHook('onRequest', async ({ multiplex, method, url }) => {
+    if (multiplex === null) wire.push(`${method} ${url}`)
+  })
   app.addHook('preHandler', async (request) => {
     if (request.routeOptions.url === '/multiplex') batches.push({ subs: request.body, headers: request.headers })
     else ran.push(`${request.method} ${request.url}`)
@@ -21,14 +23,26 @@ export async function serve (t, options, addRoutes) {
   app.get('/text/:text', async (request) => request.params.text)
   app.get('/bytes', async () => Buffer.from([0, 255, 128]))
   app.get('/stream', async () => Readable.from(['\ufeffa', 'b']))
-  app.all('/status/:code', (request, reply) => { reply.hijack().raw.writeHead(Number(request.params.code), { 'x-a': '1' }).end('text') })
+  app.all('/status/:code', (request, reply) => {
+    reply.hijack().raw.writeHead(Number(request.params.code), { 'x-a': '1' }).end('text')
+  })
   app.all('/redirect/:code', async (request, reply) => reply.redirect(request.query.to, Number(request.params.code)))
   app.all('/packed/:as', async ({ params: { as } }, reply) =>
-    reply.header('content-encoding', as).send(as.split(',').reduce((body, coding) => PACKERS[coding](body), 'unpacked')))
+    reply
+      .header('content-encoding', as)
+      .send(as.split(',').reduce((body, coding) => PACKERS[coding](body), 'unpacked'))
+  )
   app.all('/excluded', { config: { multiplex: false } }, async (request) => `direct ${request.body}`)
   await addRoutes?.(app)
   const origin = await listen(app)
-  return { app, origin, wire, ran, batches, client: (more) => createMultiplexFetch({ endpoint: `${origin}/multiplex`, ...more }) }
+  return {
+    app,
+    origin,
+    wire,
+    ran,
+    batches,
+    client: (more) => createMultiplexFetch({ endpoint: `${origin}/multiplex`, ...more })
+  }
 }
 
 export const texts = (calls) => Promise.all(calls.map(async (call) => await (await call).text()))

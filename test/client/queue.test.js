@@ -13,9 +13,23 @@ const postText = (body) => ({ method: 'POST', body })
 t.test('the window runs from the first call, and calls keep their order', async (t) => {
   const sent = []
   const timers = t.capture(globalThis, 'setTimeout', () => 0)
-  const fetch = createMultiplexFetch({ endpoint: 'http://api.test/batch?v=1', order: 'sequential', windowMs: 10, fetch: async (url, { body }) => { sent.push(url, JSON.parse(body).map((sub) => sub.path)); return new Response(null, { status: 500 }) } })
+  const fetch = createMultiplexFetch({
+    endpoint: 'http://api.test/batch?v=1',
+    order: 'sequential',
+    windowMs: 10,
+    fetch: async (url, { body }) => {
+      sent.push(
+        url,
+        JSON.parse(body).map((sub) => sub.path)
+      )
+      return new Response(null, { status: 500 })
+    }
+  })
   const calls = [fetch('/a', postText(new Blob(['slow to read'], { type: 'text/plain' }))), fetch('/b')]
-  t.strictSame(timers.calls.map(({ args }) => args[1]), [10])
+  t.strictSame(
+    timers.calls.map(({ args }) => args[1]),
+    [10]
+  )
   timers.restore()
   timers.calls[0].args[0]()
   await Promise.all(calls)
@@ -30,7 +44,13 @@ t.test('flush sends what is queued, and a lone call goes direct', async (t) => {
   calls.push(fetch('/text/c'))
   await fetch.flush()
   await fetch.flush()
-  t.strictSame([await statuses(calls), wire], [[200, 200, 200], [BATCH, 'GET /text/c']])
+  t.strictSame(
+    [await statuses(calls), wire],
+    [
+      [200, 200, 200],
+      [BATCH, 'GET /text/c']
+    ]
+  )
 })
 
 t.test('what a batch cannot serve goes direct, without waiting', async (t) => {
@@ -38,26 +58,50 @@ t.test('what a batch cannot serve goes direct, without waiting', async (t) => {
   const fetch = client({ ...NEVER, maxBytes: 1000, shouldBatch: (request) => !request.url.endsWith('no') })
   const streamed = () => ({ method: 'POST', body: new Blob(['abc']).stream(), duplex: 'half' })
   const calls = [
-    [`${other.origin}/echo`], ['/echo/no'], ['/echo', streamed()], [new Request(`${origin}/echo`, streamed())],
-    ['/echo', postText('x'.repeat(1001))], ['/echo', postText('"'.repeat(600))], ['/echo', postText(new Blob(['x'.repeat(1001)]))], ['/echo', postText(new Uint8Array(1))],
-    ['/echo', { headers: { accept: 'text/event-stream' } }], ['/echo', { headers: { 'content-range': 'bytes */1' } }], ['/echo', { keepalive: true }],
-    ['/echo', { mode: 'no-cors' }], ['/echo', { cache: 'force-cache' }], ['/echo', { referrer: '' }],
+    [`${other.origin}/echo`],
+    ['/echo/no'],
+    ['/echo', streamed()],
+    [new Request(`${origin}/echo`, streamed())],
+    ['/echo', postText('x'.repeat(1001))],
+    ['/echo', postText('"'.repeat(600))],
+    ['/echo', postText(new Blob(['x'.repeat(1001)]))],
+    ['/echo', postText(new Uint8Array(1))],
+    ['/echo', { headers: { accept: 'text/event-stream' } }],
+    ['/echo', { headers: { 'content-range': 'bytes */1' } }],
+    ['/echo', { keepalive: true }],
+    ['/echo', { mode: 'no-cors' }],
+    ['/echo', { cache: 'force-cache' }],
+    ['/echo', { referrer: '' }],
     ['/text/a', { integrity: 'sha256-ypeBEsobvcr6wjGzmiPcTaeG7/gUfE5yuYB3ha/uSLs=' }]
   ]
-  t.strictSame(await statuses(calls.map((args) => fetch(...args))), calls.map(() => 200))
+  t.strictSame(
+    await statuses(calls.map((args) => fetch(...args))),
+    calls.map(() => 200)
+  )
   t.strictSame([wire.includes(BATCH), other.wire], [false, ['GET /echo']])
 })
 
 t.test('a call with its own dispatcher goes direct, with all of its init', async (t) => {
-  const fetch = createMultiplexFetch({ ...NEVER, endpoint: 'http://api.test', fetch: async (_request, init) => Response.json([init.dispatcher, init.next]) })
-  t.strictSame(await (await fetch('/a', { dispatcher: { pool: 1 }, next: { tags: [] } })).json(), [{ pool: 1 }, { tags: [] }])
+  const fetch = createMultiplexFetch({
+    ...NEVER,
+    endpoint: 'http://api.test',
+    fetch: async (_request, init) => Response.json([init.dispatcher, init.next])
+  })
+  t.strictSame(await (await fetch('/a', { dispatcher: { pool: 1 }, next: { tags: [] } })).json(), [
+    { pool: 1 },
+    { tags: [] }
+  ])
 })
 
-t.test('in a browser, a manual redirect goes direct and relative calls are the page\'s', async (t) => {
+t.test("in a browser, a manual redirect goes direct and relative calls are the page's", async (t) => {
   const { origin, wire } = await serve(t)
   t.intercept(globalThis, 'location', { value: new URL(`${origin}/page`), configurable: true })
   const fetch = createMultiplexFetch()
-  await Promise.all([fetch(`${origin}/text/a`), fetch(`${origin}/text/b`), fetch(`${origin}/text/c`, { redirect: 'manual' })])
+  await Promise.all([
+    fetch(`${origin}/text/a`),
+    fetch(`${origin}/text/b`),
+    fetch(`${origin}/text/c`, { redirect: 'manual' })
+  ])
   t.strictSame(wire.sort(), ['GET /text/c', BATCH])
 })
 
@@ -65,13 +109,28 @@ t.test('credentials travel on the batch and never mix', async (t) => {
   const { batches, client } = await serve(t, { allowHeaders: ['x-view'] })
   for (const allowHeaders of [['X-View', 'authorization'], '*']) {
     const fetch = client({ allowHeaders })
-    const shared = [{}, { authorization: 'a' }, { authorization: 'b' }, { 'x-api-key': 'k' }, { 'x-csrf-token': 'c' }, { cookie: 'a=1' }, ...allowHeaders === '*' ? [] : [{ 'x-tenant': 't' }]]
-    const inits = [...shared.map((headers) => ({ headers })), { headers: {}, credentials: 'omit' }]
-      .flatMap((init) => ['1', '2'].map((n) => ({ ...init, headers: { ...init.headers, 'x-request-id': n, 'x-view': n } })))
+    const shared = [
+      {},
+      { authorization: 'a' },
+      { authorization: 'b' },
+      { 'x-api-key': 'k' },
+      { 'x-csrf-token': 'c' },
+      { cookie: 'a=1' },
+      ...(allowHeaders === '*' ? [] : [{ 'x-tenant': 't' }])
+    ]
+    const inits = [...shared.map((headers) => ({ headers })), { headers: {}, credentials: 'omit' }].flatMap((init) =>
+      ['1', '2'].map((n) => ({ ...init, headers: { ...init.headers, 'x-request-id': n, 'x-view': n } }))
+    )
     const seen = await texts(inits.map((init) => fetch('/echo', init)))
     const names = ['authorization', 'x-api-key', 'x-csrf-token', 'cookie', 'x-tenant', 'x-request-id', 'x-view']
-    t.strictSame(seen.map((text) => names.map((name) => JSON.parse(text).headers[name])), inits.map(({ headers }) => names.map((name) => headers[name])))
-    t.strictSame(batches.splice(0).map(({ subs }) => subs.map((sub) => Object.keys(sub.headers).join())), [...shared, 'omit'].map(() => Array(2).fill('accept,x-request-id,x-view')))
+    t.strictSame(
+      seen.map((text) => names.map((name) => JSON.parse(text).headers[name])),
+      inits.map(({ headers }) => names.map((name) => headers[name]))
+    )
+    t.strictSame(
+      batches.splice(0).map(({ subs }) => subs.map((sub) => Object.keys(sub.headers).join())),
+      [...shared, 'omit'].map(() => Array(2).fill('accept,x-request-id,x-view'))
+    )
   }
 })
 
@@ -79,7 +138,10 @@ t.test('a full batch leaves at once, by count or by UTF-8 bytes', async (t) => {
   const { batches, client } = await serve(t)
   const byCount = client({ ...NEVER, maxRequests: 3 })
   await Promise.all(Array.from({ length: 6 }, () => byCount('/echo')))
-  t.strictSame(batches.splice(0).map(({ subs }) => subs.length), [3, 3])
+  t.strictSame(
+    batches.splice(0).map(({ subs }) => subs.length),
+    [3, 3]
+  )
 
   const send = async (maxBytes) => {
     const fetch = client({ ...NEVER, maxBytes, order: 'sequential' })
@@ -87,8 +149,14 @@ t.test('a full batch leaves at once, by count or by UTF-8 bytes', async (t) => {
     return batches.splice(0)
   }
   const three = Number((await send(1400))[0].headers['content-length'])
-  t.strictSame((await send(three)).map(({ subs }) => subs.map((sub) => sub.body[0]).join('')), ['012', '345'])
-  t.strictSame((await send(three - 1)).map(({ subs }) => subs.length), [2, 2, 2])
+  t.strictSame(
+    (await send(three)).map(({ subs }) => subs.map((sub) => sub.body[0]).join('')),
+    ['012', '345']
+  )
+  t.strictSame(
+    (await send(three - 1)).map(({ subs }) => subs.length),
+    [2, 2, 2]
+  )
 })
 
 t.test('a lower limit on the server splits the batch, and each call runs once', async (t) => {
@@ -96,8 +164,14 @@ t.test('a lower limit on the server splits the batch, and each call runs once', 
     const { ran, client } = await serve(t, limit)
     const fetch = client({ order: 'sequential' })
     const paths = Array.from({ length: 7 }, (_, i) => `/echo/${i}`)
-    t.strictSame(await statuses(paths.map((path) => fetch(path, postText('x')))), paths.map(() => 200))
-    t.strictSame(ran, paths.map((path) => `POST ${path}`))
+    t.strictSame(
+      await statuses(paths.map((path) => fetch(path, postText('x')))),
+      paths.map(() => 200)
+    )
+    t.strictSame(
+      ran,
+      paths.map((path) => `POST ${path}`)
+    )
   }
 })
 
@@ -114,21 +188,40 @@ t.test('a queued call that is aborted rejects at once and is never sent', async 
   aborted.push(fetch('/echo/late', { signal }))
   await Promise.all(aborted.map((call) => t.rejects(call, { message: 'mine' })))
   await fetch.flush()
-  t.strictSame([await texts(kept), ran], [['a', 'b'], ['GET /text/a', 'GET /text/b']])
+  t.strictSame(
+    [await texts(kept), ran],
+    [
+      ['a', 'b'],
+      ['GET /text/a', 'GET /text/b']
+    ]
+  )
 })
 
 t.test('the HTTP request is aborted only when all its calls are', async (t) => {
   const release = gate()
   let aborted = 0
   const { ran, client } = await serve(t, {}, (app) => {
-    app.get('/slow', async () => { await release; return 'done' })
-    app.get('/stuck', async (request) => { await untilAborted(request); aborted++ })
+    app.get('/slow', async () => {
+      await release
+      return 'done'
+    })
+    app.get('/stuck', async (request) => {
+      await untilAborted(request)
+      aborted++
+    })
   })
-  const start = (fetch, ...paths) => paths.map((path) => {
-    const controller = new AbortController()
-    const call = fetch(path, { signal: controller.signal })
-    return { call, abort: () => { controller.abort(); return t.rejects(call, { name: 'AbortError' }) } }
-  })
+  const start = (fetch, ...paths) =>
+    paths.map((path) => {
+      const controller = new AbortController()
+      const call = fetch(path, { signal: controller.signal })
+      return {
+        call,
+        abort: () => {
+          controller.abort()
+          return t.rejects(call, { name: 'AbortError' })
+        }
+      }
+    })
 
   const [one, other] = start(client(), '/slow', '/slow')
   await until(() => ran.length === 2)
@@ -146,21 +239,28 @@ t.test('the HTTP request is aborted only when all its calls are', async (t) => {
 t.test('no timer keeps Node alive once the queue is empty', async (t) => {
   const program = `
     import { createMultiplexFetch } from 'fastify-multiplex/client'
-    const fetch = createMultiplexFetch({ endpoint: 'http://api.test', windowMs: 600000, fetch: async () => new Response() })
+    const fetch = createMultiplexFetch({
+      endpoint: 'http://api.test', windowMs: 600000, fetch: async () => new Response()
+    })
     const controller = new AbortController()
     fetch('/a', { signal: controller.signal }).catch((error) => console.log(error.name))
     controller.abort()
     fetch('/b')
     await fetch.flush()
     await fetch('/c', { method: 'POST', body: new Uint8Array(1) })`
-  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], { timeout: 30_000, env: {} })
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program], {
+    timeout: 30_000,
+    env: {}
+  })
   t.equal(stdout, 'AbortError\n')
 })
 
 t.test('a wrong option throws, and a wrong call rejects as with fetch', async (t) => {
   t.throws(() => createMultiplexFetch(), /"endpoint" must be an absolute URL outside a browser/)
   const endpoint = 'http://api.test'
-  for (const name of ['windowMs', 'maxRequests', 'maxBytes']) t.throws(() => createMultiplexFetch({ endpoint, [name]: -1 }), new RegExp(`"${name}" must be .*; got -1`))
+  for (const name of ['windowMs', 'maxRequests', 'maxBytes']) {
+    t.throws(() => createMultiplexFetch({ endpoint, [name]: -1 }), new RegExp(`"${name}" must be .*; got -1`))
+  }
   t.throws(() => createMultiplexFetch({ endpoint, onCall: true }), /"onCall" must be a function/)
   await t.rejects(createMultiplexFetch({ endpoint })('/a', { body: 'with GET' }), { name: 'TypeError' })
 })

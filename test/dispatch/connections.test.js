@@ -15,8 +15,29 @@ const folder = mkdtempSync(join(tmpdir(), 'multiplex-'))
 tap.teardown(() => rmSync(folder, { recursive: true }))
 
 // One throwaway certificate serves as the server's, the client's and the authority.
-execFileSync('openssl', ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-days', '1',
-  '-subj', '/CN=loopback', '-addext', 'subjectAltName=IP:127.0.0.1', '-keyout', 'key.pem', '-out', 'cert.pem'], { cwd: folder, stdio: 'ignore' })
+execFileSync(
+  'openssl',
+  [
+    'req',
+    '-x509',
+    '-newkey',
+    'ec',
+    '-pkeyopt',
+    'ec_paramgen_curve:P-256',
+    '-nodes',
+    '-days',
+    '1',
+    '-subj',
+    '/CN=loopback',
+    '-addext',
+    'subjectAltName=IP:127.0.0.1',
+    '-keyout',
+    'key.pem',
+    '-out',
+    'cert.pem'
+  ],
+  { cwd: folder, stdio: 'ignore' }
+)
 const cert = readFileSync(join(folder, 'cert.pem'))
 const tls = { key: readFileSync(join(folder, 'key.pem')), cert, ca: cert }
 
@@ -46,26 +67,48 @@ async function overHttp2 (session, headers, body) {
 }
 const BATCH = { ':method': 'POST', ':path': '/multiplex', 'content-type': 'application/json' }
 
-each('over HTTP/1.1 a sub-request has the real address and host, and forwarded headers stay untrusted', async (t, build) => {
-  const app = await build({}, { trustProxy: '127.0.0.1' })
-  app.get('/facts', async (request) => facts(request))
-  const options = { localAddress: '127.0.0.2', headers: { host: 'shop.test:8080', 'x-forwarded-for': '203.0.113.9' } }
-  await compare(t, await listen(app), options, { ip: '127.0.0.2', host: 'shop.test:8080', protocol: 'http' })
-})
+each(
+  'over HTTP/1.1 a sub-request has the real address and host, and forwarded headers stay untrusted',
+  async (t, build) => {
+    const app = await build({}, { trustProxy: '127.0.0.1' })
+    app.get('/facts', async (request) => facts(request))
+    const options = {
+      localAddress: '127.0.0.2',
+      headers: { host: 'shop.test:8080', 'x-forwarded-for': '203.0.113.9' }
+    }
+    await compare(t, await listen(app), options, { ip: '127.0.0.2', host: 'shop.test:8080', protocol: 'http' })
+  }
+)
 
 each('behind a trusted proxy it has the forwarded facts', async (t, build) => {
   const app = await build({}, { trustProxy: true })
   app.get('/facts', async (request) => facts(request))
-  const headers = { 'x-forwarded-for': '203.0.113.9, 198.51.100.1', 'x-forwarded-proto': 'https', 'x-forwarded-host': 'shop.test' }
-  await compare(t, await listen(app), { headers }, { ips: ['127.0.0.1', '198.51.100.1', '203.0.113.9'], host: 'shop.test', protocol: 'https' })
+  const headers = {
+    'x-forwarded-for': '203.0.113.9, 198.51.100.1',
+    'x-forwarded-proto': 'https',
+    'x-forwarded-host': 'shop.test'
+  }
+  await compare(
+    t,
+    await listen(app),
+    { headers },
+    { ips: ['127.0.0.1', '198.51.100.1', '203.0.113.9'], host: 'shop.test', protocol: 'https' }
+  )
 })
 
-each('over HTTPS it has the client\'s certificate, in hooks older than the plugin too', async (t, _build, dispatch) => {
+each("over HTTPS it has the client's certificate, in hooks older than the plugin too", async (t, _build, dispatch) => {
   const app = bareApp(t, { https: { ...tls, requestCert: true } })
-  app.addHook('onRequest', async (request) => { request.raw.early = facts(request) })
+  app.addHook('onRequest', async (request) => {
+    request.raw.early = facts(request)
+  })
   app.register(multiplex, { dispatch })
   app.get('/facts', async (request) => request.raw.early)
-  await compare(t, await listen(app), { transport: https, ...tls }, { protocol: 'https', encrypted: true, authorized: true, subject: 'loopback' })
+  await compare(
+    t,
+    await listen(app),
+    { transport: https, ...tls },
+    { protocol: 'https', encrypted: true, authorized: true, subject: 'loopback' }
+  )
 })
 
 each('over HTTP/2 it has the authority as its host, and no pseudo-headers', async (t, build) => {
@@ -84,7 +127,10 @@ each('over HTTP/2 it has the authority as its host, and no pseudo-headers', asyn
 each('a cancelled HTTP/2 stream aborts its sub-requests', async (t, build) => {
   const app = await build({}, { http2: true })
   const [entered, aborted] = [gate(), gate()]
-  app.get('/slow', async (request) => { entered.open(); aborted.open(await untilAborted(request)) })
+  app.get('/slow', async (request) => {
+    entered.open()
+    aborted.open(await untilAborted(request))
+  })
   const session = http2.connect(await listen(app))
   const stream = session.request(BATCH).end(JSON.stringify(paths('/slow')))
   await entered
@@ -96,14 +142,24 @@ each('a cancelled HTTP/2 stream aborts its sub-requests', async (t, build) => {
 each('over a unix socket it has no address, and is not taken for localhost', async (t, _build, dispatch) => {
   const app = bareApp(t, { trustProxy: '127.0.0.1' })
   const early = []
-  app.addHook('onRequest', async (request) => { early.push(request.ip) })
+  app.addHook('onRequest', async (request) => {
+    early.push(request.ip)
+  })
   // With ids of the app's own, that hook runs before the plugin has met the sub-request.
   app.register(multiplex, { dispatch }).after(() => app.setGenReqId(() => 'id'))
   app.get('/facts', async (request) => facts(request))
   const socketPath = join(folder, `${dispatch}.sock`)
   await app.listen({ path: socketPath })
-  await compare(t, 'http://localhost', { socketPath, headers: { 'x-forwarded-for': '203.0.113.9' } }, { ip: undefined })
-  t.strictSame(early.map((ip) => net.isIP(ip)), [0, 0, 0])
+  await compare(
+    t,
+    'http://localhost',
+    { socketPath, headers: { 'x-forwarded-for': '203.0.113.9' } },
+    { ip: undefined }
+  )
+  t.strictSame(
+    early.map((ip) => net.isIP(ip)),
+    [0, 0, 0]
+  )
 })
 
 each('a batch without a host gives its sub-requests none', async (t, build) => {
@@ -113,6 +169,8 @@ each('a batch without a host gives its sub-requests none', async (t, build) => {
   const socket = net.connect(app.server.address().port, '127.0.0.1')
   await once(socket, 'connect')
   const body = JSON.stringify(paths('/host'))
-  socket.write(`POST /multiplex HTTP/1.0\r\ncontent-type: application/json\r\ncontent-length: ${body.length}\r\n\r\n${body}`)
+  socket.write(
+    `POST /multiplex HTTP/1.0\r\ncontent-type: application/json\r\ncontent-length: ${body.length}\r\n\r\n${body}`
+  )
   t.strictSame(json(JSON.parse((await text(socket)).split('\r\n\r\n')[1])[0]), [''])
 })

@@ -6,7 +6,7 @@ tap.test('an inject() that fails breaks only its call', async (t) => {
   const app = await buildApp(t)
   const { inject } = app
   await app.ready()
-  const failing = (options, callback) => callback ? callback(new Error('mine')) : inject.call(app, options)
+  const failing = (options, callback) => (callback ? callback(new Error('mine')) : inject.call(app, options))
   app.inject = failing
   t.strictSame(outcomes(await batch(app, paths('/a'))), ['RESPONSE_BROKEN'])
 })
@@ -16,7 +16,8 @@ tap.test('a call whose batch ends before inject() has started it never reaches i
   const [{ inject }, start, seen] = [app, gate(), gate()]
   app.get('/a', async () => t.fail('ran')).addHook('onRequestAbort', async (_request) => seen.open())
   await app.ready()
-  app.inject = (options, callback) => callback ? start.then(() => inject.call(app, options, callback)) : inject.call(app, options)
+  app.inject = (options, callback) =>
+    callback ? start.then(() => inject.call(app, options, callback)) : inject.call(app, options)
   t.strictSame(outcomes(await batch(app, paths('/a'))), ['TIMEOUT'])
   start.open()
   await seen

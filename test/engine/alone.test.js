@@ -16,16 +16,37 @@ t.test('the engine orders calls, fills references and rolls a group back', async
   const sender = {
     send (_sub, { path }, attempt, done) {
       sent.push(attempt === undefined ? path : `${path} in ${attempt.handle}`)
-      done({ status: path === '/fails' ? 409 : 200, headers: { 'content-type': 'application/json' }, body: '{"id":7}', cost: 0 })
+      done({
+        status: path === '/fails' ? 409 : 200,
+        headers: { 'content-type': 'application/json' },
+        body: '{"id":7}',
+        cost: 0
+      })
     },
     giveBack () {}
   }
-  const rules = { onError: 'continue', successBelow: 400, concurrency: 1, timeout: 1000, maxBytes: 100, maxSearched: 1000, lease: { take: () => true }, transact: (run) => run('tx') }
+  const rules = {
+    onError: 'continue',
+    successBelow: 400,
+    concurrency: 1,
+    timeout: 1000,
+    maxBytes: 100,
+    maxSearched: 1000,
+    lease: { take: () => true },
+    transact: (run) => run('tx')
+  }
   await new LinkedRun(planBatch(subs, 'sequential', true), rules, sender).start()
   t.strictSame(sent, ['/a', '/b/7', '/first in tx', '/fails in tx'])
-  t.strictSame(subs.map((sub) => sub.result.status), [200, 200, 424, 409])
+  t.strictSame(
+    subs.map((sub) => sub.result.status),
+    [200, 200, 424, 409]
+  )
 })
 
 t.test('an error that nobody foresaw while a call is built fails only that call', async (t) => {
-  t.match(refused(new RangeError('Invalid string length')), { status: 400, error: 'FST_MULTIPLEX_INVALID_REQUEST', body: /Invalid string length/ })
+  t.match(refused(new RangeError('Invalid string length')), {
+    status: 400,
+    error: 'FST_MULTIPLEX_INVALID_REQUEST',
+    body: /Invalid string length/
+  })
 })

@@ -26,7 +26,10 @@ each('parallel starts everything at once and answers in request order', async (t
   const answer = batch(app, [read('a'), write('b'), read('c')])
   await expect(t, ['a', 'b', 'c'], 'c')
   await expect(t, ['a', 'b'], 'b', 'a')
-  t.strictSame((await answer).map((result) => result.body), ['a', 'b', 'c'])
+  t.strictSame(
+    (await answer).map((result) => result.body),
+    ['a', 'b', 'c']
+  )
 })
 
 each('concurrency caps what is in flight and refills each free place', async (t, build) => {
@@ -47,11 +50,17 @@ each('sequential runs one at a time, and a dependency moves forward', async (t, 
   await answer
 })
 
-each('writes-before-reads runs writes in turn and then all reads, whatever the server\'s default', async (t, build) => {
+each("writes-before-reads runs writes in turn and then all reads, whatever the server's default", async (t, build) => {
   const app = await build({ order: 'sequential' })
   if (!app.supportedMethods.includes('QUERY')) app.addHttpMethod('QUERY', { hasBody: true })
   const expect = addSteps(app)
-  const subs = [read('a'), write('b'), read('c', { method: 'OPTIONS' }), write('d', { method: 'DELETE' }), read('e', { method: 'QUERY', body: {} })]
+  const subs = [
+    read('a'),
+    write('b'),
+    read('c', { method: 'OPTIONS' }),
+    write('d', { method: 'DELETE' }),
+    read('e', { method: 'QUERY', body: {} })
+  ]
   const answer = batch(app, subs, { query: '?order=writes-before-reads' })
   for (const names of [['b'], ['d'], ['a', 'c', 'e']]) await expect(t, names)
   await answer
@@ -60,7 +69,14 @@ each('writes-before-reads runs writes in turn and then all reads, whatever the s
 each('the reads that a write needs run together, just before it', async (t, build) => {
   const app = await build({ order: 'writes-before-reads' })
   const expect = addSteps(app)
-  const answer = batch(app, [read('x'), read('y'), read('z'), write('a'), write('b', { dependsOn: ['y', 'z'] }), write('c')])
+  const answer = batch(app, [
+    read('x'),
+    read('y'),
+    read('z'),
+    write('a'),
+    write('b', { dependsOn: ['y', 'z'] }),
+    write('c')
+  ])
   for (const names of [['a'], ['y', 'z'], ['b'], ['c'], ['x']]) await expect(t, names)
   await answer
 })
@@ -69,7 +85,12 @@ each('a sub-request starts when its own dependencies are done, not level by leve
   for (const order of ['parallel', 'writes-before-reads']) {
     const app = await build({ order })
     const expect = addSteps(app)
-    const answer = batch(app, [read('c', { dependsOn: ['b'] }), read('a'), read('b'), read('d', { dependsOn: ['a', 'c'] })])
+    const answer = batch(app, [
+      read('c', { dependsOn: ['b'] }),
+      read('a'),
+      read('b'),
+      read('d', { dependsOn: ['a', 'c'] })
+    ])
     await expect(t, ['a', 'b'], 'b')
     await expect(t, ['a', 'c'], 'c')
     await expect(t, ['a'])
@@ -93,17 +114,35 @@ each('timeInMillis leaves out the wait for its turn', async (t, build) => {
   const app = await build({ order: 'sequential' })
   let now = 0
   t.capture(performance, 'now', () => now)
-  app.get('/:ms', async (request) => { now += Number(request.params.ms); return 'done' })
-  t.strictSame((await batch(app, paths('/70.4', '/5'))).map((result) => result.timeInMillis), [70, 5])
+  app.get('/:ms', async (request) => {
+    now += Number(request.params.ms)
+    return 'done'
+  })
+  t.strictSame(
+    (await batch(app, paths('/70.4', '/5'))).map((result) => result.timeInMillis),
+    [70, 5]
+  )
 })
 
-each('one sub-request\'s async context never reaches another', async (t, build) => {
+each("one sub-request's async context never reaches another", async (t, build) => {
   const app = await build()
   const storage = new AsyncLocalStorage()
   t.teardown(() => storage.disable())
-  app.get('/admin', { onRequest: (_request, _reply, done) => { storage.enterWith('admin'); done() } }, async () => storage.getStore())
+  app.get(
+    '/admin',
+    {
+      onRequest: (_request, _reply, done) => {
+        storage.enterWith('admin')
+        done()
+      }
+    },
+    async () => storage.getStore()
+  )
   app.get('/other', async () => storage.getStore() ?? 'nobody')
   for (const order of ['parallel', 'sequential']) {
-    t.strictSame((await batch(app, paths('/admin', '/other'), { query: `?order=${order}` })).map((result) => result.body), ['admin', 'nobody'])
+    t.strictSame(
+      (await batch(app, paths('/admin', '/other'), { query: `?order=${order}` })).map((result) => result.body),
+      ['admin', 'nobody']
+    )
   }
 })

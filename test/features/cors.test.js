@@ -6,16 +6,25 @@ import { bareApp, batch, deadline, each, gate, json, logTo, outcomes, paths, pos
 const origin = 'https://partner.example'
 const from = (headers) => ({ headers: { origin, 'sec-fetch-site': 'cross-site', ...headers } })
 const NO = 'NOT_ALLOWED'
-const POLICY = { origin, methods: ['GET', 'POST', 'PUT'], allowedHeaders: ['content-type', 'if-match'], exposedHeaders: ['X-Total'] }
+const POLICY = {
+  origin,
+  methods: ['GET', 'POST', 'PUT'],
+  allowedHeaders: ['content-type', 'if-match'],
+  exposedHeaders: ['X-Total']
+}
 
 /** `app.seen` lists the preflights, and `app.ran` the calls that reached a handler. */
 async function corsApp (build, policy = POLICY, options) {
   const app = (await build(options)).decorate('seen', []).decorate('ran', [])
-  app.addHook('onRequest', async ({ method, url, headers }) => { if (method === 'OPTIONS') app.seen.push({ url, headers }) })
+  app.addHook('onRequest', async ({ method, url, headers }) => {
+    if (method === 'OPTIONS') app.seen.push({ url, headers })
+  })
   await app.register(cors, policy)
   const handler = async ({ method, url, headers }, reply) => {
     app.ran.push(`${method} ${url}`)
-    return reply.headers({ 'x-total': '3', 'x-internal': 'secret', 'set-cookie': 'a=1' }).send({ cookie: headers.cookie })
+    return reply
+      .headers({ 'x-total': '3', 'x-internal': 'secret', 'set-cookie': 'a=1' })
+      .send({ cookie: headers.cookie })
   }
   app.all('/open', handler)
   app.route({ method: ['GET', 'POST'], url: '/own', config: { cors: false }, handler })
@@ -27,23 +36,48 @@ async function corsApp (build, policy = POLICY, options) {
 each('a method or header that the preflight refuses does not run', async (t, build) => {
   const app = await corsApp(build, POLICY, { allowHeaders: ['referer'] })
   const cases = [
-    [{ method: 'PUT' }, 200], [{ method: 'POST', body: {} }, 200], [{ headers: { 'if-match': '1' } }, 200],
+    [{ method: 'PUT' }, 200],
+    [{ method: 'POST', body: {} }, 200],
+    [{ headers: { 'if-match': '1' } }, 200],
     [{ headers: { accept: 'text/html', 'accept-language': 'de', range: 'bytes=0-' } }, 200],
-    [{ method: 'DELETE' }, NO], [{ method: 'TRACE' }, NO], [{ headers: { authorization: 'a' } }, NO],
-    [{ headers: { accept: 'a"b' } }, NO], [{ headers: { accept: 'a'.repeat(129) } }, NO], [{ headers: { referer: 'x' } }, NO]
+    [{ method: 'DELETE' }, NO],
+    [{ method: 'TRACE' }, NO],
+    [{ headers: { authorization: 'a' } }, NO],
+    [{ headers: { accept: 'a"b' } }, NO],
+    [{ headers: { accept: 'a'.repeat(129) } }, NO],
+    [{ headers: { referer: 'x' } }, NO]
   ]
-  t.strictSame(outcomes(await batch(app, cases.map(([sub]) => ({ path: '/open', ...sub })), from())), cases.map((row) => row[1]))
+  t.strictSame(
+    outcomes(
+      await batch(
+        app,
+        cases.map(([sub]) => ({ path: '/open', ...sub })),
+        from()
+      )
+    ),
+    cases.map((row) => row[1])
+  )
   t.equal(app.ran.length, 4)
-  t.strictSame(outcomes(await batch(app, paths('/open'), from({ authorization: 'a' }))), [NO], 'an inherited one counts')
+  t.strictSame(
+    outcomes(await batch(app, paths('/open'), from({ authorization: 'a' }))),
+    [NO],
+    'an inherited one counts'
+  )
 })
 
 each('a preflight is asked once for a URL, without credentials, and never for a simple read', async (t, build) => {
   const app = await corsApp(build, { ...POLICY, credentials: true })
   const put = { method: 'PUT', path: '/open', headers: { 'If-Match': '1' }, body: {} }
   await batch(app, [put, put, { ...put, path: '/open?again' }, { path: '/open' }], from({ cookie: 'sid=1' }))
-  t.strictSame(app.seen.map(({ url }) => url), ['/open', '/open?again'])
+  t.strictSame(
+    app.seen.map(({ url }) => url),
+    ['/open', '/open?again']
+  )
   t.has(app.seen[0].headers, {
-    origin, cookie: undefined, 'access-control-request-method': 'PUT', 'access-control-request-headers': 'content-type,if-match'
+    origin,
+    cookie: undefined,
+    'access-control-request-method': 'PUT',
+    'access-control-request-headers': 'content-type,if-match'
   })
 })
 
@@ -52,7 +86,10 @@ each('the page and its references see only exposed headers, and nothing of a rou
   const leak = { path: '/open', refs: { '/queryParams/x': 'a#/headers/x-internal' } }
   const results = await batch(app, [{ id: 'a', path: '/open' }, leak, { path: '/moved' }, { path: '/own' }], from())
   t.strictSame(outcomes(results), [200, 'DEPENDENCY_FAILED', 302, NO])
-  t.strictSame([Object.keys(results[0].headers).sort(), results[2].headers.location], [['content-type', 'x-total'], '/open'])
+  t.strictSame(
+    [Object.keys(results[0].headers).sort(), results[2].headers.location],
+    [['content-type', 'x-total'], '/open']
+  )
 })
 
 each('a write that ran and may not be seen is hidden, and fails its group', async (t, build) => {
@@ -64,31 +101,47 @@ each('a write that ran and may not be seen is hidden, and fails its group', asyn
 })
 
 each('wildcards hold only without credentials, and cookies only with them', async (t, build) => {
-  const subs = [{ path: '/any' }, { method: 'DELETE', path: '/open' }, { path: '/open', headers: { prefer: 'a' } }, { path: '/open' }]
+  const subs = [
+    { path: '/any' },
+    { method: 'DELETE', path: '/open' },
+    { path: '/open', headers: { prefer: 'a' } },
+    { path: '/open' }
+  ]
   const policy = { origin, methods: '*', allowedHeaders: '*', exposedHeaders: '*' }
   const without = await batch(await corsApp(build, policy, { order: 'sequential' }), subs, from())
-  t.strictSame([outcomes(without), without[3].headers['x-internal'], json(without[3])], [[200, 200, 200, 200], 'secret', {}])
+  t.strictSame(
+    [outcomes(without), without[3].headers['x-internal'], json(without[3])],
+    [[200, 200, 200, 200], 'secret', {}]
+  )
   const app = await corsApp(build, { ...policy, credentials: true })
   const withCookie = await batch(app, subs, from({ cookie: 'sid=1' }))
   t.strictSame([outcomes(withCookie), withCookie[3].headers['x-internal']], [[NO, NO, NO, 200], undefined])
   t.strictSame(outcomes(await batch(app, paths('/open'), from({ authorization: 'a' }))), [NO])
 })
 
-each('a proxy\'s header is not held against a call, and the page\'s is', async (t, build) => {
+each("a proxy's header is not held against a call, and the page's is", async (t, build) => {
   const app = await corsApp(build)
   const subs = [{ path: '/open' }, { method: 'PUT', path: '/open' }, { method: 'DELETE', path: '/open' }]
   t.strictSame(outcomes(await batch(app, subs, from({ 'x-edge-id': '7' }))), [200, 200, NO])
 
   for (const forBatch of [{ ...POLICY, allowedHeaders: ['content-type', 'x-tenant'] }, { origin: false }]) {
-    const delegator = async ({ url, method }) => url === '/multiplex' && method === 'OPTIONS' ? forBatch : POLICY
-    t.strictSame(outcomes(await batch(await corsApp(build, { delegator }), paths('/open'), from({ 'x-tenant': 'a' }))), [NO])
+    const delegator = async ({ url, method }) => (url === '/multiplex' && method === 'OPTIONS' ? forBatch : POLICY)
+    t.strictSame(
+      outcomes(await batch(await corsApp(build, { delegator }), paths('/open'), from({ 'x-tenant': 'a' }))),
+      [NO]
+    )
   }
 })
 
-each('the app\'s own pages, other clients and an app without CORS see no change', async (t, build) => {
+each("the app's own pages, other clients and an app without CORS see no change", async (t, build) => {
   const subs = [{ method: 'DELETE', path: '/open' }, { path: '/own' }]
   const app = await corsApp(build, { ...POLICY, origin: true })
-  const own = [{}, { origin, 'sec-fetch-site': 'same-origin' }, { origin: 'http://localhost' }, { origin: 'https://localhost', host: 'localhost' }]
+  const own = [
+    {},
+    { origin, 'sec-fetch-site': 'same-origin' },
+    { origin: 'http://localhost' },
+    { origin: 'https://localhost', host: 'localhost' }
+  ]
   for (const headers of own) t.strictSame(outcomes(await batch(app, subs, { headers })), [200, 200])
   for (const other of ['http://localhost:81', 'null']) {
     t.strictSame(outcomes(await batch(app, subs, { headers: { origin: other } })), [NO, NO])
@@ -97,18 +150,32 @@ each('the app\'s own pages, other clients and an app without CORS see no change'
   t.strictSame(outcomes(await batch(await corsApp(build), subs, behindProxy)), [200, 200])
 
   const plain = await corsApp(build, { origin: false })
-  t.strictSame([outcomes(await batch(plain, subs, from())), plain.seen, await batch(plain, [], from())], [[200, 200], [], []])
+  t.strictSame(
+    [outcomes(await batch(plain, subs, from())), plain.seen, await batch(plain, [], from())],
+    [[200, 200], [], []]
+  )
 })
 
 each('allow and exclusion keep a preflight from a handler too', async (t, _build, dispatch) => {
   const app = bareApp(t)
-  app.addHook('onRequest', async (_request, reply) => { reply.header('access-control-allow-origin', '*') })
+  app.addHook('onRequest', async (_request, reply) => {
+    reply.header('access-control-allow-origin', '*')
+  })
   await app.register(multiplex, { dispatch, allow: ({ method, url }) => method === 'POST' && url !== '/kept' })
   const ran = []
   const handler = async ({ method, url }) => ran.push(`${method} ${url}`)
-  app.all('/closed', { config: { multiplex: false } }, handler).all('/kept', handler).all('/open', handler)
+  app
+    .all('/closed', { config: { multiplex: false } }, handler)
+    .all('/kept', handler)
+    .all('/open', handler)
   const subs = ['/closed', '/kept', '/open'].map((path) => ({ method: 'POST', path }))
-  t.strictSame([outcomes(await batch(app, subs, from())), ran], [[NO, NO, 200], ['OPTIONS /open', 'POST /open']])
+  t.strictSame(
+    [outcomes(await batch(app, subs, from())), ran],
+    [
+      [NO, NO, 200],
+      ['OPTIONS /open', 'POST /open']
+    ]
+  )
 })
 
 each('CORS that an onSend hook adds holds from the first batch', async (t, build) => {
@@ -118,7 +185,10 @@ each('CORS that an onSend hook adds holds from the first batch', async (t, build
     if (url === '/multiplex') sent++
     if (url !== '/own' && headers.origin === origin) reply.header('access-control-allow-origin', origin)
   })
-  app.get('/open', async () => 'open').get('/own', async () => 'secret').delete('/open', async () => t.fail('deleted'))
+  app
+    .get('/open', async () => 'open')
+    .get('/own', async () => 'secret')
+    .delete('/open', async () => t.fail('deleted'))
   const subs = [...paths('/open', '/own'), { method: 'DELETE', path: '/open' }]
   for (let i = 0; i < 2; i++) t.strictSame(outcomes(await batch(app, subs, from())), [200, NO, NO])
   t.equal(sent, 3, 'at the price of one empty batch')
@@ -129,7 +199,9 @@ each('CORS that an onSend hook adds holds from the first batch', async (t, build
 each('an answer that turns out to be cross-origin is withheld, and the next batch is checked', async (t, build) => {
   const lines = []
   const app = await build({}, logTo(lines))
-  app.addHook('onSend', async ({ body }, reply) => { if (body) reply.header('access-control-allow-origin', '*') })
+  app.addHook('onSend', async ({ body }, reply) => {
+    if (body) reply.header('access-control-allow-origin', '*')
+  })
   app.get('/own', async () => 'secret')
   t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
   t.match(lines.find((line) => line.level === 40).msg, /withheld/)
@@ -138,7 +210,12 @@ each('an answer that turns out to be cross-origin is withheld, and the next batc
 
 each('a call whose batch or transaction ends during its preflight does not run', async (t, build) => {
   const [expire, asked, answer] = [deadline(t), gate(), gate()]
-  const app = await build({ transaction: async (run) => { run({}); await asked } })
+  const app = await build({
+    transaction: async (run) => {
+      run({})
+      await asked
+    }
+  })
   app.addHook('onRequest', async ({ method, url }, reply) => {
     reply.header('access-control-allow-origin', '*')
     if (method !== 'OPTIONS') return
@@ -148,62 +225,114 @@ each('a call whose batch or transaction ends during its preflight does not run',
     return reply.send()
   })
   app.post('/:any', async () => t.fail('ran'))
-  app.get('/wait', async () => { await asked; await turn(); answer.open(); await turn(); return 'done' })
+  app.get('/wait', async () => {
+    await asked
+    await turn()
+    answer.open()
+    await turn()
+    return 'done'
+  })
   t.strictSame(outcomes(await batch(app, [{ method: 'POST', path: '/late' }], from())), ['NOT_RUN'])
   const subs = [{ method: 'POST', path: '/member', atomicityGroup: 'g' }, { path: '/wait' }]
   t.strictSame(outcomes(await batch(app, subs, from())), ['TRANSACTION_FAILED', 200])
 })
 
-each('a client certificate is a credential, and allow is not asked about the CORS plugin\'s own route', async (t, build) => {
-  const asked = []
-  const allow = (request) => asked.push(request.method) > 0
-  const onRequest = async ({ headers, socket }) => { Object.assign(socket, { encrypted: true, authorized: headers.from === 'certified' }) }
-  const app = await corsApp(build, { ...POLICY, credentials: true }, { allow, routeOptions: { onRequest } })
-  t.strictSame(outcomes(await batch(app, [{ path: '/any' }, { method: 'DELETE', path: '/any' }], from())), [200, NO])
-  t.strictSame(asked, ['GET'])
-  t.strictSame(outcomes(await batch(app, paths('/any'), from({ from: 'certified' }))), [NO])
-})
+each(
+  "a client certificate is a credential, and allow is not asked about the CORS plugin's own route",
+  async (t, build) => {
+    const asked = []
+    const allow = (request) => asked.push(request.method) > 0
+    const onRequest = async ({ headers, socket }) => {
+      Object.assign(socket, { encrypted: true, authorized: headers.from === 'certified' })
+    }
+    const app = await corsApp(build, { ...POLICY, credentials: true }, { allow, routeOptions: { onRequest } })
+    t.strictSame(outcomes(await batch(app, [{ path: '/any' }, { method: 'DELETE', path: '/any' }], from())), [200, NO])
+    t.strictSame(asked, ['GET'])
+    t.strictSame(outcomes(await batch(app, paths('/any'), from({ from: 'certified' }))), [NO])
+  }
+)
 
 each('no further preflight is asked once the batch has ended', async (t, build) => {
   const app = await corsApp(build)
   const expire = deadline(t)
-  app.options('/stuck', { config: { cors: false } }, () => { expire() })
-  t.strictSame(outcomes(await batch(app, [{ method: 'PUT', path: '/stuck' }], from({ 'x-from-proxy': '1' }))), ['NOT_RUN'])
+  app.options('/stuck', { config: { cors: false } }, () => {
+    expire()
+  })
+  t.strictSame(outcomes(await batch(app, [{ method: 'PUT', path: '/stuck' }], from({ 'x-from-proxy': '1' }))), [
+    'NOT_RUN'
+  ])
   t.equal(app.seen.length, 1)
 })
 
-each('a login that the browser may have added is a credential, and so is a page\'s own word for it', async (t, build) => {
-  const policy = { origin, credentials: true }
-  const run = async (app, headers) => outcomes(await batch(app, paths('/any'), from(headers)))[0]
-  const app = await corsApp(build, policy)
-  const saying = (mode) => ({ accept: `application/json, application/vnd.multiplex.frames;q=0.1;cookies=${mode}` })
-  for (const headers of [{ authorization: 'Basic dTpw' }, { authorization: 'negotiate a' }, { 'sec-fetch-storage-access': 'none' }, saying('include')]) {
-    t.equal(await run(app, headers), NO, JSON.stringify(headers))
+each(
+  "a login that the browser may have added is a credential, and so is a page's own word for it",
+  async (t, build) => {
+    const policy = { origin, credentials: true }
+    const run = async (app, headers) => outcomes(await batch(app, paths('/any'), from(headers)))[0]
+    const app = await corsApp(build, policy)
+    const saying = (mode) => ({ accept: `application/json, application/vnd.multiplex.frames;q=0.1;cookies=${mode}` })
+    for (const headers of [
+      { authorization: 'Basic dTpw' },
+      { authorization: 'negotiate a' },
+      { 'sec-fetch-storage-access': 'none' },
+      saying('include')
+    ]) {
+      t.equal(await run(app, headers), NO, JSON.stringify(headers))
+    }
+    t.equal(await run(app, { authorization: 'Bearer a', ...saying('omit') }), 200)
+    const [read] = await batch(
+      await corsApp(build, { ...POLICY, credentials: true }),
+      paths('/open'),
+      from({ authorization: 'Basic dTpw' })
+    )
+    t.equal(read.statusCode, '200', 'it needs no leave of a preflight where the page cannot have set it')
+    t.equal(
+      await run(await corsApp(build, { origin }), { authorization: 'Basic dTpw' }),
+      200,
+      'unless the batch could not have had credentials'
+    )
   }
-  t.equal(await run(app, { authorization: 'Bearer a', ...saying('omit') }), 200)
-  const [read] = await batch(await corsApp(build, { ...POLICY, credentials: true }), paths('/open'), from({ authorization: 'Basic dTpw' }))
-  t.equal(read.statusCode, '200', 'it needs no leave of a preflight where the page cannot have set it')
-  t.equal(await run(await corsApp(build, { origin }), { authorization: 'Basic dTpw' }), 200, 'unless the batch could not have had credentials')
-})
+)
 
-each('a list that a browser cannot read allows nothing, and a page\'s header is not taken for the browser\'s', async (t, build) => {
-  const run = async (policy, sub, headers) => (await batch(await corsApp(build, policy, { allowHeaders: '*' }), [{ path: '/open', ...sub }], from(headers)))[0]
-  const broken = [{ methods: 'PUT, a b' }, { allowedHeaders: 'content-type, a b' }]
-  for (const more of broken) t.strictSame(outcomes([await run({ ...POLICY, ...more }, { method: 'PUT' })]), [NO])
-  t.notOk((await run({ ...POLICY, exposedHeaders: 'x-total, a b' })).headers['x-total'])
-  const overriding = { method: 'POST', headers: { 'x-http-method-override': 'trace' } }
-  t.strictSame(outcomes([await run({ origin }, overriding), await run(POLICY, { headers: { range: 'bytes=5-2' } }), await run(POLICY, { headers: { range: 'bytes=2-5' } })]), [NO, NO, 200])
+each(
+  "a list that a browser cannot read allows nothing, and a page's header is not taken for the browser's",
+  async (t, build) => {
+    const run = async (policy, sub, headers) =>
+      (await batch(await corsApp(build, policy, { allowHeaders: '*' }), [{ path: '/open', ...sub }], from(headers)))[0]
+    const broken = [{ methods: 'PUT, a b' }, { allowedHeaders: 'content-type, a b' }]
+    for (const more of broken) t.strictSame(outcomes([await run({ ...POLICY, ...more }, { method: 'PUT' })]), [NO])
+    t.notOk((await run({ ...POLICY, exposedHeaders: 'x-total, a b' })).headers['x-total'])
+    const overriding = { method: 'POST', headers: { 'x-http-method-override': 'trace' } }
+    t.strictSame(
+      outcomes([
+        await run({ origin }, overriding),
+        await run(POLICY, { headers: { range: 'bytes=5-2' } }),
+        await run(POLICY, { headers: { range: 'bytes=2-5' } })
+      ]),
+      [NO, NO, 200]
+    )
 
-  const delegator = async ({ url }) => url === '/multiplex' ? { origin } : POLICY
-  t.strictSame(outcomes([await run({ delegator }, {}, { 'cache-control': 'no-cache' }), await run({ delegator }, {}, { 'cache-control': 'only-if-cached' })]), [200, NO])
-})
+    const delegator = async ({ url }) => (url === '/multiplex' ? { origin } : POLICY)
+    t.strictSame(
+      outcomes([
+        await run({ delegator }, {}, { 'cache-control': 'no-cache' }),
+        await run({ delegator }, {}, { 'cache-control': 'only-if-cached' })
+      ]),
+      [200, NO]
+    )
+  }
+)
 
 each('a range that runs backwards, or is not in bytes, needs a preflight', async (t, build) => {
   const app = await build()
   await app.register(cors, { origin: true, allowedHeaders: 'content-type' })
   app.get('/a', async () => 'a')
   const subs = ['bytes=1-2', 'bytes=2-1', 'lines=1-2'].map((range) => ({ path: '/a', headers: { range } }))
-  t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://page.test' } })), [200, 'NOT_ALLOWED', 'NOT_ALLOWED'])
+  t.strictSame(outcomes(await batch(app, subs, { headers: { origin: 'https://page.test' } })), [
+    200,
+    'NOT_ALLOWED',
+    'NOT_ALLOWED'
+  ])
 })
 
 each('calls that wait for one preflight give other requests a turn', async (t, build) => {
@@ -225,7 +354,10 @@ each('a write whose body was dropped shows only the headers that CORS exposes', 
   const app = await corsApp(build, POLICY, { maxResponseBytes: 1000 })
   app.post('/long', async (_request, reply) => reply.code(201).header('x-secret', '1').send('x'.repeat(2000)))
   const [result] = await batch(app, [{ method: 'POST', path: '/long' }], from())
-  t.strictSame([result.statusCode, result.error, result.headers['x-secret']], ['201', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', undefined])
+  t.strictSame(
+    [result.statusCode, result.error, result.headers['x-secret']],
+    ['201', 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', undefined]
+  )
 })
 
 each('a CORS probe that is cut off is not remembered, so the next batch is checked', async (t, build) => {
@@ -241,5 +373,7 @@ each('a CORS probe that is cut off is not remembered, so the next batch is check
     reply.headers({ 'access-control-allow-origin': origin, 'access-control-allow-headers': 'content-type' })
   })
   app.options('/*', async (_request, reply) => reply.code(204).send()).delete('/a', async () => t.fail('ran'))
-  for (const expected of ['NOT_RUN', NO]) t.strictSame(outcomes(await batch(app, [{ method: 'DELETE', path: '/a' }], from())), [expected])
+  for (const expected of ['NOT_RUN', NO]) {
+    t.strictSame(outcomes(await batch(app, [{ method: 'DELETE', path: '/a' }], from())), [expected])
+  }
 })

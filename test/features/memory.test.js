@@ -6,7 +6,23 @@ import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 import { usableBytes } from '../../dist/lib/server/features/memory/limits.js'
 import { PIECE_SIZE, slicesOf } from '../../dist/lib/server/formats/parts.js'
-import { bareApp, batch, buildApp, each, gate, json, listen, logTo, outcomes, paths, post, sendBatch, startBatch, turn, until } from '../helpers.js'
+import {
+  bareApp,
+  batch,
+  buildApp,
+  each,
+  gate,
+  json,
+  listen,
+  logTo,
+  outcomes,
+  paths,
+  post,
+  sendBatch,
+  startBatch,
+  turn,
+  until
+} from '../helpers.js'
 
 const MB = 2 ** 20
 const FRAMES = 'application/vnd.multiplex.frames'
@@ -17,7 +33,9 @@ function movableClock (t) {
   const now = performance.now.bind(performance)
   let ahead = 0
   t.intercept(performance, 'now', { value: () => now() + ahead, configurable: true })
-  return (ms) => { ahead += ms }
+  return (ms) => {
+    ahead += ms
+  }
 }
 
 /** Moves the clock on until the batches that wait for room have given up. */
@@ -29,20 +47,30 @@ async function outwait (pass, responses) {
 /** `app.answers` has the raw response of each batch, and `app.release` ends the calls to `/held`. */
 function addRoutes (app) {
   app.decorate('answers', []).decorate('release', gate()).decorate('held', [])
-  app.addHook('onSend', async ({ multiplex }, reply) => { if (!multiplex) app.answers.push(reply.raw) })
+  app.addHook('onSend', async ({ multiplex }, reply) => {
+    if (!multiplex) app.answers.push(reply.raw)
+  })
   app.get('/megabyte', async () => 'x'.repeat(MB)).all('/ok', async () => 'ok')
-  return app.get('/held', async () => { app.held.push(1); await app.release; return 'held' })
+  return app.get('/held', async () => {
+    app.held.push(1)
+    await app.release
+    return 'held'
+  })
 }
 
 const requestText = (subs, accept) => {
   const body = JSON.stringify(subs)
-  return `POST /multiplex HTTP/1.1\r\nhost: a\r\ncontent-type: application/json\r\naccept: ${accept}\r\ncontent-length: ${body.length}\r\n\r\n${body}`
+  return 'POST /multiplex HTTP/1.1\r\nhost: a\r\ncontent-type: application/json\r\n' +
+    `accept: ${accept}\r\ncontent-length: ${body.length}\r\n\r\n${body}`
 }
 
 /** A client that asks for much and reads nothing. Gives its socket and the server's response, once that is stuck. */
 async function stall (t, app, origin, accept = FRAMES, before = '') {
   const count = app.answers.length
-  const socket = net.connect(new URL(origin).port, '127.0.0.1').on('error', () => {}).pause()
+  const socket = net
+    .connect(new URL(origin).port, '127.0.0.1')
+    .on('error', () => {})
+    .pause()
   t.teardown(() => socket.destroy())
   socket.write(before + requestText(LARGE, accept))
   let quiet = 0
@@ -67,7 +95,10 @@ each('a batch that finds no room waits for its turn, unread, and one that fits p
   const leave = startBatch(origin, Array(100).fill({ path: '/held' }))
   await until(() => arrived.length === 4)
   t.strictSame(outcomes(await batch(app, paths('/ok'))), [200])
-  t.strictSame(arrived.map((request) => request.readableDidRead), Array(4).fill(false))
+  t.strictSame(
+    arrived.map((request) => request.readableDidRead),
+    Array(4).fill(false)
+  )
   t.equal((await post(app, 'x'.repeat(2 * MB))).statusCode, 413, 'a body that is too long does not wait')
   leave()
   await until(() => arrived.some(({ socket }) => socket.destroyed))
@@ -81,23 +112,40 @@ each('a body that is heavier than its length suggests waits again once it is rea
   const first = batch(app, paths('/held'))
   await until(() => app.held.length === 1)
   let done = 0
-  const heavy = [1, 2].map(() => batch(app, [{ method: 'POST', path: '/ok', body: Array(50_000).fill({}) }]).finally(() => done++))
+  const heavy = [1, 2].map(() =>
+    batch(app, [{ method: 'POST', path: '/ok', body: Array(50_000).fill({}) }]).finally(() => done++)
+  )
   await batch(app, paths('/ok'))
   await batch(app, paths('/ok'))
   t.equal(done, 0)
   app.release.open()
-  t.strictSame([await first, ...await Promise.all(heavy)].map(outcomes), [[200], [200], [200]])
+  t.strictSame([await first, ...(await Promise.all(heavy))].map(outcomes), [[200], [200], [200]])
 })
 
 each('a batch that has waited too long gets a 503 that nothing masks, and that is logged once', async (t, build) => {
   const lines = []
   const pass = movableClock(t)
-  const app = addRoutes(await build({ maxHeldBytes: 4 * MB, odata: true, routeOptions: { errorHandler: (_error, _request, reply) => reply.send('masked') } }, logTo(lines)))
+  const app = addRoutes(
+    await build(
+      {
+        maxHeldBytes: 4 * MB,
+        odata: true,
+        routeOptions: { errorHandler: (_error, _request, reply) => reply.send('masked') }
+      },
+      logTo(lines)
+    )
+  )
   const first = batch(app, [...LARGE.slice(0, 5), { path: '/held' }])
   await until(() => app.held.length === 1)
-  const refusals = Promise.all([post(app, [{ method: 'POST', path: '/ok' }]), post(app, { requests: [] }, { url: '/$batch' })])
+  const refusals = Promise.all([
+    post(app, [{ method: 'POST', path: '/ok' }]),
+    post(app, { requests: [] }, { url: '/$batch' })
+  ])
   const [refused, odata] = await outwait(pass, refusals)
-  t.match([refused.statusCode, refused.headers['retry-after'], refused.json()], [503, '1', { code: 'FST_MULTIPLEX_BUSY', message: /Nothing ran/ }])
+  t.match(
+    [refused.statusCode, refused.headers['retry-after'], refused.json()],
+    [503, '1', { code: 'FST_MULTIPLEX_BUSY', message: /Nothing ran/ }]
+  )
   t.match(odata.json(), { error: { code: 'FST_MULTIPLEX_BUSY' } })
   app.release.open()
   t.strictSame(outcomes(await first), Array(6).fill(200), 'a batch that is alone may pass the limit')
@@ -106,7 +154,9 @@ each('a batch that has waited too long gets a 503 that nothing masks, and that i
 })
 
 each('calls that a hook adds to a batch are refused if they find no room', async (t, build) => {
-  const preHandler = async ({ body }) => { if (body.length === 0) body.push(...Array(100).fill({ path: '/ok' })) }
+  const preHandler = async ({ body }) => {
+    if (body.length === 0) body.push(...Array(100).fill({ path: '/ok' }))
+  }
   const app = addRoutes(await build({ maxHeldBytes: MB, routeOptions: { preHandler } }))
   const first = batch(app, paths('/held'))
   await until(() => app.held.length === 1)
@@ -121,7 +171,11 @@ each('results that a client has read do not count, unless a reference still need
   const later = { path: '/{name}', refs: { '/params/name': 'list#/body/0' }, dependsOn: ['held'] }
   const subs = [...LARGE.slice(0, 3), { id: 'list', path: '/list' }, { id: 'held', path: '/held' }, later]
   const headers = { 'content-type': 'application/json', accept: 'application/x-ndjson' }
-  const response = await fetch(`${await listen(app)}/multiplex`, { method: 'POST', headers, body: JSON.stringify(subs) })
+  const response = await fetch(`${await listen(app)}/multiplex`, {
+    method: 'POST',
+    headers,
+    body: JSON.stringify(subs)
+  })
   let text = ''
   for await (const chunk of response.body) {
     text += Buffer.from(chunk)
@@ -134,7 +188,10 @@ each('results that a client has read do not count, unless a reference still need
 
 tap.test('the usable memory leaves out the young generation, and keeps within a container', async (t) => {
   const usable = (heap, v8, container) => usableBytes(heap * MB, v8, container && container * MB) / MB
-  t.strictSame([usable(304, '11.3', 0), usable(320, '13.6'), usable(200, '13.6'), usable(4288, '13.6', 512)], [256, 128, 50, 256])
+  t.strictSame(
+    [usable(304, '11.3', 0), usable(320, '13.6'), usable(200, '13.6'), usable(4288, '13.6', 512)],
+    [256, 128, 50, 256]
+  )
 })
 
 for (const accept of ['application/json', FRAMES, `${FRAMES};stream=true`]) {
@@ -165,119 +222,207 @@ tap.test('only as many are dropped as it takes, and a reader that has come back 
   const held = [slow, older, newer].reduce((sum, { answer }) => sum + 15 * MB - answer.socket.bytesWritten, 0)
   const justTooMany = Math.ceil((50 * MB - held) / MB) + 2
   t.equal((await sendBatch(origin, Array(justTooMany).fill({ path: '/megabyte' }))).status, 200)
-  t.strictSame([slow, older, newer].map(({ answer }) => answer.destroyed), [false, true, false])
+  t.strictSame(
+    [slow, older, newer].map(({ answer }) => answer.destroyed),
+    [false, true, false]
+  )
   slow.socket.resume()
   await once(slow.answer, 'finish')
 })
 
-tap.test('an answer that is not read for the length of the timeout is dropped, also behind another on its connection', async (t) => {
-  const pass = movableClock(t)
-  const app = addRoutes(await buildApp(t))
-  const origin = await listen(app)
-  const connections = []
-  app.server.on('connection', (socket) => connections.push(socket))
-  await stall(t, app, origin)
-  await stall(t, app, origin, FRAMES, 'GET /held HTTP/1.1\r\nhost: a\r\n\r\n')
-  pass(30_000)
-  await t.resolves(until(() => connections.every((socket) => socket.destroyed)))
-})
+tap.test(
+  'an answer that is not read for the length of the timeout is dropped, also behind another on its connection',
+  async (t) => {
+    const pass = movableClock(t)
+    const app = addRoutes(await buildApp(t))
+    const origin = await listen(app)
+    const connections = []
+    app.server.on('connection', (socket) => connections.push(socket))
+    await stall(t, app, origin)
+    await stall(t, app, origin, FRAMES, 'GET /held HTTP/1.1\r\nhost: a\r\n\r\n')
+    pass(30_000)
+    await t.resolves(until(() => connections.every((socket) => socket.destroyed)))
+  }
+)
 
 tap.test('over HTTP/2, only the stream that is not read is dropped', async (t) => {
   const pass = movableClock(t)
   const app = addRoutes(await bareApp(t, { http2: true }).register(multiplex, { maxHeldBytes: 5 * MB }))
   const session = http2.connect(await listen(app), { settings: { initialWindowSize: 1000 } })
   t.teardown(() => session.destroy())
-  const send = (subs) => session.request({ ':method': 'POST', ':path': '/multiplex', 'content-type': 'application/json', accept: FRAMES }).on('error', () => {}).end(JSON.stringify(subs))
+  const send = (subs) =>
+    session
+      .request({ ':method': 'POST', ':path': '/multiplex', 'content-type': 'application/json', accept: FRAMES })
+      .on('error', () => {})
+      .end(JSON.stringify(subs))
   await once(send(LARGE), 'response')
   pass(2000)
   t.equal((await once(send(paths('/ok')).resume(), 'response'))[0][':status'], 200)
 })
 
-each('a batch that is under way when memory runs out loses reads and lists, and never a small write', async (t, build) => {
-  const app = addRoutes(await build({ maxHeldBytes: 2 * MB }))
-  const [filled, done] = [gate(), gate()]
-  app.get('/list', async () => Array(90).fill(1)).get('/most', async () => 'x'.repeat(1.2 * MB)).get('/stay', () => { filled.open(); return done })
-  const later = [{ path: '/megabyte' }, { forEach: 'list#/body', path: '/ok' }, { method: 'POST', path: '/ok' }].map((sub) => ({ ...sub, dependsOn: ['held'] }))
-  const squeezed = batch(app, [{ id: 'held', path: '/held' }, { id: 'list', path: '/list' }, ...later])
-  await until(() => app.held.length === 1)
-  const other = batch(app, paths('/most', '/stay'), { query: '?order=sequential' })
-  await filled
-  app.release.open()
-  const results = (await squeezed).slice(2)
-  t.match([outcomes(results), json(results[0]).message], [['RESPONSE_TOO_LARGE', 'BUSY', 200], /maxHeldBytes/])
-  done.open('done')
-  await other
-})
-
-each('calls that outlive their client stay counted until they end, and their batch\'s results do not', async (t, build) => {
-  const app = addRoutes(await build({ maxHeldBytes: 1_900_000 }))
-  const origin = await listen(app)
-  const leaveBehind = async (subs) => {
-    const count = app.held.length + subs.filter(({ path }) => path === '/held').length
-    const connected = once(app.server, 'connection')
-    const leave = startBatch(origin, subs)
-    const [socket] = await connected
-    await until(() => app.held.length === count)
-    leave()
-    await until(() => socket.closed)
+each(
+  'a batch that is under way when memory runs out loses reads and lists, and never a small write',
+  async (t, build) => {
+    const app = addRoutes(await build({ maxHeldBytes: 2 * MB }))
+    const [filled, done] = [gate(), gate()]
+    app
+      .get('/list', async () => Array(90).fill(1))
+      .get('/most', async () => 'x'.repeat(1.2 * MB))
+      .get('/stay', () => {
+        filled.open()
+        return done
+      })
+    const later = [{ path: '/megabyte' }, { forEach: 'list#/body', path: '/ok' }, { method: 'POST', path: '/ok' }].map(
+      (sub) => ({ ...sub, dependsOn: ['held'] })
+    )
+    const squeezed = batch(app, [{ id: 'held', path: '/held' }, { id: 'list', path: '/list' }, ...later])
+    await until(() => app.held.length === 1)
+    const other = batch(app, paths('/most', '/stay'), { query: '?order=sequential' })
+    await filled
+    app.release.open()
+    const results = (await squeezed).slice(2)
+    t.match([outcomes(results), json(results[0]).message], [['RESPONSE_TOO_LARGE', 'BUSY', 200], /maxHeldBytes/])
+    done.open('done')
+    await other
   }
-  const pass = movableClock(t)
-  const status = async (count) => (await outwait(pass, post(app, Array(count).fill({ path: '/ok' })))).statusCode
-  await leaveBehind(paths('/megabyte', '/held'))
-  await until(async () => await status(100) === 200)
-  await leaveBehind(Array(90).fill({ path: '/held' }))
-  t.equal(await status(100), 503)
-  app.release.open()
-  await until(async () => await status(100) === 200)
-})
+)
+
+each(
+  "calls that outlive their client stay counted until they end, and their batch's results do not",
+  async (t, build) => {
+    const app = addRoutes(await build({ maxHeldBytes: 1_900_000 }))
+    const origin = await listen(app)
+    const leaveBehind = async (subs) => {
+      const count = app.held.length + subs.filter(({ path }) => path === '/held').length
+      const connected = once(app.server, 'connection')
+      const leave = startBatch(origin, subs)
+      const [socket] = await connected
+      await until(() => app.held.length === count)
+      leave()
+      await until(() => socket.closed)
+    }
+    const pass = movableClock(t)
+    const status = async (count) => (await outwait(pass, post(app, Array(count).fill({ path: '/ok' })))).statusCode
+    await leaveBehind(paths('/megabyte', '/held'))
+    await until(async () => (await status(100)) === 200)
+    await leaveBehind(Array(90).fill({ path: '/held' }))
+    t.equal(await status(100), 503)
+    app.release.open()
+    await until(async () => (await status(100)) === 200)
+  }
+)
 
 tap.test('a batch that no heap could hold is refused as too large', async (t) => {
   const app = await buildApp(t, { maxRequests: 1e6, maxHeldBytes: MB, bodyLimit: 20 * MB })
   const headers = Object.fromEntries(Array.from({ length: 2000 }, (_, n) => [`x${n}`, '']))
-  t.match((await post(app, Array(50_000).fill({ path: '' }), { headers })).json(), { statusCode: 413, message: /more memory/ })
+  t.match((await post(app, Array(50_000).fill({ path: '' }), { headers })).json(), {
+    statusCode: 413,
+    message: /more memory/
+  })
 })
 
 each('JSON that has no room to be one string comes in pieces, and is the same', async (t, build) => {
   const text = `${'\u0001"'.repeat(95_999)}a😀${'é'.repeat(300_000)}`
   const payloads = []
   for (const maxHeldBytes of [undefined, 2 * MB]) {
-    const app = await build({ maxHeldBytes, odata: true, routeOptions: { onSend: async (_request, _reply, payload) => { payloads.push(typeof payload) } } })
-    app.get('/text', async () => text).get('/bytes', async () => Buffer.alloc(400_000, 255)).get('/list', async () => [1])
-    const subs = [{ path: '/text' }, { path: '/bytes' }, { id: 'list', path: '/list' }, { forEach: 'list#/body', path: '/text' }]
-    const lines = (await post(app, subs, { headers: { accept: 'application/x-ndjson' } })).body.trim().split('\n').map((line) => JSON.parse(line))
-    for (const [plain, bytes, , list] of [await batch(app, subs), lines.slice(0, -1).sort((a, b) => a.index - b.index)]) {
-      t.ok(plain.body === text && list.results[0].body === text && Buffer.from(bytes.body, 'base64').equals(Buffer.alloc(400_000, 255)))
+    const app = await build({
+      maxHeldBytes,
+      odata: true,
+      routeOptions: {
+        onSend: async (_request, _reply, payload) => {
+          payloads.push(typeof payload)
+        }
+      }
+    })
+    app
+      .get('/text', async () => text)
+      .get('/bytes', async () => Buffer.alloc(400_000, 255))
+      .get('/list', async () => [1])
+    const subs = [
+      { path: '/text' },
+      { path: '/bytes' },
+      { id: 'list', path: '/list' },
+      { forEach: 'list#/body', path: '/text' }
+    ]
+    const lines = (await post(app, subs, { headers: { accept: 'application/x-ndjson' } })).body
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line))
+    for (const [plain, bytes, , list] of [
+      await batch(app, subs),
+      lines.slice(0, -1).sort((a, b) => a.index - b.index)
+    ]) {
+      t.ok(
+        plain.body === text &&
+          list.results[0].body === text &&
+          Buffer.from(bytes.body, 'base64').equals(Buffer.alloc(400_000, 255))
+      )
     }
-    const { responses } = await batch(app, { requests: [{ id: '1', method: 'get', url: '/text' }] }, { url: '/$batch' })
+    const { responses } = await batch(
+      app,
+      { requests: [{ id: '1', method: 'get', url: '/text' }] },
+      { url: '/$batch' }
+    )
     t.ok(responses[0].body === text)
   }
   t.strictSame(payloads, ['object', 'string', 'string', 'object', 'object', 'object'])
 })
 
-each('a write keeps its status and a small body when reads have filled the budget, and its status when its body is large', async (t, build) => {
-  const app = await build({ maxResponseBytes: 10_000, order: 'sequential', transaction: (run) => run({}) })
-  app.all('/:size', async ({ params }, reply) => reply.code(201).header('location', '/made').send(JSON.stringify('x'.repeat(params.size))))
-  const write = (size, more) => ({ method: 'POST', path: `/${size}`, ...more })
-  const [, small, large, read, dependent, member] = await batch(app, [
-    { path: '/9998' }, write(8000), write(9000, { id: 'large' }), { path: '/1' }, write(1, { refs: { '/body': 'large#/body' } }), write(9000, { atomicityGroup: 'g' })
-  ])
-  t.strictSame([small.statusCode, small.body.length, read.statusCode, dependent.statusCode], ['201', 8002, '502', '424'])
-  t.match([large, member], [{ statusCode: '201', error: 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', headers: { location: '/made' } }, { statusCode: '502', body: /rolled back/ }])
-  t.notMatch(large.body, /again|directly/)
-})
+each(
+  'a write keeps its status and a small body when reads have filled the budget, and its status when its body is large',
+  async (t, build) => {
+    const app = await build({ maxResponseBytes: 10_000, order: 'sequential', transaction: (run) => run({}) })
+    app.all('/:size', async ({ params }, reply) =>
+      reply
+        .code(201)
+        .header('location', '/made')
+        .send(JSON.stringify('x'.repeat(params.size)))
+    )
+    const write = (size, more) => ({ method: 'POST', path: `/${size}`, ...more })
+    const [, small, large, read, dependent, member] = await batch(app, [
+      { path: '/9998' },
+      write(8000),
+      write(9000, { id: 'large' }),
+      { path: '/1' },
+      write(1, { refs: { '/body': 'large#/body' } }),
+      write(9000, { atomicityGroup: 'g' })
+    ])
+    t.strictSame(
+      [small.statusCode, small.body.length, read.statusCode, dependent.statusCode],
+      ['201', 8002, '502', '424']
+    )
+    t.match(
+      [large, member],
+      [
+        { statusCode: '201', error: 'FST_MULTIPLEX_RESPONSE_TOO_LARGE', headers: { location: '/made' } },
+        { statusCode: '502', body: /rolled back/ }
+      ]
+    )
+    t.notMatch(large.body, /again|directly/)
+  }
+)
 
 tap.test('a large answer gives other requests a turn, also when its reader takes every write at once', async (t) => {
   const app = await buildApp(t)
   app.get('/megabyte', async () => 'x'.repeat(1e6))
   let [inTurn, mostInTurn] = [0, 0]
   const count = ({ length }) => {
-    if (inTurn === 0) setImmediate(() => { inTurn = 0 })
+    if (inTurn === 0) {
+      setImmediate(() => {
+        inTurn = 0
+      })
+    }
     inTurn += length
     mostInTurn = Math.max(mostInTurn, inTurn)
   }
   app.addHook('onSend', async ({ multiplex }, { raw }) => {
     if (multiplex) return
-    t.intercept(raw, 'write', { value: (chunk) => { count(chunk); return true } })
+    t.intercept(raw, 'write', {
+      value: (chunk) => {
+        count(chunk)
+        return true
+      }
+    })
   })
   for (const accept of [FRAMES, 'application/x-ndjson']) {
     mostInTurn = 0
@@ -299,9 +444,15 @@ tap.test('a closed server leaves no timer to check on its readers', async (t) =>
 })
 
 tap.test('long ASCII is cut into pieces without a copy, and other text never within a character', async (t) => {
-  for (const [text, type] of [['x'.repeat(2 * PIECE_SIZE + 1), 'string'], [`x${'😀'.repeat(PIECE_SIZE / 2)}`, 'object']]) {
+  for (const [text, type] of [
+    ['x'.repeat(2 * PIECE_SIZE + 1), 'string'],
+    [`x${'😀'.repeat(PIECE_SIZE / 2)}`, 'object']
+  ]) {
     const pieces = [...slicesOf(text)]
-    t.strictSame(pieces.map((piece) => typeof piece), [type, type, type])
+    t.strictSame(
+      pieces.map((piece) => typeof piece),
+      [type, type, type]
+    )
     t.ok(Buffer.concat(pieces.map((piece) => Buffer.from(piece))).equals(Buffer.from(text)))
   }
 })
@@ -309,12 +460,14 @@ tap.test('long ASCII is cut into pieces without a copy, and other text never wit
 tap.test('a client that leaves before its batch is read holds no memory', async (t) => {
   const app = await buildApp(t, { maxHeldBytes: 100_000 })
   const [arrived, left] = [gate(), gate()]
-  app.get('/ok', async () => 'ok').addHook('onRequest', async ({ headers, socket, multiplex }) => {
-    if (multiplex || !headers.leaves) return
-    arrived.open()
-    await once(socket, 'close')
-    left.open()
-  })
+  app
+    .get('/ok', async () => 'ok')
+    .addHook('onRequest', async ({ headers, socket, multiplex }) => {
+      if (multiplex || !headers.leaves) return
+      arrived.open()
+      await once(socket, 'close')
+      left.open()
+    })
   const leave = startBatch(await listen(app), paths('/ok'), { headers: { leaves: '1' } })
   await arrived
   leave()

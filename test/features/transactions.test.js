@@ -1,6 +1,19 @@
 // What a group does around any transaction function. postgres.test.js checks real rows.
 import tap from 'tap'
-import { batch, buildApp, deadline, each, gate, json, logTo, outcomes, post, turn, until, untilAborted } from '../helpers.js'
+import {
+  batch,
+  buildApp,
+  deadline,
+  each,
+  gate,
+  json,
+  logTo,
+  outcomes,
+  post,
+  turn,
+  until,
+  untilAborted
+} from '../helpers.js'
 
 const member = (path, more) => ({ method: 'POST', path, atomicityGroup: 'g', ...more })
 const plain = (run) => run('handle')
@@ -13,7 +26,9 @@ async function groupApp (build, transaction, options, server) {
     const { transaction, afterCommit, index } = request.multiplex
     app.events.push(`run ${index}`)
     afterCommit(() => app.events.push(`effect ${index}`))
-    return reply.header('set-cookie', `c${index}=${transaction}`).send({ cookie: request.headers.cookie, body: request.body })
+    return reply
+      .header('set-cookie', `c${index}=${transaction}`)
+      .send({ cookie: request.headers.cookie, body: request.body })
   })
   app.post('/bad', async (_request, reply) => reply.code(409).header('set-cookie', 'bad=1').send('conflict'))
   app.post('/slow', untilAborted)
@@ -21,17 +36,40 @@ async function groupApp (build, transaction, options, server) {
 }
 
 tap.test('a group without the transaction option is refused', async (t) => {
-  t.match((await post(await buildApp(t), [member('/ok')])).json(), { code: 'FST_MULTIPLEX_INVALID_BATCH', message: /index 0: "atomicityGroup" needs the "transaction" option/ })
+  t.match((await post(await buildApp(t), [member('/ok')])).json(), {
+    code: 'FST_MULTIPLEX_INVALID_BATCH',
+    message: /index 0: "atomicityGroup" needs the "transaction" option/
+  })
 })
 
 each('cookies and effects wait for the commit, though members see the cookies', async (t, build) => {
   const commit = gate()
-  const app = await groupApp(build, async (run, request) => { await run(request.url); await commit; app.events.push('commit') })
-  app.get('/outside', async () => { await until(() => app.events.includes('run 1')); await turn(); return 'waited' })
-  app.get('/peek', async (request) => { commit.open(); return request.headers.cookie ?? 'none' })
-  const response = await post(app, [member('/ok'), member('/ok'), { id: 'o', path: '/outside' }, { path: '/peek', dependsOn: ['o'] }, { path: '/peek', dependsOn: ['g'] }])
+  const app = await groupApp(build, async (run, request) => {
+    await run(request.url)
+    await commit
+    app.events.push('commit')
+  })
+  app.get('/outside', async () => {
+    await until(() => app.events.includes('run 1'))
+    await turn()
+    return 'waited'
+  })
+  app.get('/peek', async (request) => {
+    commit.open()
+    return request.headers.cookie ?? 'none'
+  })
+  const response = await post(app, [
+    member('/ok'),
+    member('/ok'),
+    { id: 'o', path: '/outside' },
+    { path: '/peek', dependsOn: ['o'] },
+    { path: '/peek', dependsOn: ['g'] }
+  ])
   const results = response.json()
-  t.strictSame([json(results[1]).cookie, results[3].body, results[4].body], ['c0=/multiplex', 'none', 'c0=/multiplex; c1=/multiplex'])
+  t.strictSame(
+    [json(results[1]).cookie, results[3].body, results[4].body],
+    ['c0=/multiplex', 'none', 'c0=/multiplex; c1=/multiplex']
+  )
   t.strictSame(app.events, ['run 0', 'run 1', 'commit', 'effect 0', 'effect 1'])
   t.equal(response.cookies.length, 2)
 })
@@ -40,34 +78,74 @@ each('a rollback drops cookies and effects, and gives the bytes back', async (t,
   for (const transaction of [plain, (run) => run('handle').catch(() => {})]) {
     const app = await groupApp(build, transaction, { maxResponseBytes: 40, order: 'sequential' })
     app.get('/fill', async () => 'x'.repeat(32))
-    const response = await post(app, [member('/ok', { id: 'a' }), member('/bad'), member('/ok'), { path: '/ok', dependsOn: ['a'] }, { path: '/fill' }])
+    const response = await post(app, [
+      member('/ok', { id: 'a' }),
+      member('/bad'),
+      member('/ok'),
+      { path: '/ok', dependsOn: ['a'] },
+      { path: '/fill' }
+    ])
     t.strictSame(outcomes(response.json()), ['ROLLED_BACK', 409, 'DEPENDENCY_FAILED', 'DEPENDENCY_FAILED', 200])
     t.strictSame([response.json()[1].body, response.cookies, app.events], ['conflict', [], ['run 0']])
   }
 })
 
 each('a group waits whole for its dependencies, and opens no transaction when one fails', async (t, build) => {
-  const app = await groupApp(build, (run) => { app.events.push('begin'); return run('handle') }, { concurrency: 1 })
-  const subs = (path) => [member('/ok', { dependsOn: ['b'] }), member('/ok', { id: 'b', dependsOn: ['x'] }), { id: 'x', method: 'POST', path }]
+  const app = await groupApp(
+    build,
+    (run) => {
+      app.events.push('begin')
+      return run('handle')
+    },
+    { concurrency: 1 }
+  )
+  const subs = (path) => [
+    member('/ok', { dependsOn: ['b'] }),
+    member('/ok', { id: 'b', dependsOn: ['x'] }),
+    { id: 'x', method: 'POST', path }
+  ]
   t.strictSame(outcomes(await batch(app, subs('/bad'))), ['DEPENDENCY_FAILED', 'DEPENDENCY_FAILED', 409])
   await batch(app, subs('/ok'))
   t.strictSame(app.events, ['run 2', 'effect 2', 'begin', 'run 1', 'run 0', 'effect 1', 'effect 0'])
 })
 
 each('a retry gets a fresh attempt, with fresh references and room', async (t, build) => {
-  const app = await groupApp(build, async (run) => { for (let i = 1; i <= 9; i++) await run(i) }, { maxResponseBytes: 500, bodyLimit: 500 })
+  const app = await groupApp(
+    build,
+    async (run) => {
+      for (let i = 1; i <= 9; i++) await run(i)
+    },
+    { maxResponseBytes: 500, bodyLimit: 500 }
+  )
   const body = 'x'.repeat(100)
-  const response = await post(app, [member('/ok', { id: 'a', body }), member('/ok', { body: [], refs: { '/body/-': 'a#/body/body' } })])
+  const response = await post(app, [
+    member('/ok', { id: 'a', body }),
+    member('/ok', { body: [], refs: { '/body/-': 'a#/body/body' } })
+  ])
   t.strictSame(response.json().map(json), [{ body }, { cookie: 'c0=9', body: [body] }])
-  t.strictSame(app.events.filter((event) => event.startsWith('effect')), ['effect 0', 'effect 1'])
+  t.strictSame(
+    app.events.filter((event) => event.startsWith('effect')),
+    ['effect 0', 'effect 1']
+  )
 })
 
 each('a transaction function that fails or misuses run gives TRANSACTION_FAILED', async (t, build) => {
-  const misuses = [() => { throw new Error('secret dsn') }, async () => {}, (run) => { run('not awaited') }]
+  const misuses = [
+    () => {
+      throw new Error('secret dsn')
+    },
+    async () => {},
+    (run) => {
+      run('not awaited')
+    }
+  ]
   for (const transaction of misuses) {
     const lines = []
     const app = await groupApp(build, transaction, {}, logTo(lines))
-    app.get('/other', async () => { await turn(); return 'untouched' })
+    app.get('/other', async () => {
+      await turn()
+      return 'untouched'
+    })
     const response = await post(app, [{ path: '/other' }, member('/slow'), member('/ok')])
     t.strictSame([outcomes(response.json()), app.events], [[200, 'TRANSACTION_FAILED', 'TRANSACTION_FAILED'], []])
     t.notMatch(response.body, /secret/)
@@ -77,7 +155,11 @@ each('a transaction function that fails or misuses run gives TRANSACTION_FAILED'
 
 each('a deadline before the transaction begins runs nothing, then or later', async (t, build) => {
   const [connection, late, expire] = [gate(), gate(), deadline(t)]
-  const app = await groupApp(build, async (run) => { expire(); await connection; await run('handle').catch(late.open) })
+  const app = await groupApp(build, async (run) => {
+    expire()
+    await connection
+    await run('handle').catch(late.open)
+  })
   t.strictSame(outcomes(await batch(app, [member('/ok'), member('/ok')])), ['NOT_RUN', 'NOT_RUN'])
   connection.open()
   t.match((await late).message, /answered already/)
@@ -88,9 +170,18 @@ each('a commit or rollback that hangs does not hold the answer', async (t, build
   const release = gate()
   const app = await groupApp(build, (run) => run('handle').finally(() => release))
   const expire = deadline(t)
-  app.post('/last', (request) => { expire(); return untilAborted(request) })
-  const [committing, rollingBack] = await Promise.all([post(app, [member('/ok')]), post(app, [member('/ok'), member('/last')])])
-  t.strictSame([outcomes(committing.json()), committing.cookies, outcomes(rollingBack.json())], [['TIMEOUT'], [], ['ROLLED_BACK', 'TIMEOUT']])
+  app.post('/last', (request) => {
+    expire()
+    return untilAborted(request)
+  })
+  const [committing, rollingBack] = await Promise.all([
+    post(app, [member('/ok')]),
+    post(app, [member('/ok'), member('/last')])
+  ])
+  t.strictSame(
+    [outcomes(committing.json()), committing.cookies, outcomes(rollingBack.json())],
+    [['TIMEOUT'], [], ['ROLLED_BACK', 'TIMEOUT']]
+  )
   release.open()
   await turn()
   t.strictSame(app.events, ['run 0', 'run 0', 'effect 0'], 'the late commit still has its effect')
@@ -102,7 +193,9 @@ each('the handle cannot be read after its group, and late or failing effects are
   const contexts = []
   app.post('/keep', async (request) => {
     contexts.push(request.multiplex)
-    request.multiplex.afterCommit(async () => { throw new Error('mail is down') })
+    request.multiplex.afterCommit(async () => {
+      throw new Error('mail is down')
+    })
     return 'kept'
   })
   t.strictSame(outcomes(await batch(app, [member('/keep')])), [200])
@@ -112,5 +205,8 @@ each('the handle cannot be read after its group, and late or failing effects are
     context.afterCommit(() => app.events.push(`late ${i}`))
   }
   t.strictSame(app.events, ['late 0'])
-  t.strictSame(lines.filter((line) => line.level === 50).map((line) => line.err.message), ['mail is down'])
+  t.strictSame(
+    lines.filter((line) => line.level === 50).map((line) => line.err.message),
+    ['mail is down']
+  )
 })

@@ -23,11 +23,20 @@ each('each body follows its line byte for byte, buffered or streamed', async (t,
   const bodies = ['{"a":"\\n"}\n{"totalDuration":0}\n', 'é€😀', 'lone \ud800', Buffer.from([0, 10, 255]), '', 'ÿ']
   app.get('/:n', async ({ params }, reply) => reply.header('x-name', 'é').send(bodies[params.n]))
   for (const accept of [FRAMES, `${FRAMES}; stream=true`]) {
-    const frames = framesOf((await post(app, paths(...bodies.map((_, n) => `/${n}`)), { headers: { accept } })).rawPayload)
+    const frames = framesOf(
+      (await post(app, paths(...bodies.map((_, n) => `/${n}`)), { headers: { accept } })).rawPayload
+    )
     t.type(frames.pop().totalDuration, 'number')
-    t.strictSame(frames.map((frame) => frame.bytes), bodies.map((body) => Buffer.from(body)))
+    t.strictSame(
+      frames.map((frame) => frame.bytes),
+      bodies.map((body) => Buffer.from(body))
+    )
     t.strictSame(frames[1], {
-      index: 1, statusCode: '200', headers: { 'x-name': 'é', 'content-type': 'text/plain; charset=utf-8' }, length: 9, bytes: Buffer.from('é€😀')
+      index: 1,
+      statusCode: '200',
+      headers: { 'x-name': 'é', 'content-type': 'text/plain; charset=utf-8' },
+      length: 9,
+      bytes: Buffer.from('é€😀')
     })
   }
 })
@@ -36,57 +45,98 @@ each('a forEach is one frame, whose bytes are the bodies of its elements', async
   const app = await build()
   app.get('/list', async () => ['a', 'éé'])
   app.get('/text/:text', async (request) => request.params.text)
-  const subs = [{ id: 'list', path: '/list', omitBody: true }, { id: 'each', forEach: 'list#/body', path: '/text/{t}', refs: { '/params/t': '#' } }]
+  const subs = [
+    { id: 'list', path: '/list', omitBody: true },
+    { id: 'each', forEach: 'list#/body', path: '/text/{t}', refs: { '/params/t': '#' } }
+  ]
   const [list, all] = framesOf((await post(app, subs, { headers: { accept: FRAMES } })).rawPayload)
   t.match(list, { id: 'list', bodyOmitted: true, length: 0 })
-  t.strictSame(all.results.map(({ index, id, requestPath, length }) => [index, id, requestPath, length]), [[0, undefined, '/text/a', 1], [1, undefined, '/text/%C3%A9%C3%A9', 4]])
+  t.strictSame(
+    all.results.map(({ index, id, requestPath, length }) => [index, id, requestPath, length]),
+    [
+      [0, undefined, '/text/a', 1],
+      [1, undefined, '/text/%C3%A9%C3%A9', 4]
+    ]
+  )
   t.equal(`${all.bytes}`, 'aéé')
 })
 
-tap.test('halves of a surrogate pair in neighbouring bodies stay apart, whether the bodies are joined or not', async (t) => {
-  const app = await buildApp(t)
-  const bodies = ['\ud83d', '\ude00\ud83d', `\ude00${'x'.repeat(63_998)}\ud83d`, '\ude00\ud83d', '\ude00']
-  app.get('/list', async () => bodies.map((_, n) => n))
-  app.get('/:n', async ({ params }) => bodies[params.n])
-  const subs = [{ id: 'list', path: '/list' }, { forEach: 'list#/body', path: '/{n}', refs: { '/params/n': '#' } }]
-  for (const accept of [FRAMES, `${FRAMES};stream=true`]) {
-    const [, all] = framesOf((await post(app, subs, { headers: { accept } })).rawPayload)
-    t.ok(all.bytes.equals(Buffer.concat(bodies.map((body) => Buffer.from(body)))), accept)
+tap.test(
+  'halves of a surrogate pair in neighbouring bodies stay apart, whether the bodies are joined or not',
+  async (t) => {
+    const app = await buildApp(t)
+    const bodies = ['\ud83d', '\ude00\ud83d', `\ude00${'x'.repeat(63_998)}\ud83d`, '\ude00\ud83d', '\ude00']
+    app.get('/list', async () => bodies.map((_, n) => n))
+    app.get('/:n', async ({ params }) => bodies[params.n])
+    const subs = [
+      { id: 'list', path: '/list' },
+      { forEach: 'list#/body', path: '/{n}', refs: { '/params/n': '#' } }
+    ]
+    for (const accept of [FRAMES, `${FRAMES};stream=true`]) {
+      const [, all] = framesOf((await post(app, subs, { headers: { accept } })).rawPayload)
+      t.ok(all.bytes.equals(Buffer.concat(bodies.map((body) => Buffer.from(body)))), accept)
+    }
   }
-})
+)
 
 tap.test('the form of the answer follows accept, and JSON is the default', async (t) => {
   const app = await buildApp(t)
   const cases = [
-    ['*/*', 'application/json'], [`${FRAMES};q=0`, 'application/json'], [`${FRAMES};q=0.5, application/json`, 'application/json'],
-    [`${FRAMES};q=oops`, 'application/json'], [`${FRAMES};q=0.5, application/x-ndjson`, 'application/x-ndjson'],
-    [`application/json, ${FRAMES.toUpperCase()}`, `${FRAMES}+octet-stream`], [`${FRAMES}+octet-stream`, `${FRAMES}+octet-stream`],
+    ['*/*', 'application/json'],
+    [`${FRAMES};q=0`, 'application/json'],
+    [`${FRAMES};q=0.5, application/json`, 'application/json'],
+    [`${FRAMES};q=oops`, 'application/json'],
+    [`${FRAMES};q=0.5, application/x-ndjson`, 'application/x-ndjson'],
+    [`application/json, ${FRAMES.toUpperCase()}`, `${FRAMES}+octet-stream`],
+    [`${FRAMES}+octet-stream`, `${FRAMES}+octet-stream`],
     [`${FRAMES};stream=true, application/x-ndjson`, FRAMES]
   ]
-  for (const [accept, type] of cases) t.equal((await post(app, [], { headers: { accept } })).headers['content-type'].split(';')[0], type, accept)
+  for (const [accept, type] of cases) {
+    t.equal((await post(app, [], { headers: { accept } })).headers['content-type'].split(';')[0], type, accept)
+  }
 })
 
-tap.test('on Lambda, which would turn them into text, frames go only to a client that takes nothing else', async (t) => {
-  const app = await bareApp(t).decorateRequest('awsLambda', null).register(multiplex)
-  t.match((await post(app, [], { headers: { accept: `${FRAMES}, application/json;q=0.1` } })).headers['content-type'], /json/)
-  t.match((await post(app, [], { headers: { accept: FRAMES } })).headers['content-type'], /frames/)
-})
+tap.test(
+  'on Lambda, which would turn them into text, frames go only to a client that takes nothing else',
+  async (t) => {
+    const app = await bareApp(t).decorateRequest('awsLambda', null).register(multiplex)
+    t.match(
+      (await post(app, [], { headers: { accept: `${FRAMES}, application/json;q=0.1` } })).headers['content-type'],
+      /json/
+    )
+    t.match((await post(app, [], { headers: { accept: FRAMES } })).headers['content-type'], /frames/)
+  }
+)
 
 tap.test('@fastify/compress compresses buffered frames, and does not hold streamed ones back', async (t) => {
   const app = await bareApp(t).register(compress).register(multiplex)
   const release = gate()
   app.get('/text', async () => 'x'.repeat(5000))
-  app.get('/slow', async () => { await release; return '' })
+  app.get('/slow', async () => {
+    await release
+    return ''
+  })
   const whole = await post(app, paths('/text'), { headers: { accept: FRAMES, 'accept-encoding': 'gzip' } })
   t.equal(framesOf(gunzipSync(whole.rawPayload))[0].length, 5000)
 
   const headers = { accept: `${FRAMES};stream=true`, 'content-type': 'application/json' }
-  const streamed = await fetch(`${await listen(app)}/multiplex`, { method: 'POST', headers, body: JSON.stringify(paths('/slow', '/text')) })
+  const streamed = await fetch(`${await listen(app)}/multiplex`, {
+    method: 'POST',
+    headers,
+    body: JSON.stringify(paths('/slow', '/text'))
+  })
   t.match(`${Buffer.from((await streamed.body.getReader().read()).value)}`, /^{"index":1/)
   release.open()
 })
 
-const LARGE_BODIES = ['a'.repeat(63_900), 'é😀'.repeat(50_000), '', Buffer.alloc(70_000, 255), 'ends \ud83d', 'b'.repeat(200_000)]
+const LARGE_BODIES = [
+  'a'.repeat(63_900),
+  'é😀'.repeat(50_000),
+  '',
+  Buffer.alloc(70_000, 255),
+  'ends \ud83d',
+  'b'.repeat(200_000)
+]
 
 /** Asks a listening app for the large bodies, and checks that they arrive whole. */
 async function fetchLarge (t, app, encoding = 'identity') {
@@ -97,7 +147,10 @@ async function fetchLarge (t, app, encoding = 'identity') {
   const bytes = Buffer.from(await response.arrayBuffer())
   const frames = framesOf(bytes)
   t.type(frames.pop().totalDuration, 'number')
-  t.strictSame(frames.map((frame, n) => frame.bytes.equals(Buffer.from(LARGE_BODIES[n]))), LARGE_BODIES.map(() => true))
+  t.strictSame(
+    frames.map((frame, n) => frame.bytes.equals(Buffer.from(LARGE_BODIES[n]))),
+    LARGE_BODIES.map(() => true)
+  )
   return { headers: response.headers, bytes }
 }
 
@@ -135,6 +188,9 @@ each('a 404 is unrouted only when no route and no middleware had the call', asyn
   app.post('/passes', async (_request, reply) => reply.callNotFound())
   const writes = ['/missing', '/own', '/passes', '/middleware'].map((path) => ({ method: 'POST', path }))
   const results = await batch(app, [...paths('/missing', '/own', '/locked'), ...writes])
-  t.strictSame(results.map((result) => result.unrouted), [true, undefined, undefined, true, true, undefined, undefined])
+  t.strictSame(
+    results.map((result) => result.unrouted),
+    [true, undefined, undefined, true, true, undefined, undefined]
+  )
   t.equal((await app.inject('/missing')).statusCode, 404)
 })

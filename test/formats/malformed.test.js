@@ -29,9 +29,17 @@ t.test('a malformed batch gets one error that names the index and field, and not
     t.equal(response.statusCode, 400)
     t.match(response.json(), { statusCode: 400, code: 'FST_MULTIPLEX_INVALID_BATCH', error: 'Bad Request', message })
   }
-  for (const body of ['{"path":"/ok"}', 'null', '5']) t.match((await post(app, body)).json().message, /must be a JSON array/)
-  t.match((await post(app, [{ path: '/ok' }], { query: '?order=fast' })).json(), { statusCode: 400, message: /"order" must be one of parallel/ })
-  t.match((await post(app, [{ path: '/ok' }], { query: '?onError=stop&onError=stop' })).json().message, /"onError" must be continue or stop/)
+  for (const body of ['{"path":"/ok"}', 'null', '5']) {
+    t.match((await post(app, body)).json().message, /must be a JSON array/)
+  }
+  t.match((await post(app, [{ path: '/ok' }], { query: '?order=fast' })).json(), {
+    statusCode: 400,
+    message: /"order" must be one of parallel/
+  })
+  t.match(
+    (await post(app, [{ path: '/ok' }], { query: '?onError=stop&onError=stop' })).json().message,
+    /"onError" must be continue or stop/
+  )
   t.equal(ran, 0)
   t.strictSame(outcomes(await batch(app, [{ path: '/ok' }], { query: '?cacheBuster=1' })), [200])
 })
@@ -57,31 +65,42 @@ t.test('other encodings and broken JSON get a message that names the cause', asy
     ['[{"path":"/"', /not valid JSON: .*position 12/],
     ['[{"body":"hunter2"},]', /not valid JSON: Unexpected token '\]'$/]
   ]
-  for (const [body, message] of cases) t.match((await post(app, body)).json(), { statusCode: 400, code: 'FST_MULTIPLEX_INVALID_BATCH', message })
+  for (const [body, message] of cases) {
+    t.match((await post(app, body)).json(), { statusCode: 400, code: 'FST_MULTIPLEX_INVALID_BATCH', message })
+  }
 })
 
 t.test('any other media type gets 415 and is told what to send', async (t) => {
   const app = await buildApp(t)
-  for (const type of ['text/plain', 'application/x-www-form-urlencoded', 'text/plain; application/json', 'application/jsonx', undefined]) {
+  for (const type of [
+    'text/plain',
+    'application/x-www-form-urlencoded',
+    'text/plain; application/json',
+    'application/jsonx',
+    undefined
+  ]) {
     const response = await post(app, [], { headers: { 'content-type': type } })
     t.match(response.json(), { statusCode: 415, message: /content-type: application\/json/ })
   }
 })
 
-t.test('the app\'s Ajv settings, parsers and serialisation hooks do not touch the batch', async (t) => {
+t.test("the app's Ajv settings, parsers and serialisation hooks do not touch the batch", async (t) => {
   const app = bareApp(t, { ajv: { customOptions: { coerceTypes: 'array', removeAdditional: 'all' } } })
   app.removeAllContentTypeParsers()
   app.addHook('preSerialization', async (_request, _reply, data) => ({ data }))
   app.register(multiplex)
   addEcho(app)
   app.post('/unparsed', async () => 'never')
-  const [echoed, unparsed] = await batch(app, [{ method: 'POST', path: '/echo', body: 5 }, { method: 'POST', path: '/unparsed', body: {} }])
+  const [echoed, unparsed] = await batch(app, [
+    { method: 'POST', path: '/echo', body: 5 },
+    { method: 'POST', path: '/unparsed', body: {} }
+  ])
   t.has(json(echoed).data, { text: '5', headers: { 'content-type': 'application/json' } })
   t.equal(unparsed.statusCode, '415', 'and the batch parser does not leak into the app')
   t.equal((await post(app, [{ path: '/echo', extra: 1 }])).statusCode, 400)
 })
 
-t.test('the app\'s error handler words a refused batch', async (t) => {
+t.test("the app's error handler words a refused batch", async (t) => {
   const app = bareApp(t)
   app.setErrorHandler((error, _request, reply) => reply.code(error.statusCode).send({ problem: error.code }))
   app.register(multiplex)

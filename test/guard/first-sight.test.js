@@ -3,29 +3,85 @@ import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 import { bareApp, batch, each, isRecentFastify, listen, outcomes, paths, send, sendBatch } from '../helpers.js'
 
-const routerOptions = (options) => isRecentFastify ? { routerOptions: options } : options
+const routerOptions = (options) => (isRecentFastify ? { routerOptions: options } : options)
 const strategy = (deriveConstraint) => ({ name: 'tenant', storage: () => new Map(), validate () {}, deriveConstraint })
 const addRoute = (app, options = {}) => app.get('/a', options, async () => 'a')
 
 /** Each makes an app in which `look` is given the raw request before the guard has it. */
 const APPS = {
   'a genReqId option': { usesInject: true, server: (look) => ({ genReqId: (raw) => `${look(raw)}` }) },
-  'a log serializer': { usesInject: true, server: (look) => ({ logger: { serializers: { req: ({ raw }) => look(raw) }, stream: { write () {} } } }) },
-  rewriteUrl: { server: (look) => ({ rewriteUrl: (raw) => { look(raw); return raw.url } }) },
+  'a log serializer': {
+    usesInject: true,
+    server: (look) => ({ logger: { serializers: { req: ({ raw }) => look(raw) }, stream: { write () {} } } })
+  },
+  rewriteUrl: {
+    server: (look) => ({
+      rewriteUrl: (raw) => {
+        look(raw)
+        return raw.url
+      }
+    })
+  },
   'a requestIdHeader': {
     server: () => ({ requestIdHeader: 'x-id' }),
-    before: (app, look) => app.setChildLoggerFactory((logger, _bindings, _options, raw) => { look(raw); return logger })
+    before: (app, look) =>
+      app.setChildLoggerFactory((logger, _bindings, _options, raw) => {
+        look(raw)
+        return logger
+      })
   },
-  'an older hook': { before: (app, look) => app.addHook('onRequest', async ({ raw }, reply) => { look(raw, reply.raw.socket) }) },
-  'an older scope with its own genReqId': { before: (app, look) => app.register(async (scope) => { addRoute(scope.setGenReqId((raw) => `${look(raw)}`)) }), after () {} },
-  'a later scope with its own genReqId': { after: (app, look) => app.register(async (scope) => { addRoute(scope).setGenReqId((raw) => `${look(raw)}`) }) },
+  'an older hook': {
+    before: (app, look) =>
+      app.addHook('onRequest', async ({ raw }, reply) => {
+        look(raw, reply.raw.socket)
+      })
+  },
+  'an older scope with its own genReqId': {
+    before: (app, look) =>
+      app.register(async (scope) => {
+        addRoute(scope.setGenReqId((raw) => `${look(raw)}`))
+      }),
+    after () {}
+  },
+  'a later scope with its own genReqId': {
+    after: (app, look) =>
+      app.register(async (scope) => {
+        addRoute(scope).setGenReqId((raw) => `${look(raw)}`)
+      })
+  },
   'a constraint': {
-    server: (look) => routerOptions({ constraints: { tenant: strategy((raw, _context, done) => setImmediate(() => { look(raw); done(null, 'a') })) } }),
+    server: (look) =>
+      routerOptions({
+        constraints: {
+          tenant: strategy((raw, _context, done) =>
+            setImmediate(() => {
+              look(raw)
+              done(null, 'a')
+            })
+          )
+        }
+      }),
     after: (app) => addRoute(app, { constraints: { tenant: 'a' } })
   },
   'a version strategy of its own, for a constraint that a hook adds': {
-    server: (look) => routerOptions({ constraints: { version: { ...strategy((raw) => { look(raw); return 'a' }), name: 'version' } } }),
-    after: (app) => addRoute(app.addHook('onRoute', (route) => { route.constraints = { version: 'a' } }))
+    server: (look) =>
+      routerOptions({
+        constraints: {
+          version: {
+            ...strategy((raw) => {
+              look(raw)
+              return 'a'
+            }),
+            name: 'version'
+          }
+        }
+      }),
+    after: (app) =>
+      addRoute(
+        app.addHook('onRoute', (route) => {
+          route.constraints = { version: 'a' }
+        })
+      )
   }
 }
 
@@ -33,7 +89,15 @@ for (const [name, { usesInject = false, server, before, after = (app) => addRout
   each(`${name} sees the real connection and headers`, async (t, _build, dispatch) => {
     const seen = []
     const look = ({ url, headers, socket }, other = socket) =>
-      url === '/a' && seen.push([socket.remoteAddress, socket.localAddress, other.localPort, Object.keys(headers).filter((name) => name !== 'connection').sort()])
+      url === '/a' &&
+      seen.push([
+        socket.remoteAddress,
+        socket.localAddress,
+        other.localPort,
+        Object.keys(headers)
+          .filter((name) => name !== 'connection')
+          .sort()
+      ])
     const app = bareApp(t, server?.(look))
     const injected = t.capture(app, 'inject', app.inject)
     await before?.(app, look)
@@ -43,7 +107,11 @@ for (const [name, { usesInject = false, server, before, after = (app) => addRout
     await send(origin, { path: '/a', headers })
     t.strictSame(outcomes((await sendBatch(origin, paths('/a'), { headers })).json()), [200])
     t.strictSame(seen, [seen[0], seen[0]])
-    t.equal(injected.calls.length, usesInject && dispatch === 'inject' ? 1 : 0, 'fastify.inject() is used wherever it can keep that')
+    t.equal(
+      injected.calls.length,
+      usesInject && dispatch === 'inject' ? 1 : 0,
+      'fastify.inject() is used wherever it can keep that'
+    )
   })
 }
 
@@ -57,25 +125,43 @@ each('a route that is chosen by its host or its version gets its calls', async (
   const app = await build()
   for (const version of ['1.0.0', '2.0.0']) app.get('/a', { constraints: { version } }, async () => version)
   app.get('/b', { constraints: { host: 'b.test' } }, async () => 'b')
-  const results = await batch(app, [{ path: '/a', headers: { 'accept-version': '1.x' } }, { path: '/b' }], { headers: { host: 'b.test' } })
-  t.strictSame(results.map((result) => result.body), ['1.0.0', 'b'])
+  const results = await batch(app, [{ path: '/a', headers: { 'accept-version': '1.x' } }, { path: '/b' }], {
+    headers: { host: 'b.test' }
+  })
+  t.strictSame(
+    results.map((result) => result.body),
+    ['1.0.0', 'b']
+  )
 })
 
 each('frameworkErrors sees the headers of the call', async (t, build) => {
-  const app = await build({}, { frameworkErrors: (_error, { headers }, reply) => reply.code(400).send(`${headers.host} ${headers['accept-language']}`) })
+  const app = await build(
+    {},
+    {
+      frameworkErrors: (_error, { headers }, reply) =>
+        reply.code(400).send(`${headers.host} ${headers['accept-language']}`)
+    }
+  )
   app.get('/u/:id', async () => 'u')
   const [result] = await batch(app, paths('/u/%E0'), { headers: { host: 'b.test', 'accept-language': 'de' } })
   t.equal(result.body, 'b.test de')
 })
 
 each('an app that replaces the address and the headers keeps its excluded route', async (t, build) => {
-  const app = await build({}, {
-    rewriteUrl (raw) {
-      Object.defineProperty(raw.socket, 'remoteAddress', { value: '127.0.0.9' })
-      raw.headers = { host: 'a', 'content-type': raw.headers['content-type'], 'content-length': raw.headers['content-length'] }
-      return raw.url
+  const app = await build(
+    {},
+    {
+      rewriteUrl (raw) {
+        Object.defineProperty(raw.socket, 'remoteAddress', { value: '127.0.0.9' })
+        raw.headers = {
+          host: 'a',
+          'content-type': raw.headers['content-type'],
+          'content-length': raw.headers['content-length']
+        }
+        return raw.url
+      }
     }
-  })
+  )
   app.post('/closed', { config: { multiplex: false } }, async () => t.fail('ran'))
   t.strictSame(outcomes(await batch(app, [{ method: 'POST', path: '/closed' }])), ['NOT_ALLOWED'])
 })
@@ -84,39 +170,58 @@ tap.test('the header that carries the mark through inject() marks nothing when a
   const app = await bareApp(t).register(multiplex)
   app.get('/a', async ({ multiplex, headers }) => [multiplex?.index, headers['x-multiplex-ticket']])
   const headers = { 'x-multiplex-ticket': '0' }
-  const [direct, [result]] = await Promise.all([app.inject({ url: '/a', headers }), batch(app, paths('/a'), { headers })])
+  const [direct, [result]] = await Promise.all([
+    app.inject({ url: '/a', headers }),
+    batch(app, paths('/a'), { headers })
+  ])
   t.strictSame([direct.body, result.body], ['[null,"0"]', '[0,"0"]'])
 })
 
-each('the router\'s own answers are results', async (t, _build, dispatch) => {
+each("the router's own answers are results", async (t, _build, dispatch) => {
   const frameworkErrors = (error, _request, reply) => reply.header('x-own', '1').send(error.code)
-  const failing = routerOptions({ constraints: { tenant: strategy(({ url }, _context, done) => done(url === '/fails' ? new Error('down') : null)) } })
-  for (const [server, hasOlderHook] of [[{ frameworkErrors }], [{ frameworkErrors }, true], [{ frameworkErrors, ...failing }], [failing]]) {
+  const failing = routerOptions({
+    constraints: { tenant: strategy(({ url }, _context, done) => done(url === '/fails' ? new Error('down') : null)) }
+  })
+  for (const [server, hasOlderHook] of [
+    [{ frameworkErrors }],
+    [{ frameworkErrors }, true],
+    [{ frameworkErrors, ...failing }],
+    [failing]
+  ]) {
     const app = bareApp(t, server)
     if (hasOlderHook) app.addHook('onRequest', async () => {})
     await app.register(multiplex, { dispatch })
     app.post('/u/:id', async () => 'ran').post('/fails', async () => 'ran')
     if (server.routerOptions ?? server.constraints) addRoute(app, { constraints: { tenant: 'a' } })
     for (const path of ['/u/%E0', `/u/${'x'.repeat(200)}`, '/fails']) {
-      const [{ statusCode, body }, [result]] = [await app.inject({ method: 'POST', path }), await batch(app, [{ method: 'POST', path }])]
+      const [{ statusCode, body }, [result]] = [
+        await app.inject({ method: 'POST', path }),
+        await batch(app, [{ method: 'POST', path }])
+      ]
       t.strictSame([result.statusCode, result.body], [`${statusCode}`, body], path.slice(0, 10))
     }
   }
 })
 
-tap.test('a call whose headers a wrapper of inject() drops reaches no handler, and the app\'s own inject() does', async (t) => {
-  for (const delay of [(go) => go(), setImmediate]) {
-    const app = await bareApp(t).register(multiplex)
-    app.post('/closed', { config: { multiplex: false } }, async () => t.fail('ran')).get('/token', async () => 'token')
-    const origin = await listen(app)
-    const inject = app.inject.bind(app)
-    const tokens = []
-    app.inject = (options, done) => delay(() => {
-      inject('/token', (_error, { body }) => tokens.push(body))
-      inject({ ...options, headers: { host: 'a' } }, done)
-    })
-    const [result] = (await sendBatch(origin, [{ method: 'POST', path: '/closed' }])).json()
-    t.match(result, { statusCode: '403', body: /wrapper of inject/ })
-    t.strictSame(tokens, ['token'])
+tap.test(
+  "a call whose headers a wrapper of inject() drops reaches no handler, and the app's own inject() does",
+  async (t) => {
+    for (const delay of [(go) => go(), setImmediate]) {
+      const app = await bareApp(t).register(multiplex)
+      app
+        .post('/closed', { config: { multiplex: false } }, async () => t.fail('ran'))
+        .get('/token', async () => 'token')
+      const origin = await listen(app)
+      const inject = app.inject.bind(app)
+      const tokens = []
+      app.inject = (options, done) =>
+        delay(() => {
+          inject('/token', (_error, { body }) => tokens.push(body))
+          inject({ ...options, headers: { host: 'a' } }, done)
+        })
+      const [result] = (await sendBatch(origin, [{ method: 'POST', path: '/closed' }])).json()
+      t.match(result, { statusCode: '403', body: /wrapper of inject/ })
+      t.strictSame(tokens, ['token'])
+    }
   }
-})
+)

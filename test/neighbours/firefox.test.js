@@ -3,6 +3,9 @@ import puppeteer from 'puppeteer-core'
 import t from 'tap'
 import { addPageTests } from '../browser/pages.js'
 
-const browser = await puppeteer.launch({ browser: 'firefox', executablePath: process.env.FIREFOX_PATH ?? '/usr/bin/firefox-esr' })
+const browser = await puppeteer.launch({
+  browser: 'firefox',
+  executablePath: process.env.FIREFOX_PATH ?? '/usr/bin/firefox-esr'
+})
 t.teardown(() => browser.close())
 addPageTests(browser, { isFirefox: true })

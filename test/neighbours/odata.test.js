@@ -12,11 +12,18 @@ require('@sap-cloud-sdk/util').setGlobalLogLevel('error')
 /** `saved` has the names of the dogs that were committed. Version 2 wraps each entity in `d`. */
 async function kennel (build, version) {
   const saved = []
-  const wrap = (entity) => version === 'v2' ? { d: entity } : entity
-  const transaction = async (run) => { const names = []; await run(names); saved.push(...names) }
+  const wrap = (entity) => (version === 'v2' ? { d: entity } : entity)
+  const transaction = async (run) => {
+    const names = []
+    await run(names)
+    saved.push(...names)
+  }
   const app = await build({ odata: true, transaction })
   app.get('/Dogs:key', async ({ params: { key }, headers }, reply) =>
-    key.includes('1') ? wrap({ id: 1, name: 'Zoë', user: headers.authorization }) : reply.code(404).send({ error: { message: 'No such dog' } }))
+    key.includes('1')
+      ? wrap({ id: 1, name: 'Zoë', user: headers.authorization })
+      : reply.code(404).send({ error: { message: 'No such dog' } })
+  )
   app.route({
     method: ['POST', 'PATCH'],
     url: '/Dogs:key?',
@@ -37,7 +44,11 @@ for (const version of ['v4', 'v2']) {
     Object.assign(Dog, { _entityName: 'Dogs', _defaultBasePath: '/', _keys: ['id'] })
     const deSerializers = sdk.defaultDeSerializers
     const field = (...args) => new sdk.FieldBuilder(Dog, deSerializers).buildEdmTypeField(...args)
-    const api = { entityConstructor: Dog, deSerializers, schema: { ID: field('id', 'Edm.Int32'), NAME: field('name', 'Edm.String') } }
+    const api = {
+      entityConstructor: Dog,
+      deSerializers,
+      schema: { ID: field('id', 'Edm.Int32'), NAME: field('name', 'Edm.String') }
+    }
     const dog = (values) => sdk.entityBuilder(api).fromJson(values)
     const create = (name) => new sdk.CreateRequestBuilder(api, dog({ name }))
 
@@ -46,30 +57,59 @@ for (const version of ['v4', 'v2']) {
       new sdk.BatchChangeSet([create('Åke'), new sdk.UpdateRequestBuilder(api, dog({ id: 1, name: 'Rex' }))]),
       new sdk.BatchChangeSet([create('Lost'), create('cat')])
     ]).execute({ url: origin })
-    t.strictSame([read.as(api)[0].name, changed.responses[0].as(api).name, changed.responses[1].httpCode], ['Zoë', 'Åke', 204])
-    t.strictSame([failed.isSuccess(), failed.httpCode, failed.body.error.message, saved], [false, 422, 'Not a dog', ['Åke', 'Rex']])
+    t.strictSame(
+      [read.as(api)[0].name, changed.responses[0].as(api).name, changed.responses[1].httpCode],
+      ['Zoë', 'Åke', 204]
+    )
+    t.strictSame(
+      [failed.isSuccess(), failed.httpCode, failed.body.error.message, saved],
+      [false, 422, 'Not a dog', ['Åke', 'Rex']]
+    )
   })
 }
 
 each('o.js reads and writes, with and without a change set', async (t, build) => {
   const { origin, saved } = await kennel(build)
   const plain = await o(`${origin}/`).get('Dogs(1)').post('Dogs', { name: 'Åke' }).batch()
-  t.strictSame(plain.map(({ status, body }) => [status, body.name]), [[200, 'Zoë'], [201, 'Åke']])
+  t.strictSame(
+    plain.map(({ status, body }) => [status, body.name]),
+    [
+      [200, 'Zoë'],
+      [201, 'Åke']
+    ]
+  )
 
   const handler = o(`${origin}/`)
   handler.config.batch = { ...handler.config.batch, useChangset: true }
   const grouped = await handler.post('Dogs', { name: 'Bo' }).patch('Dogs(1)', { name: 'Rex' }).batch()
-  t.strictSame([grouped.map(({ contentId, status }) => [`${contentId}`, status]), saved], [[['1', 201], ['2', 204]], ['Åke', 'Bo', 'Rex']])
+  t.strictSame(
+    [grouped.map(({ contentId, status }) => [`${contentId}`, status]), saved],
+    [
+      [
+        ['1', 201],
+        ['2', 204]
+      ],
+      ['Åke', 'Bo', 'Rex']
+    ]
+  )
 })
 
 each('recipe: googleapis-batcher gets an answer for every call', async (t, _build, dispatch) => {
   const app = bareApp(t)
-  await recipe('google', { app: { register: (plugin, options) => app.register(plugin, { ...options, dispatch }) }, multiplex })
+  await recipe('google', {
+    app: { register: (plugin, options) => app.register(plugin, { ...options, dispatch }) },
+    multiplex
+  })
   const { origin, saved } = await kennel(() => app)
   const fetch = batchFetchImplementation()
   const headers = { Authorization: 'Bearer ada', 'Content-Type': 'application/json' }
   const [missing, read, made] = await Promise.all([
-    fetch(`${origin}/Dogs(9)`, { headers }), fetch(`${origin}/Dogs(1)`, { headers }), fetch(`${origin}/Dogs`, { method: 'POST', headers, body: '{"name":"Åke"}' })
+    fetch(`${origin}/Dogs(9)`, { headers }),
+    fetch(`${origin}/Dogs(1)`, { headers }),
+    fetch(`${origin}/Dogs`, { method: 'POST', headers, body: '{"name":"Åke"}' })
   ])
-  t.strictSame([missing.status, await read.json(), made.status, saved], [404, { id: 1, name: 'Zoë', user: 'Bearer ada' }, 201, ['Åke']])
+  t.strictSame(
+    [missing.status, await read.json(), made.status, saved],
+    [404, { id: 1, name: 'Zoë', user: 'Bearer ada' }, 201, ['Åke']]
+  )
 })

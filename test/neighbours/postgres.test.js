@@ -12,7 +12,15 @@ import { run } from './helpers.js'
 let generating
 /** The client needs no schema engine, so a program that does nothing spares its download. */
 function generatePrisma () {
-  generating ??= run('env', 'PRISMA_SCHEMA_ENGINE_BINARY=/bin/true', 'CHECKPOINT_DISABLE=1', 'node_modules/.bin/prisma', 'generate', '--schema', 'programs/schema.prisma')
+  generating ??= run(
+    'env',
+    'PRISMA_SCHEMA_ENGINE_BINARY=/bin/true',
+    'CHECKPOINT_DISABLE=1',
+    'node_modules/.bin/prisma',
+    'generate',
+    '--schema',
+    'programs/schema.prisma'
+  )
   return generating.then(() => import('@prisma/client')).then((module) => module.default)
 }
 
@@ -23,7 +31,8 @@ function poolOf (t, connection) {
 }
 
 const LIBRARIES = {
-  Kysely: (t, connection) => fromDocs('withKysely', { sql, db: new Kysely({ dialect: new PostgresDialect({ pool: poolOf(t, connection) }) }) }),
+  Kysely: (t, connection) =>
+    fromDocs('withKysely', { sql, db: new Kysely({ dialect: new PostgresDialect({ pool: poolOf(t, connection) }) }) }),
   Drizzle: (t, connection) => fromDocs('withDrizzle', { db: drizzle(poolOf(t, connection)) }),
   'postgres.js' (t, connection) {
     const sql = postgres({ ...connection, max, onnotice () {} })
@@ -31,7 +40,13 @@ const LIBRARIES = {
     return fromDocs('withPostgresJs', { sql })
   },
   async TypeORM (t, { host, user, database }) {
-    const dataSource = await new DataSource({ type: 'postgres', host, username: user, database, poolSize: max }).initialize()
+    const dataSource = await new DataSource({
+      type: 'postgres',
+      host,
+      username: user,
+      database,
+      poolSize: max
+    }).initialize()
     t.teardown(() => dataSource.destroy())
     return fromDocs('withTypeOrm', { dataSource })
   },
@@ -42,7 +57,14 @@ const LIBRARIES = {
     return fromDocs('withPrisma', { prisma })
   },
   Sequelize (t, { host, user, database }) {
-    const sequelize = new Sequelize({ dialect: 'postgres', host, username: user, database, pool: { max }, logging: false })
+    const sequelize = new Sequelize({
+      dialect: 'postgres',
+      host,
+      username: user,
+      database,
+      pool: { max },
+      logging: false
+    })
     t.teardown(() => sequelize.close())
     return fromDocs('withSequelize', { sequelize })
   }

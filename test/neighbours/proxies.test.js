@@ -59,7 +59,12 @@ async function startProxy (t, name, upstream) {
     rmSync(cwd, { recursive: true })
   })
   const origin = `http://127.0.0.1:${port}`
-  while (!await fetch(origin).then(() => true, () => false)) {
+  while (
+    !(await fetch(origin).then(
+      () => true,
+      () => false
+    ))
+  ) {
     if (proxy.exitCode !== null) throw new Error(`${name} has refused its block`)
     await sleep(20)
   }
@@ -72,27 +77,39 @@ for (const name of Object.keys(PROXIES)) {
     const app = bareApp(t)
     await recipe('prefix', { app, multiplex })
     app.get('/dogs', async () => Array(500).fill('beagle'))
-    app.get('/held', async () => { await held; return 'held' })
-    app.get('/cookie/:name', async ({ params }, reply) => reply.header('set-cookie', `${params.name}=${'x'.repeat(1500)}`).send('set'))
+    app.get('/held', async () => {
+      await held
+      return 'held'
+    })
+    app.get('/cookie/:name', async ({ params }, reply) =>
+      reply.header('set-cookie', `${params.name}=${'x'.repeat(1500)}`).send('set')
+    )
     const origin = await startProxy(t, name, await listen(app))
 
     const responses = []
-    const client = (options) => createMultiplexFetch({
-      ...options,
-      endpoint: `${origin}/api/multiplex`,
-      async fetch (url, init) {
-        const response = await fetch(url, init)
-        responses.push([new URL(url).pathname, response.headers.get('content-encoding')])
-        return response
-      }
-    })
+    const client = (options) =>
+      createMultiplexFetch({
+        ...options,
+        endpoint: `${origin}/api/multiplex`,
+        async fetch (url, init) {
+          const response = await fetch(url, init)
+          responses.push([new URL(url).pathname, response.headers.get('content-encoding')])
+          return response
+        }
+      })
 
-    await t.test('calls use public paths, compression is as the block says, and a path of the proxy\'s own goes direct', async (t) => {
-      const fetch = client()
-      const [dogs, other] = await Promise.all([fetch('/api/dogs'), fetch('/config.json')])
-      t.strictSame([(await dogs.json()).length, await other.text()], [500, 'from the proxy'])
-      t.strictSame(responses.splice(0), [['/api/multiplex', name === 'haproxy' ? null : 'gzip'], ['/config.json', null]])
-    })
+    await t.test(
+      "calls use public paths, compression is as the block says, and a path of the proxy's own goes direct",
+      async (t) => {
+        const fetch = client()
+        const [dogs, other] = await Promise.all([fetch('/api/dogs'), fetch('/config.json')])
+        t.strictSame([(await dogs.json()).length, await other.text()], [500, 'from the proxy'])
+        t.strictSame(responses.splice(0), [
+          ['/api/multiplex', name === 'haproxy' ? null : 'gzip'],
+          ['/config.json', null]
+        ])
+      }
+    )
 
     for (const options of [{}, { stream: true }]) {
       await t.test(`a result passes before a slow call has ended, with ${JSON.stringify(options)}`, async (t) => {
@@ -103,7 +120,10 @@ for (const name of Object.keys(PROXIES)) {
         const [slow, fast] = [fetch('/api/held'), fetch('/api/dogs')]
         t.equal((await (await fast).json()).length, 500)
         held.open()
-        t.strictSame([await (await slow).text(), responses], ['held', [['/api/multiplex', name === 'nginx' ? 'gzip' : null]]])
+        t.strictSame(
+          [await (await slow).text(), responses],
+          ['held', [['/api/multiplex', name === 'nginx' ? 'gzip' : null]]]
+        )
       })
     }
 
@@ -117,7 +137,9 @@ for (const name of Object.keys(PROXIES)) {
     })
 
     await t.test('a batch can set many large cookies', async (t) => {
-      const response = await sendBatch(origin, paths(...[...'abcdefgh'].map((name) => `/api/cookie/${name}`)), { path: '/api/multiplex' })
+      const response = await sendBatch(origin, paths(...[...'abcdefgh'].map((name) => `/api/cookie/${name}`)), {
+        path: '/api/multiplex'
+      })
       t.strictSame([response.status, response.headers['set-cookie'].length], [200, 8])
     })
   })

@@ -29,7 +29,9 @@ t.test('a wrong option throws at registration, naming the option, the expectatio
     [{ odata: { path: '/multiplex' } }, /"odata" must be on another path/],
     [{ maxRequest: 5 }, /"maxRequest" must be one of the known options/]
   ]
-  for (const [options, message] of cases) await t.rejects(buildApp(t, options), { code: 'FST_MULTIPLEX_INVALID_OPTION', message })
+  for (const [options, message] of cases) {
+    await t.rejects(buildApp(t, options), { code: 'FST_MULTIPLEX_INVALID_OPTION', message })
+  }
 })
 
 t.test('path and prefix place the route, while sub-request paths start at the root', async (t) => {
@@ -42,8 +44,15 @@ t.test('path and prefix place the route, while sub-request paths start at the ro
 
 t.test('routeOptions apply to the batch route alone, and cannot open it to batches', async (t) => {
   const seen = []
-  const note = (name) => async (request) => { seen.push(`${name} ${request.url} ${request.routeOptions.config.cost}`) }
-  const routeOptions = { onRequest: [note('onRequest')], preParsing: note('preParsing'), onSend: note('onSend'), config: { cost: 5, multiplex: true } }
+  const note = (name) => async (request) => {
+    seen.push(`${name} ${request.url} ${request.routeOptions.config.cost}`)
+  }
+  const routeOptions = {
+    onRequest: [note('onRequest')],
+    preParsing: note('preParsing'),
+    onSend: note('onSend'),
+    config: { cost: 5, multiplex: true }
+  }
   const app = await buildApp(t, { routeOptions })
   app.get('/dog', async () => 'woof')
   t.strictSame(outcomes(await batch(app, paths('/dog'))), [200])
@@ -53,7 +62,9 @@ t.test('routeOptions apply to the batch route alone, and cannot open it to batch
 
 t.test('import and require give the same plugin', async (t) => {
   const required = createRequire(import.meta.url)('fastify-multiplex')
-  for (const other of [fastifyMultiplex, required, required.default, required.fastifyMultiplex]) t.equal(other, multiplex)
+  for (const other of [fastifyMultiplex, required, required.default, required.fastifyMultiplex]) {
+    t.equal(other, multiplex)
+  }
   const app = bareApp(t)
   await app.register(required)
   t.ok(app.hasPlugin('fastify-multiplex'))
@@ -62,5 +73,8 @@ t.test('import and require give the same plugin', async (t) => {
 t.test('the docs list exactly the errors of the catalogue, with their statuses', async (t) => {
   const page = await readFile(new URL('../../docs/errors.md', import.meta.url), 'utf8')
   const rows = [...page.matchAll(/^\| `FST_MULTIPLEX_(\w+)` \| (\d*) ?\|/gm)]
-  t.strictSame(Object.fromEntries(rows.map(([, kind, status]) => [kind, status ? Number(status) : undefined])), STATUS_OF)
+  t.strictSame(
+    Object.fromEntries(rows.map(([, kind, status]) => [kind, status ? Number(status) : undefined])),
+    STATUS_OF
+  )
 })

@@ -1,4 +1,9 @@
-import { createMultiplexFetch, type BatchResponse, type MultiplexSubRequest, type RefSource } from 'fastify-multiplex/client'
+import {
+  createMultiplexFetch,
+  type BatchResponse,
+  type MultiplexSubRequest,
+  type RefSource
+} from 'fastify-multiplex/client'
 import { expect, test } from 'tstyche'
 
 const multiplexed = createMultiplexFetch()
@@ -10,8 +15,12 @@ test('it stands in for fetch', () => {
 })
 
 test('batch gives one Response for each sub-request', () => {
-  expect(multiplexed.batch([{ id: 'a', path: '/a' }, { path: '/{x}', refs: { '/params/x': 'a#/body/id' }, dependsOn: ['a'], atomicityGroup: 'g' }]))
-    .type.toBe<Promise<[BatchResponse, BatchResponse]>>()
+  expect(
+    multiplexed.batch([
+      { id: 'a', path: '/a' },
+      { path: '/{x}', refs: { '/params/x': 'a#/body/id' }, dependsOn: ['a'], atomicityGroup: 'g' }
+    ])
+  ).type.toBe<Promise<[BatchResponse, BatchResponse]>>()
   expect(multiplexed.batch(many)).type.toBe<Promise<BatchResponse[]>>()
 })
 

@@ -4,7 +4,9 @@ import { expect, test } from 'tstyche'
 
 test('learn takes a client and any storage', () => {
   const storage = { getItem: async () => null, setItem: async () => {}, removeItem: async () => {} }
-  expect(learn(createMultiplexFetch<{ '/a': object }>(), { storage, shouldLearn: ({ url }) => url !== '' })).type.toBe<Learner>()
+  expect(
+    learn(createMultiplexFetch<{ '/a': object }>(), { storage, shouldLearn: ({ url }) => url !== '' })
+  ).type.toBe<Learner>()
   expect(learn).type.not.toBeCallableWith(fetch)
   expect(learn).type.not.toBeCallableWith(createMultiplexFetch(), { storage: {} })
 })

@@ -2,7 +2,9 @@ import Fastify, { type FastifyRequest } from 'fastify'
 import multiplex, { type MultiplexContext, type MultiplexOptions, type MultiplexResult } from 'fastify-multiplex'
 import { expect, test } from 'tstyche'
 
-interface Database { query: (sql: string) => Promise<number> }
+interface Database {
+  query: (sql: string) => Promise<number>
+}
 
 declare module 'fastify' {
   interface MultiplexTransaction extends Database {}
@@ -13,7 +15,12 @@ const app = Fastify()
 
 test('options are checked', () => {
   expect(app.register).type.toBeCallableWith(multiplex)
-  expect(app.register).type.toBeCallableWith(multiplex, { prefix: '/api', order: 'sequential', allowHeaders: '*', odata: { path: '/b' } })
+  expect(app.register).type.toBeCallableWith(multiplex, {
+    prefix: '/api',
+    order: 'sequential',
+    allowHeaders: '*',
+    odata: { path: '/b' }
+  })
   expect({ order: 'fast' } as const).type.not.toBeAssignableTo<MultiplexOptions>()
   expect({ allow: () => 'yes' }).type.not.toBeAssignableTo<MultiplexOptions>()
   expect<NonNullable<MultiplexOptions['routeOptions']>>().type.not.toHaveProperty('handler')

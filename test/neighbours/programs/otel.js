@@ -8,14 +8,23 @@ import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@
 
 const exporter = new InMemorySpanExporter()
 new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register()
-registerInstrumentations({ instrumentations: [new HttpInstrumentation(), new FastifyOtelInstrumentation({ registerOnInitialization: true })] })
+registerInstrumentations({
+  instrumentations: [new HttpInstrumentation(), new FastifyOtelInstrumentation({ registerOnInitialization: true })]
+})
 // The HTTP instrumentation starts when the module is required.
 createRequire(import.meta.url)('node:http')
 
 const { runBatch } = await import('./traced-app.js')
-await runBatch('otel', { context, deleteRPCMetadata }, (app) => app.get('/dog', async () => 'rex').get('/cat', async () => 'tom'), ['/dog', '/cat'])
+await runBatch(
+  'otel',
+  { context, deleteRPCMetadata },
+  (app) => app.get('/dog', async () => 'rex').get('/cat', async () => 'tom'),
+  ['/dog', '/cat']
+)
 
 const spans = exporter.getFinishedSpans()
 const top = spans.find((span) => span.instrumentationScope.name.endsWith('-http'))
-const routes = spans.filter((span) => span.spanContext().traceId === top.spanContext().traceId).map((span) => span.attributes['http.route'])
+const routes = spans
+  .filter((span) => span.spanContext().traceId === top.spanContext().traceId)
+  .map((span) => span.attributes['http.route'])
 console.log(JSON.stringify({ name: top.name, routes: [...new Set(routes.filter(Boolean))].sort() }))
