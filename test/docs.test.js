@@ -81,7 +81,8 @@ t.test('against the example app', async (t) => {
 
 t.test("the README's server gives the response that it prints, and the command takes it", async (t) => {
   const app = bareApp(t)
-  const listenAnywhere = app.listen.bind(app, { host: '127.0.0.1', port: 0 })
+  const listenOn = app.listen.bind(app)
+  const listenAnywhere = (options) => listenOn({ ...options, port: 0 })
   await recipe('server', { Fastify: () => Object.assign(app, { listen: listenAnywhere }), multiplex })
   const here = (name) => recipeText(name).replace('http://127.0.0.1:3000', app.listeningOrigin)
   const untimed = (text) => JSON.parse(text).map((result) => ({ ...result, timeInMillis: typeof result.timeInMillis }))

@@ -318,7 +318,7 @@ t.test("the README's line stores what the page has learned", async (t) => {
   await order(11)(get)
   learner.visit('/')
   await sleep(5)
-  t.match(localStorage.getItem(KEY), '/api/orders/')
+  t.equal(JSON.parse(localStorage.getItem(KEY)).screens[0].rules.length, 2)
 })
 
 t.test('a wrong argument throws', async (t) => {
