@@ -45,8 +45,10 @@ export class Queue {
 
   /** `reading` is for a call whose body is still being read. */
   add (call: Call, reading?: Promise<unknown>): void {
-    // Only the calls that were made right after a write wait for it.
-    if (this.#openWindow === this.#followers && !this.#followsWrite) this.#openWindow = undefined
+    // Only the calls that were made right after a write wait for it, but those of one tick must keep their order.
+    if (this.#openWindow === this.#followers && !this.#followers?.hasJustGrown && !this.#followsWrite) {
+      this.#openWindow = undefined
+    }
     const current = this.#openWindow ?? new CallWindow(this.#client)
     current.add(call)
     if (reading) {

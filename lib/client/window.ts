@@ -21,6 +21,8 @@ export class CallWindow {
   readonly calls: Call[] = []
   /** Holds the calls that came when it had as many as may be in flight. */
   burst: Burst | undefined
+  /** Whether a call has joined it in this tick. */
+  hasJustGrown = false
   readonly #client: Client
   readonly #openedAt = performance.now()
   /** A test that swaps the timers for fake ones, or back, loses those that are running. */
@@ -36,6 +38,8 @@ export class CallWindow {
   add (call: Call): void {
     this.calls.push(call)
     this.#lastCallAt = performance.now()
+    if (!this.hasJustGrown) Promise.resolve().then(() => { this.hasJustGrown = false })
+    this.hasJustGrown = true
     call.onAbort = this.closeIfDue
     this.closeIfDue()
   }

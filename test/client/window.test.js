@@ -1,7 +1,7 @@
 // When calls leave, on a clock that the test moves.
 import t from 'tap'
-import { gate, turn } from '../helpers.js'
-import { createMultiplexFetch } from './helpers.js'
+import { gate, turn, until } from '../helpers.js'
+import { createMultiplexFetch, serve } from './helpers.js'
 
 /** A client whose requests stay under way until the test ends them. */
 function withHeldRequests (t, endpoint, protocol, { inBrowser = true } = {}) {
@@ -141,4 +141,23 @@ t.test('outside a browser, connections are never scarce', async (t) => {
     sent.map(({ at }) => at),
     Array.from({ length: 10 }, (_, n) => 3 * n)
   )
+})
+
+t.test('the calls of one tick stay together, though the 10 ms after a write end between them', async (t) => {
+  let now = 0
+  t.capture(performance, 'now', () => now)
+  const release = gate()
+  const { ran, batches, client } = await serve(t, { order: 'sequential' }, (app) =>
+    app.post('/slow', () => release.then(() => 'saved'))
+  )
+  const fetch = client()
+  const calls = [fetch('/slow', { method: 'POST' })]
+  await until(() => ran.length === 1)
+  calls.push(fetch('/text/a'))
+  now = 11
+  calls.push(fetch('/text/b'))
+  await turn()
+  release.open()
+  await Promise.all(calls)
+  t.strictSame([batches.length, ran], [1, ['POST /slow', 'GET /text/a', 'GET /text/b']])
 })

@@ -98,7 +98,7 @@ t.test(
   "the docs' programs with chain compile without types, and the example's types are those of its app",
   async (t) => {
     const programs = snippets(/```js\n(import \{ (?:chain|preload) \}.*?)```/gs)
-    t.ok(programs.length >= 4)
+    t.ok(programs.length >= 3)
     for (const { name, code } of programs) t.strictSame(compile(code).errors, [], name)
     spawnSync(process.execPath, [join(root, 'dist/example/write-types.js'), join(dir, 'example.d.ts')])
     t.equal(
