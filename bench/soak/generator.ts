@@ -94,12 +94,12 @@ const MAKERS: Record<string, Maker> = {
   groups: (random, bytes, n) => n % 2 === 0
     ? post({ id: `member${n}`, atomicityGroup: `group${n}` })
     : post({ dependsOn: fillWith(() => `group${n - 1}`, Math.min(bytes, random.pick(10, 5000))) }),
-  'large answers': (random) => {
+  'large responses': (random) => {
     const document = `/document/${random.pick(...DOCUMENTS)}`
     const path = random.pick(document, '/rows', '/escapes', '/bytes', '/endless', '/headers')
     return { fields: { path, method: random.pick('GET', 'GET', 'POST') } }
   },
-  'large answers and a slow call': (_random, _bytes, n) => ({ fields: { path: n === 0 ? '/slow' : '/escapes' } }),
+  'large responses and a slow call': (_random, _bytes, n) => ({ fields: { path: n === 0 ? '/slow' : '/escapes' } }),
   cookies: (random, bytes) => {
     const query = random.pick('count=1&size=1', 'count=200&size=1', 'count=100&size=4000')
     return { fields: { path: `/cookies/${fill('x', Math.min(bytes, random.pick(1, 1000, 10_000)))}/x?${query}` } }

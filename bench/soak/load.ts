@@ -36,7 +36,7 @@ export async function soakLoad (dispatch: string): Promise<Report> {
 
   progress(`${dispatch}: growth`)
   const report = {
-    'Right answers': tally.ok.toLocaleString('en'),
+    'Right results': tally.ok.toLocaleString('en'),
     'Timed out / too large / broken': [tally.TIMEOUT, tally.RESPONSE_TOO_LARGE, tally.RESPONSE_BROKEN].join(' / '),
     'Batches that lost their client': `${tally.disconnect}`,
     'Unhandled rejections / streams left open': `${last.unhandled} / ${last.openStreams}`,

@@ -1,4 +1,5 @@
 // `maxHeldBytes`, over real sockets. The clock is moved by hand wherever a reader has to be silent for long.
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import net from 'node:net'
@@ -311,6 +312,20 @@ each(
     await until(async () => (await status(100)) === 200)
   }
 )
+
+tap.test('a heap of 256 MB takes a chain of 10,000 references', async (t) => {
+  const program = `
+    const link = (i) => ({ id: \`\${i}\`, path: '/ok/{n}', refs: { '/params/n': \`\${i - 1}#/body\` } })
+    const payload = Array.from({ length: 10_000 }, (_, i) => i === 0 ? { id: '0', path: '/ok/0' } : link(i))
+    const headers = { a: '', b: '', c: '', d: '' }
+    require('fastify')()
+      .register(require('fastify-multiplex'), { maxRequests: 10_000 })
+      .get('/ok/:n', async () => '1')
+      .inject({ method: 'POST', url: '/multiplex', headers, payload })
+      .then((response) => console.log(response.json()[9999]?.statusCode))`
+  const args = ['--max-old-space-size=256', '-e', program]
+  t.equal(execFileSync(process.execPath, args, { env: {}, encoding: 'utf8' }), '200\n')
+})
 
 tap.test('a batch that no heap could hold is refused as too large', async (t) => {
   const app = await buildApp(t, { maxRequests: 1e6, maxHeldBytes: MB, bodyLimit: 20 * MB })

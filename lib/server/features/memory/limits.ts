@@ -5,6 +5,8 @@ import { CALL_BYTES } from './weights.js'
 const MB = 2 ** 20
 /** Longer, and a client would do better to back off, or to ask another server. */
 const MOST_WAIT_MS = 10_000
+/** Enough for a chain of 10,000 references on a heap of 256 MB. */
+const SHARE_FOR_ONE_BATCH = 0.6
 
 export interface MemoryRules {
   readonly maxHeldBytes: number
@@ -34,7 +36,7 @@ export function rulesFor (limits: Limits): MemoryRules {
   const maxHeldBytes = limits.maxHeldBytes ?? Math.max(Math.floor(usable / 4), oneFullBatch)
   const forResults = Math.min(maxResponseBytes, Math.floor(maxHeldBytes / 4))
   const waitMs = Math.min(timeout, MOST_WAIT_MS)
-  return { maxHeldBytes, forResults, mostForOneBatch: usable / 2, mostCalls, waitMs, timeout }
+  return { maxHeldBytes, forResults, mostForOneBatch: SHARE_FOR_ONE_BATCH * usable, mostCalls, waitMs, timeout }
 }
 
 /** The heap's limit includes the young generation, where nothing stays. V8 does not tell its size, only caps it. */
