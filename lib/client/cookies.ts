@@ -1,5 +1,6 @@
 // Outside a browser, gives each call the `set-cookie` lines that it would have got alone.
 import { COOKIE_TAG, ORDER_HEADER } from '../shared/http/header-names.js'
+import { hasType } from './media-type.js'
 
 export class BatchCookies {
   /** Each has a tag that names the calls that set it. */
@@ -7,7 +8,8 @@ export class BatchCookies {
   /** What a gateway has set on the batch, and would have set on each call. */
   readonly #forAll: string[]
 
-  constructor ({ headers }: Response) {
+  constructor (response: Response) {
+    const { headers } = response
     const untagged: string[] = []
     for (const text of headers.getSetCookie?.() ?? []) {
       const [line = '', tag] = text.split(COOKIE_TAG)
@@ -15,7 +17,7 @@ export class BatchCookies {
       else this.#tagged.push({ line, labels: tag.split(/[+;]/) })
     }
     // From a server that may not have tagged them, any line could be that of another user's call.
-    const tagsAll = headers.has(ORDER_HEADER) && /frames/.test(`${headers.get('content-type')}`)
+    const tagsAll = headers.has(ORDER_HEADER) && hasType(response, /frames/)
     // What a call has set is newer than what the batch got under the same name.
     const setByCalls = new Set(this.#tagged.map(({ line }) => nameOf(line)))
     this.#forAll = tagsAll || setByCalls.size > 0 ? untagged.filter((line) => !setByCalls.has(nameOf(line))) : []

@@ -4,7 +4,6 @@ import type { MultiplexSubRequest } from '../../types/wire.js'
 import { inOneGroup } from '../shared/batch/atomic.js'
 import { isWrite } from '../shared/http/methods.js'
 import type { Preloading } from '../shared/preload/preloading.js'
-import { targetOf } from '../shared/http/target.js'
 import { urlOf } from './arguments.js'
 import type { ClientResult } from './call.js'
 import type { Client } from './client.js'
@@ -31,7 +30,7 @@ export async function sendBatch (
   const convert = (result: ClientResult, sub: MultiplexSubRequest): BatchResponse => {
     const method = sub.method?.toUpperCase() ?? 'GET'
     const url = hrefOf(result.requestPath ?? sub.path)
-    preloading.store?.noteResponse(targetOf(url, result.queryParams ?? sub.queryParams), options.headers)
+    preloading.store?.noteResponse(url, options.headers, result.queryParams ?? sub.queryParams)
     if (isWrite({ method })) cache.noteWrite(url)
     const results = result.results?.map((element) => convert(element, sub))
     return Object.assign(toResponse(result, method, url, settings), { results })

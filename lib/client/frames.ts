@@ -1,6 +1,7 @@
 // Reads a response in frames or in NDJSON, which is frames without bytes. Each byte is looked at once.
 import type { MultiplexFrame } from '../../types/wire.js'
 import { ignore } from './call.js'
+import { hasType } from './media-type.js'
 
 const LINE_FEED = 10
 
@@ -50,5 +51,5 @@ export async function readFrames (
     throw error
   }
   // The last line of NDJSON needs no line feed.
-  if (line !== '' && response.headers.get('content-type')?.includes('ndjson')) feed(Uint8Array.of(LINE_FEED))
+  if (line !== '' && hasType(response, /ndjson/)) feed(Uint8Array.of(LINE_FEED))
 }

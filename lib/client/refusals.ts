@@ -2,6 +2,7 @@
 // proxy's error page can turn a crash or a timeout into any status.
 import { NOT_RUN_HEADER } from '../shared/http/header-names.js'
 import { NO_ENDPOINT, isRedirect } from '../shared/http/statuses.js'
+import { hasType } from './media-type.js'
 import { copier, type Copier } from './responses.js'
 
 /** What the response seems to say. Only the first three are worth a probe. */
@@ -34,7 +35,7 @@ export async function readRefusal (response: Response): Promise<RefusedBatch> {
     cause: wasRedirected ? 'no login' : causeOf(response, text),
     status,
     isRedirect: wasRedirected,
-    isHtml: /html/.test(headers.get('content-type') ?? ''),
+    isHtml: hasType(response, /html/),
     text,
     isFromServer: headers.has(NOT_RUN_HEADER) || (!response.ok && OWN_ERROR.test(text)),
     copy

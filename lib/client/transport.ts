@@ -8,6 +8,7 @@ import { REFUSED_IN_BATCH } from './capabilities.js'
 import { keepAlive } from './page.js'
 import { areAlike, readRefusal, type RefusedBatch } from './refusals.js'
 import { answerCall, isReadable } from './responses.js'
+import { waitAtMost } from './wait.js'
 import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 
 /** The call never reached a handler, and would not in another batch. */
@@ -28,7 +29,7 @@ export async function send (queued: Call[], client: Client, retries = 0): Promis
   const reason = calls.length < 2 ? ALONE : client.capabilities.pauseReason
   if (reason === undefined) await new BatchRequest(calls as DedupeGroup, client, direct, retries).send()
   else for (const call of calls) direct.send(call, reason)
-  return Promise.allSettled(calls.map((call) => call.answer))
+  return allSettled(calls)
 }
 
 class BatchRequest {
@@ -114,9 +115,10 @@ class BatchRequest {
   async #retryNotRun (): Promise<void> {
     const calls = this.#calls.filter((call) => this.#notRun.has(call))
     const noneRan = calls.length === this.#calls.length
-    if (noneRan) await pause(calls, this.#firstPauseMs * 2 ** this.#retries)
+    // The pause varies, so that many clients do not come back together. It ends early if all calls are aborted.
+    if (noneRan) await waitAtMost(this.#firstPauseMs * 2 ** this.#retries * (0.5 + Math.random()), allSettled(calls))
     const others = this.#calls.filter((call) => !this.#notRun.has(call))
-    if (this.#client.settings.isOrdered) await Promise.allSettled(others.map((call) => call.answer))
+    if (this.#client.settings.isOrdered) await allSettled(others)
     await send(calls, this.#client, noneRan ? this.#retries + 1 : 0)
   }
 
@@ -176,12 +178,8 @@ class BatchRequest {
   }
 }
 
-/** Ends early when all of `calls` are aborted. The time varies, so that many clients do not come back together. */
-function pause (calls: Call[], milliseconds: number): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, milliseconds * (0.5 + Math.random()))
-    Promise.allSettled(calls.map((call) => call.answer)).then(() => resolve(clearTimeout(timer)))
-  })
+function allSettled (calls: Call[]): Promise<unknown> {
+  return Promise.allSettled(calls.map((call) => call.answer))
 }
 
 function dedupe (calls: Call[]): DedupeGroup[] {

@@ -6,6 +6,7 @@ import { FRAMES_TYPE, NDJSON_TYPE } from '../shared/http/media-types.js'
 import type { ClientResult } from './call.js'
 import { BatchCookies } from './cookies.js'
 import { readFrames } from './frames.js'
+import { hasType } from './media-type.js'
 import type { ClientSettings } from './settings.js'
 
 type BatchInit = BatchOptions & RequestInit
@@ -106,10 +107,6 @@ export async function readResults<Asked> (
     if (!(error instanceof SyntaxError)) throw error
   }
   if (missing.size) throw new TypeError(`The answer was cut, or is not a batch of ${asked.length} results`)
-}
-
-function hasType ({ headers }: Response, type: RegExp): boolean {
-  return type.test(headers.get('content-type') ?? '')
 }
 
 function bodyOf ({ body, bodyEncoding }: MultiplexResult, { hasStreams }: ClientSettings): ClientResult['body'] {

@@ -265,8 +265,8 @@ t.test('a wrong option throws, and a wrong call rejects as with fetch', async (t
   await t.rejects(createMultiplexFetch({ endpoint })('/a', { body: 'with GET' }), { name: 'TypeError' })
 })
 
-t.test('the built client is one file of under 12.5 KB gzipped', async (t) => {
+t.test('the built client is one file of under 12 KB gzipped', async (t) => {
   const built = await readFile(new URL('../../dist/client.js', import.meta.url), 'utf8')
-  t.ok(gzipSync(built).length < 12_500, `${gzipSync(built).length} bytes`)
+  t.ok(gzipSync(built).length < 12 * 1024, `${gzipSync(built).length} bytes`)
   t.notMatch(built, /\bimport\b|\brequire\b|\bBuffer\b|\bprocess\b/)
 })

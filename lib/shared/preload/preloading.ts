@@ -1,6 +1,7 @@
 // How `preload` and `learn`, which are modules of their own, reach into a client. Each bundle has this file.
 import type { BatchOptions } from '../../../types/client.js'
 import type { MultiplexFrame, MultiplexSubRequest } from '../../../types/wire.js'
+import type { Query } from '../http/target.js'
 
 /** The key of a client's `Preloading`. */
 export const PRELOADING = Symbol.for('fastify-multiplex.preloading')
@@ -22,7 +23,7 @@ export interface ResultStore<Result = Preloaded> {
   /** `true` when it takes the call. Otherwise the difference to a result that nearly matches, if there is one. */
   take: (taker: Taker<Result>) => true | string | undefined
   /** For a response that did not come from the store. */
-  noteResponse: (url: string, headers: RequestInit['headers']) => void
+  noteResponse: (url: string, headers: RequestInit['headers'], query?: Query) => void
   /** With `keepsOrder`, calls that are waiting are sent now, so that they stay ahead of the write. */
   noteWrite: (keepsOrder: boolean) => void
 }

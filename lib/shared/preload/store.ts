@@ -1,6 +1,7 @@
 // The preloaded results of one client, by URL. An entry is made when its exact URL is known to be on the way, and it
 // answers one call. No call waits for anything but an entry.
 import type { PreloadReport } from '../../../types/chain.js'
+import type { Query } from '../http/target.js'
 import type { Preloaded, ResultStore, Taker } from './preloading.js'
 import { userOf, type ExpectedRead } from './expected.js'
 import { keyOf, urlDifference, type UrlKey } from './urls.js'
@@ -58,8 +59,8 @@ export class PreloadStore implements ResultStore {
     return difference && `It differs from a preloaded call in ${difference}`
   }
 
-  noteResponse (url: string, headers: RequestInit['headers']): void {
-    if (this.owners.size > 0) this.#evict(keyOf(url), userOf(new Headers(headers)), [...this.owners])
+  noteResponse (url: string, headers: RequestInit['headers'], query?: Query): void {
+    if (this.owners.size > 0) this.#evict(keyOf(url, query), userOf(new Headers(headers)), [...this.owners])
   }
 
   noteWrite (keepsOrder: boolean): void {

@@ -1,5 +1,5 @@
 // When two URLs mean the same to a server.
-import { targetOf } from '../http/target.js'
+import { targetOf, type Query } from '../http/target.js'
 import { attempt } from './attempt.js'
 
 export interface UrlKey {
@@ -9,8 +9,8 @@ export interface UrlKey {
   readonly near: string
 }
 
-export function keyOf (url: string): UrlKey {
-  const { pathname, search, searchParams } = new URL(`http://host${targetOf(url)}`)
+export function keyOf (url: string, added?: Query): UrlKey {
+  const { pathname, search, searchParams } = new URL(`http://host${targetOf(url, added)}`)
   // The sort is stable, so the values of one name keep their order.
   searchParams.sort()
   // All bytes that are not UTF-8 are read as one and the same character.
