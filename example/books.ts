@@ -1,4 +1,4 @@
-// A list, its items and their owners: each answer names what to ask for next.
+// A list, its items and their owners: each response names what to ask for next.
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 

@@ -36,7 +36,7 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     /** `false` keeps the route out of every batch. */
     multiplex?: boolean
-    /** `true` on the batch routes, so that a hook that must act once can pass over the batch itself. */
+    /** `true` on the batch routes, so that a hook that must act once can skip the batch itself. */
     readonly multiplexBatch?: boolean
   }
 }

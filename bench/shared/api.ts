@@ -48,12 +48,12 @@ export interface Call {
   method: 'GET' | 'POST'
   path: string
   body?: string
-  /** The JSON of the right answer. */
+  /** The JSON of the right response. */
   expected: string
 }
 
-export function read<Input> (procedure: Procedure, input: Input, answer: (input: Input) => unknown): Call {
-  return { procedure, input, method: 'GET', path: `/${procedure}/${input}`, expected: JSON.stringify(answer(input)) }
+export function read<Input> (procedure: Procedure, input: Input, respond: (input: Input) => unknown): Call {
+  return { procedure, input, method: 'GET', path: `/${procedure}/${input}`, expected: JSON.stringify(respond(input)) }
 }
 
 export function create (item: NewItem): Call {

@@ -12,13 +12,13 @@ const LAST_CHUNK = '\r\n0\r\n\r\n'
 
 export type Lane = (exchange: Exchange) => Promise<void>
 
-/** Each lane has one request in flight, and checks its answer. */
+/** Each lane has one request in flight, and checks its response. */
 export interface Lanes {
   readonly lanes: Lane[]
   close: () => void
 }
 
-type Answer = [status: number, body: string]
+type RawResponse = [status: number, body: string]
 
 function headersOf ({ headers, body }: Exchange): HeaderList {
   return body === undefined ? headers : { ...headers, 'content-length': `${Buffer.byteLength(body)}` }
@@ -40,7 +40,7 @@ export async function overHttp1 (port: number, count: number): Promise<Lanes> {
   return {
     close: () => { for (const socket of sockets) socket.destroy() },
     lanes: sockets.map((socket) => {
-      const next = answersOf(socket)
+      const next = responsesOf(socket)
       return async (exchange) => {
         socket.write(encoded.get(exchange) ?? encode(exchange))
         exchange.check(...await next())
@@ -50,8 +50,8 @@ export async function overHttp1 (port: number, count: number): Promise<Lanes> {
 }
 
 /** Reads just as much HTTP as these servers speak. Each character of the text is one byte. */
-function answersOf (socket: net.Socket): () => Promise<Answer> {
-  let waiter: { resolve: (answer: Answer) => void, reject: (error: Error) => void } | undefined
+function responsesOf (socket: net.Socket): () => Promise<RawResponse> {
+  let waiter: { resolve: (response: RawResponse) => void, reject: (error: Error) => void } | undefined
   let text = ''
   let head: string | undefined
   let length = NaN
@@ -98,7 +98,7 @@ export async function overHttp2 (port: number, count: number): Promise<Lanes> {
   session.setTimeout(TIMEOUT_MS, () => session.destroy(new Error('The server did not answer')))
   await once(session, 'remoteSettings')
   const lane: Lane = async (exchange) => {
-    exchange.check(...await new Promise<Answer>((resolve, reject) => {
+    exchange.check(...await new Promise<RawResponse>((resolve, reject) => {
       let status = 0
       let body = ''
       const stream = session.request({ ':method': exchange.method, ':path': exchange.path, ...headersOf(exchange) })

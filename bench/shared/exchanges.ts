@@ -1,5 +1,5 @@
-// What each way puts on the wire, and how its answer is checked. A batch is recorded from its library's real client,
-// whose values are checked once. The load then repeats that request, and each answer must equal the recorded one.
+// What each way puts on the wire, and how its response is checked. A batch is recorded from its library's real client,
+// whose values are checked once. The load then repeats that request, and each response must be as recorded.
 import { deepStrictEqual } from 'node:assert'
 import type { Call } from './api.js'
 import { clientFor } from './clients.js'
@@ -12,7 +12,7 @@ export interface Exchange {
   path: string
   headers: HeaderList
   body: string | undefined
-  /** Throws unless the answer is right. The body has a character for each byte. */
+  /** Throws unless the response is right. The body has a character for each byte. */
   check: (status: number, body: string) => void
 }
 
@@ -46,7 +46,7 @@ function expecting (status: number, body: string, tidy = (text: string) => text)
   return (gotStatus, gotBody) => {
     const got = tidy(gotBody)
     if (gotStatus !== status || (got !== expected && inAnyOrder(got) !== inAnyOrder(expected))) {
-      throw new Error(`Wrong answer: ${gotStatus} ${gotBody.slice(0, 300)}`)
+      throw new Error(`Wrong response: ${gotStatus} ${gotBody.slice(0, 300)}`)
     }
   }
 }
@@ -69,8 +69,8 @@ export async function record (
     const own = { ...Object.fromEntries(request.headers), ...more }
     const body = await request.text() || undefined
     const response = await fetch(url, { method, headers: own, body })
-    const answer = Buffer.from(await response.clone().arrayBuffer()).toString('latin1')
-    const check = expecting(response.status, answer, (text) => text.replace(TIMINGS, ''))
+    const recorded = Buffer.from(await response.clone().arrayBuffer()).toString('latin1')
+    const check = expecting(response.status, recorded, (text) => text.replace(TIMINGS, ''))
     exchanges.push({ method, path: pathname + search, headers: { ...BROWSER_HEADERS, ...own }, body, check })
     return response
   }

@@ -36,7 +36,7 @@ export function send (
   })
 }
 
-/** An answer, or a refusal that says why. */
+/** Results, or a refusal that says why. */
 export function isOrderly (status: number): boolean {
   return [200, 400, 413, 503].includes(status)
 }

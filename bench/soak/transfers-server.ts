@@ -34,7 +34,7 @@ app.addHook('onRequest', async () => { await pool.query('select 1') })
 
 type Transfer = { Body: { id: number, fate: string } }
 
-/** Writes after the answer has left. */
+/** Writes after the response has been sent. */
 async function onResponse ({ body: { id, fate }, multiplex }: FastifyRequest<Transfer>): Promise<void> {
   if (fate !== 'audit') return
   const sql = multiplex?.transaction

@@ -1,6 +1,6 @@
 // One run: read the file, compare the responses, and then time the page or measure the throughput.
 import type { CommandSettings } from './arguments.js'
-import type { Answer, RecordedCall } from './call.js'
+import type { ReceivedResponse, RecordedCall } from './call.js'
 import { readCalls } from './input/file.js'
 import { judgeThroughput, measureThroughput } from './load/throughput.js'
 import { hasCredentials, pageOriginOf, scriptHeaders } from './net/browser.js'
@@ -40,11 +40,11 @@ export async function bench (settings: CommandSettings, secrets: Secrets, progre
   try {
     await batcher.checkEndpoint(wanted[0] as RecordedCall)
     const means = { batcher, connections, secrets, progress, foreignOrigin }
-    const { answers, batches, ...safety } = await judgeSafety(wanted, means)
-    const calls = wanted.filter((call) => answers.has(call))
+    const { responses, batches, ...safety } = await judgeSafety(wanted, means)
+    const calls = wanted.filter((call) => responses.has(call))
     if (calls.length < wanted.length) leftOut['that got no answer within 10 seconds'] = wanted.length - calls.length
 
-    const statuses = calls.map((call) => (answers.get(call) as Answer).status)
+    const statuses = calls.map((call) => (responses.get(call) as ReceivedResponse).status)
     const counts = { calls: calls.length, batches, leftOut, statuses: tally(statuses) }
     const untimed: Report = { ...counts, ...safety, protocol: connections.protocol, rounds, ...UNTIMED }
     const labels = calls.map((call) => secrets.label(call))
@@ -54,7 +54,7 @@ export async function bench (settings: CommandSettings, secrets: Secrets, progre
     }
 
     const page = { calls, origin, url: pageUrlOf(calls, origin), batchUrl: url, connections }
-    const waterfall = inferWaterfall(answers, page.url)
+    const waterfall = inferWaterfall(responses, page.url)
     const operations = waterfall.steps.length > 0 ? await fetchOperations(url, settings.headers, connections) : []
     const statement = describeWaterfall(waterfall, operations, secrets, calls.some(needsOptions))
     // A failure here costs only the timing.

@@ -21,7 +21,7 @@ export interface Recorded {
   readonly conditions: HeaderList
 }
 
-export interface Answer {
+export interface ReceivedResponse {
   readonly status: number
   /** Without `set-cookie`. */
   readonly headers: HeaderList

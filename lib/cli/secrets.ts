@@ -1,7 +1,7 @@
 // Keeps credentials out of all that is printed. No list of names can know them all, so of a value that differs it
 // shows one word, and only if that is a plain word or a number.
 import { isCredential } from '../shared/http/header-names.js'
-import type { Answer, RecordedCall } from './call.js'
+import type { ReceivedResponse, RecordedCall } from './call.js'
 
 const HIDDEN = '[hidden]'
 /** Shorter values, such as a cookie's "1" or "en", would blot out half of any text. */
@@ -35,7 +35,7 @@ export class Secrets {
     this.noteValues(named.filter(([name]) => isCredential(name) || SECRET_NAME.test(name)).map(([, value]) => value))
   }
 
-  noteAnswer ({ cookies }: Answer): void {
+  noteResponse ({ cookies }: ReceivedResponse): void {
     this.noteValues(cookies.map((line) => String(line.split(';')[0])))
   }
 

@@ -1,4 +1,4 @@
-// Parts the calls of a window into batches.
+// Splits the calls of a window into batches.
 import { MAX_CONNECTIONS } from '../shared/http/limits.js'
 import { because, isReadCall, isWriteCall, type Call } from './call.js'
 import type { Client } from './client.js'

@@ -13,7 +13,7 @@ export class Burst {
   #free = 0
 
   constructor (inFlight: Call[]) {
-    for (const { answer } of inFlight) this.#track(answer)
+    for (const { response } of inFlight) this.#track(response)
   }
 
   /** While it waits, a call holds only a copy of its arguments. */
@@ -27,18 +27,18 @@ export class Burst {
     if (request) delete copy.body
     if (request || copy.headers) copy.headers = Object.fromEntries(request?.headers ?? new Headers(copy.headers))
 
-    const answer = new Promise<unknown>((resolve) => {
+    const response = new Promise<unknown>((resolve) => {
       if (request?.signal.aborted) resolve(0)
       request?.signal.addEventListener('abort', resolve)
-      this.#waiting.push(() => resolve(this.#track(answer)))
+      this.#waiting.push(() => resolve(this.#track(response)))
     }).then(() => send(input, init && copy))
-    this.over = Promise.allSettled([this.over, answer]).then(ignore)
+    this.over = Promise.allSettled([this.over, response]).then(ignore)
     this.#advance()
-    return answer
+    return response
   }
 
-  #track (answer: Promise<unknown>): void {
-    answer.catch(ignore).then(() => this.#advance(1))
+  #track (response: Promise<unknown>): void {
+    response.catch(ignore).then(() => this.#advance(1))
   }
 
   #advance (freed = 0): void {

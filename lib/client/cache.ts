@@ -65,7 +65,7 @@ export class BrowserCache {
       this.#fresh.add(url.href)
       this.#behind.add(url.href)
     } else if (isStorable(result) && url.origin === location.origin) {
-      // Only for the page's own origin: elsewhere, a condition would need the leave of a preflight.
+      // Only for the page's own origin: elsewhere, a condition would need a preflight.
       this.#store(call, result)
     }
     return result

@@ -44,7 +44,7 @@ export interface Call extends Snapshot {
   encoded?: string
   /** What it adds to a batch. */
   bytes: number
-  /** Set when it leaves. */
+  /** Set when it is sent. */
   way?: CallReport['way']
   /** Why it goes direct. */
   reason?: string
@@ -53,7 +53,7 @@ export interface Call extends Snapshot {
   /** The stored result whose ETag it sends. */
   cached?: ClientResult
   /** The caller's promise. */
-  readonly answer: Promise<Response>
+  readonly response: Promise<Response>
   /** Runs `job` in the async context in which the call was made. */
   readonly inOwnContext: (job: () => void) => void
   /** Settles it with what `make` gives in that context. Only the first use counts. */
@@ -71,12 +71,12 @@ export function createCall (snapshot: Snapshot): Call {
     call.settle(() => Promise.reject(signal?.reason ?? Object.assign(new Error('Aborted'), { name: 'AbortError' })))
     call.onAbort?.()
   }
-  let deliver: (answer: Promise<Response>) => void
+  let deliver: (response: Promise<Response>) => void
   // Not a spread: in Node 20, a copy that is made so is slow to take more fields.
   const call: Call = Object.assign(snapshot, {
     key: JSON.stringify(snapshot.envelope),
     bytes: 0,
-    answer: new Promise<Response>((resolve) => { deliver = resolve }),
+    response: new Promise<Response>((resolve) => { deliver = resolve }),
     isSettled: false,
     inOwnContext: captureContext(),
     settle (make: MakeResponse) {

@@ -26,6 +26,6 @@ export class DirectCalls {
       const outliving = call.encoded !== undefined && isWriteCall(call) ? keepAlive(call.bytes) : undefined
       return connections.hold(cache.sendDirect(input, outliving ? { ...copyInit(init), ...outliving } : init))
     })
-    this.#last = Promise.allSettled([this.#last, call.answer])
+    this.#last = Promise.allSettled([this.#last, call.response])
   }
 }

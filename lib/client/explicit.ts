@@ -10,7 +10,7 @@ import type { Client } from './client.js'
 import { copier, toResponse } from './responses.js'
 import { isTurnedAway, postBatch, readResults } from './wire.js'
 
-/** It is read at once, and leaves when `turn` has come. */
+/** It is read at once, and sent when `turn` has come. */
 export async function sendBatch (
   given: readonly MultiplexSubRequest[], { atomic, ...options }: BatchOptions, client: Client, turn: unknown,
   preloading: Preloading<ClientResult>

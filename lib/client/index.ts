@@ -14,7 +14,7 @@ import { ServerCapabilities } from './capabilities.js'
 import { ClientPreloading } from './preloading.js'
 import { Queue } from './queue.js'
 import { describeArguments, describeCall, report } from './report.js'
-import { answerCall } from './responses.js'
+import { responseFor } from './responses.js'
 import { isHttp, resolveSettings } from './settings.js'
 import { send } from './transport.js'
 
@@ -57,10 +57,10 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     const goOn = (preloaded?: ClientResult): void => {
       if (!preloaded) return queue.add(call, reading)
       call.way = 'preloaded'
-      call.settle(() => answerCall(call, client.cache.noteResult(call, preloaded), client))
+      call.settle(() => responseFor(call, client.cache.noteResult(call, preloaded), client))
     }
     const isCandidate = call.reason === undefined && isReadCall(call)
-    if (isCandidate) preloading.observer?.onRead(call.request, call.answer)
+    if (isCandidate) preloading.observer?.onRead(call.request, call.response)
     const taken = isCandidate ? preloading.store?.take({ request: call.request, goOn }) : undefined
     if (taken === true) return
     call.nearMiss = taken
@@ -75,15 +75,15 @@ export function createMultiplexFetch (options: MultiplexFetchOptions = {}): Mult
     }
     const snapshot = orReason(() => takeSnapshot(input, init, settings))
     if (typeof snapshot === 'string') {
-      const answer = client.cache.sendDirect(input, init)
-      report(answer, startedAt, settings, () => describeArguments(input, init, snapshot, settings))
-      return answer.then((response) => noteResponse(response, settingOf('headers', input, init)))
+      const pending = client.cache.sendDirect(input, init)
+      report(pending, startedAt, settings, () => describeArguments(input, init, snapshot, settings))
+      return pending.then((response) => noteResponse(response, settingOf('headers', input, init)))
     }
 
     const call = createCall(snapshot)
     enqueue(call, input)
-    report(call.answer, startedAt, settings, () => describeCall(call))
-    const response = await call.answer
+    report(call.response, startedAt, settings, () => describeCall(call))
+    const response = await call.response
     return call.way === 'preloaded' ? response : noteResponse(response, call.request.headers)
   }
 

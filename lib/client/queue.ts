@@ -53,7 +53,7 @@ export class Queue {
     current.add(call)
     if (reading) {
       // A body that never ends must not hold the others up after its call is aborted.
-      const read = Promise.race([reading.then(current.closeIfDue), call.answer])
+      const read = Promise.race([reading.then(current.closeIfDue), call.response])
       this.#readings.set(call, read.catch(ignore))
     }
     if (this.#openWindow) return
@@ -83,8 +83,8 @@ export class Queue {
 
     // A response cannot start before its writes have ended, so reads go apart wherever no order is lost by that.
     const { calls } = current
-    const mayPart = capabilities.isParallel && stream !== false
-    const parts = mayPart ? [calls.filter(isReadCall), calls.filter(isWriteCall)] : [calls]
+    const maySplit = capabilities.isParallel && stream !== false
+    const parts = maySplit ? [calls.filter(isReadCall), calls.filter(isWriteCall)] : [calls]
     const lineUp = Promise.all(parts.map((part) => this.#lineUp(part, earlier))).then((batches) => batches.flat())
     if (calls.some(isWriteCall)) this.#noteWrite(lineUp)
     return lineUp

@@ -8,12 +8,12 @@ type Description = Pick<CallReport, 'request' | 'way' | 'reason'>
 
 /** `describe` is asked when the call has resolved or rejected, just before its caller goes on. */
 export function report (
-  answer: Promise<Response>, startedAt: number, { onCall }: ClientSettings, describe: () => Description
+  pending: Promise<Response>, startedAt: number, { onCall }: ClientSettings, describe: () => Description
 ): void {
   if (!onCall) return
   const tell = (status?: number): unknown =>
     onCall({ ...describe(), status, milliseconds: performance.now() - startedAt })
-  answer.then((response) => tell(response.status), () => tell()).catch(ignore)
+  pending.then((response) => tell(response.status), () => tell()).catch(ignore)
 }
 
 export function describeCall ({ request, way, reason, nearMiss }: Call): Description {

@@ -87,7 +87,7 @@ export async function copier (response: Response): Promise<Copier> {
     create(body, headers, method, { status, statusText, type, redirected, url: redirected ? response.url : url })
 }
 
-export function answerCall (call: Call, result: ClientResult, client: Client): Response | Promise<Response> {
+export function responseFor (call: Call, result: ClientResult, client: Client): Response | Promise<Response> {
   const { request: { method, redirect }, url } = call
   const status = Number(result.statusCode)
   const { location } = result.headers

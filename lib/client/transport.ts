@@ -7,7 +7,7 @@ import { DirectCalls } from './direct.js'
 import { REFUSED_IN_BATCH } from './capabilities.js'
 import { keepAlive } from './page.js'
 import { areAlike, readRefusal, type RefusedBatch } from './refusals.js'
-import { answerCall, isReadable } from './responses.js'
+import { responseFor, isReadable } from './responses.js'
 import { waitAtMost } from './wait.js'
 import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 
@@ -108,7 +108,7 @@ class BatchRequest {
     if (isRefused) capabilities.noteRefused(call)
     const reason = isRefused ? REFUSED_IN_BATCH : reasonToReadAgain(call, result)
     if (reason !== undefined) this.#direct.send(call, reason)
-    else call.settle(() => answerCall(call, cache.noteResult(call, result), this.#client))
+    else call.settle(() => responseFor(call, cache.noteResult(call, result), this.#client))
   }
 
   /** A batch in which some calls ran is shorter the next time, so only the others count as retries. */
@@ -179,7 +179,7 @@ class BatchRequest {
 }
 
 function allSettled (calls: Call[]): Promise<unknown> {
-  return Promise.allSettled(calls.map((call) => call.answer))
+  return Promise.allSettled(calls.map((call) => call.response))
 }
 
 function dedupe (calls: Call[]): DedupeGroup[] {

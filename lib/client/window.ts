@@ -11,7 +11,7 @@ const IDLE_AWAITS = 100
 const DEBOUNCE_MS = 10
 /** With this many requests in flight, the last connections are kept for batches. */
 const FEW_LEFT_FROM = 4
-/** A browser may fire timers a frame late, and such a gap must not part calls that would use up the connections. */
+/** A browser may fire timers a frame late, and such a gap must not split calls that would use up the connections. */
 const LONG_DEBOUNCE_MS = 20
 /** The longest wait for the first of the last connections. It doubles with each further request, up to the most. */
 const SCARCE_MS = 40

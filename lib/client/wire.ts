@@ -28,7 +28,7 @@ export function postBatch (body: string, given: BatchInit, settings: ClientSetti
 }
 
 /**
- * An older server passes over the parameters that it does not know, and over frames for the next choice.
+ * An older server ignores the parameters that it does not know, and takes the next choice in place of frames.
  * Past 128 characters, a browser would ask another origin to allow the header.
  */
 function acceptFor (pace: string, init: BatchInit, settings: ClientSettings): string {

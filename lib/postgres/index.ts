@@ -35,17 +35,17 @@ export function postgresTransaction<Handle> (
 
   /** A connection that never answers must not keep its slot. */
   async function tryOnce (run: Run): Promise<void> {
-    const answered = run.group?.signal
-    const free = await slots.take(answered)
+    const settled = run.group?.signal
+    const free = await slots.take(settled)
     const patience = new Patience()
     const start = (): unknown => patience.start()
-    answered?.addEventListener('abort', start)
+    settled?.addEventListener('abort', start)
     try {
       await patience.limit(runGuarded(driver, run, settings, patience))
     } catch (error) {
       throw error === patience.signal.reason ? unknownOutcome('The transaction has not ended', error) : error
     } finally {
-      answered?.removeEventListener('abort', start)
+      settled?.removeEventListener('abort', start)
       patience.end()
       free()
     }

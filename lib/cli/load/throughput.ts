@@ -2,7 +2,7 @@
 import { performance } from 'node:perf_hooks'
 import { tryParse } from '../../shared/json/json.js'
 import type { CommandSettings } from '../arguments.js'
-import type { Answer, RecordedCall } from '../call.js'
+import type { ReceivedResponse, RecordedCall } from '../call.js'
 import type { ConnectionPool } from '../net/connections.js'
 import { quantile } from '../quantile.js'
 import type { Batcher } from '../safety/batcher.js'
@@ -64,10 +64,10 @@ async function run (lanes: Lane[], size: number, seconds: number, connections: C
     let next = first
     do {
       const sentAt = performance.now()
-      const answer = await connections.send(requests[next++ % requests.length] as RecordedCall).catch(() => undefined)
+      const response = await connections.send(requests[next++ % requests.length] as RecordedCall).catch(() => undefined)
       times.push(performance.now() - sentAt)
       calls += count
-      successes += statusesIn(answer, size).filter((status) => status < 400).length
+      successes += statusesIn(response, size).filter((status) => status < 400).length
     } while (performance.now() < startedAt + 1000 * seconds)
   }))
   const callsPerSecond = Math.round(1000 * successes / (performance.now() - startedAt))
@@ -76,9 +76,9 @@ async function run (lanes: Lane[], size: number, seconds: number, connections: C
   return { size, callsPerSecond, p50, p99, calls, errors: calls - successes, generatorBound }
 }
 
-function statusesIn (answer: Answer | undefined, size: number): number[] {
-  if (size === 1) return [Number(answer?.status)]
-  const results = answer?.status === 200 ? tryParse(String(answer.body)) : []
+function statusesIn (response: ReceivedResponse | undefined, size: number): number[] {
+  if (size === 1) return [Number(response?.status)]
+  const results = response?.status === 200 ? tryParse(String(response.body)) : []
   return [results].flat().map((result) => Number(Object(result).statusCode))
 }
 

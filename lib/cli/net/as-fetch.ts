@@ -1,7 +1,7 @@
 // Between the arguments and the Response of `fetch`, and the command's own calls and answers.
 import { Readable } from 'node:stream'
 import { WITHOUT_BODY } from '../../shared/http/statuses.js'
-import type { Answer, RecordedCall } from '../call.js'
+import type { ReceivedResponse, RecordedCall } from '../call.js'
 import type { Incoming } from './connections.js'
 
 /** The client gives its `fetch` a URL as text, and headers as a plain object. */
@@ -13,7 +13,7 @@ export async function toCall (
   return { method, target: pathname + search, headers: { ...headers as Record<string, string> }, body: bytes }
 }
 
-export function toResponse ({ status, headers, cookies, body }: Answer | Incoming): Response {
+export function toResponse ({ status, headers, cookies, body }: ReceivedResponse | Incoming): Response {
   const lines = [...Object.entries(headers), ...cookies.map((line): [string, string] => ['set-cookie', line])]
   const content = (Buffer.isBuffer(body) ? body : Readable.toWeb(body)) as BodyInit
   return new Response(WITHOUT_BODY.includes(status) ? null : content, { status: Math.min(status, 599), headers: lines })

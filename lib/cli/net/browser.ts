@@ -1,6 +1,6 @@
 // What a browser adds to the requests of a page, and what CORS lets that page do.
 import { Permission, SIMPLE_METHODS, isSafelisted, maySee, type CorsClient } from '../../shared/http/cors-rules.js'
-import { pickHeaders, type Answer, type RecordedCall, type HeaderList } from '../call.js'
+import { pickHeaders, type ReceivedResponse, type RecordedCall, type HeaderList } from '../call.js'
 
 /** A script cannot set these, or seldom does. */
 const FROM_BROWSER = /^(cookie|origin|referer|user-agent|dnt|pragma|cache-control|accept-(language|encoding)|sec-.*)$/
@@ -24,16 +24,16 @@ export function preflightFor (call: RecordedCall, origin: string): RecordedCall 
 }
 
 /** Why a browser would not send `call` after this response to its preflight. */
-export function preflightFault (call: RecordedCall, origin: string, answer: Answer): string | undefined {
-  if (answer.status >= 300) return `its preflight gets ${answer.status}`
-  const permission = new Permission(answer)
+export function preflightFault (call: RecordedCall, origin: string, response: ReceivedResponse): string | undefined {
+  if (response.status >= 300) return `its preflight gets ${response.status}`
+  const permission = new Permission(response)
   const missing = unsafeNames(call).find((name) => !permission.allowsHeader(pageOf(call, origin), name))
-  return missing === undefined ? answerFault(call, origin, answer) : `its preflight does not allow "${missing}"`
+  return missing === undefined ? responseFault(call, origin, response) : `its preflight does not allow "${missing}"`
 }
 
 /** Why a browser would hide this response from the page. */
-export function answerFault (
-  call: RecordedCall, origin: string, { headers }: Pick<Answer, 'headers'>
+export function responseFault (
+  call: RecordedCall, origin: string, { headers }: Pick<ReceivedResponse, 'headers'>
 ): string | undefined {
   const page = pageOf(call, origin)
   if (maySee(page, headers)) return undefined

@@ -7,15 +7,15 @@ import { pipeline, type Readable, type Transform } from 'node:stream'
 import { createBrotliDecompress, createUnzip } from 'node:zlib'
 import { MAX_CONNECTIONS } from '../../shared/http/limits.js'
 import { withoutQuery } from '../../shared/http/path.js'
-import type { Answer, RecordedCall } from '../call.js'
+import type { ReceivedResponse, RecordedCall } from '../call.js'
 import { Problem } from '../problem.js'
 
 export type Protocol = 'HTTP/2' | 'HTTP/1.1'
-export type Incoming = Omit<Answer, 'body'> & { readonly body: Readable }
+export type Incoming = Omit<ReceivedResponse, 'body'> & { readonly body: Readable }
 
 /** A little more than the plugin's default `timeout`. */
 const TIMEOUT_MS = 35_000
-const MAX_ANSWER_BYTES = 256 * 2 ** 20
+const MAX_RESPONSE_BYTES = 256 * 2 ** 20
 const MAX_REFUSALS = 5
 const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/
 
@@ -46,7 +46,7 @@ export class ConnectionPool {
   }
 
   /** Sends the first request, over the best protocol that the server takes. It must be harmless to repeat. */
-  async open (call: RecordedCall): Promise<Answer> {
+  async open (call: RecordedCall): Promise<ReceivedResponse> {
     // With TLS a server that has both offers HTTP/2. Without, only one that has nothing else is worth trying so.
     this.#protocol = this.#isSecure ? 'HTTP/2' : 'HTTP/1.1'
     return await this.send(call).catch(async (first: unknown) => {
@@ -56,14 +56,14 @@ export class ConnectionPool {
   }
 
   /** It follows no redirect, and adds no header. */
-  async send (call: RecordedCall, timeoutMs = TIMEOUT_MS): Promise<Answer> {
+  async send (call: RecordedCall, timeoutMs = TIMEOUT_MS): Promise<ReceivedResponse> {
     const { body, ...head } = await this.start(call, timeoutMs)
     const chunks: Buffer[] = []
     let size = 0
     try {
       for await (const chunk of body) {
         size += chunk.length
-        if (size > MAX_ANSWER_BYTES) throw new Error(`it is over ${MAX_ANSWER_BYTES / 2 ** 20} MiB`)
+        if (size > MAX_RESPONSE_BYTES) throw new Error(`it is over ${MAX_RESPONSE_BYTES / 2 ** 20} MiB`)
         chunks.push(chunk)
       }
     } catch (error) {

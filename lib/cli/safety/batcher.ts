@@ -6,18 +6,18 @@ import { isPerCall } from '../../shared/http/header-names.js'
 import { isRecord, tryParse } from '../../shared/json/json.js'
 import { NAMED_LIMIT } from '../../shared/http/limits.js'
 import { isWrite } from '../../shared/http/methods.js'
-import { TOO_MANY_REQUESTS, pickHeaders, type Answer, type RecordedCall, type HeaderList } from '../call.js'
+import { TOO_MANY_REQUESTS, pickHeaders, type ReceivedResponse, type RecordedCall, type HeaderList } from '../call.js'
 import { toCall, toResponse } from '../net/as-fetch.js'
 import type { ConnectionPool } from '../net/connections.js'
 import { Problem } from '../problem.js'
 
 export const SIGN_IN = 'Pass a credential with --header. Browsers leave cookies and tokens out of a HAR unless asked'
 
-export interface BatchedAnswer extends Answer {
+export interface BatchedResponse extends ReceivedResponse {
   /** The plugin's code, if it made this response. */
   readonly error: string | undefined
   /** The batch that it came in. */
-  readonly outer: { readonly call: RecordedCall, readonly answer: Answer }
+  readonly outer: { readonly call: RecordedCall, readonly response: ReceivedResponse }
 }
 
 export class Batcher {
@@ -33,15 +33,16 @@ export class Batcher {
 
   /** An empty batch shows whether the plugin is there, before any call is sent. */
   async checkEndpoint (first: RecordedCall): Promise<void> {
-    const answer = await this.#connections.open(this.#request(first, []))
-    if (answer.status !== 200 || !Array.isArray(tryParse(answer.body.toString()))) throw this.#refusal(answer, true)
+    const response = await this.#connections.open(this.#request(first, []))
+    const hasResults = response.status === 200 && Array.isArray(tryParse(response.body.toString()))
+    if (!hasResults) throw this.#refusal(response, true)
   }
 
   /** One batch after another. The calls of a batch that meets a rate limit get no response. */
-  async send (calls: readonly RecordedCall[]): Promise<Map<RecordedCall, BatchedAnswer>> {
-    const answers = new Map<RecordedCall, BatchedAnswer>()
-    for (const batch of this.#groupsOf(calls)) await this.#sendBatch(batch, answers)
-    return answers
+  async send (calls: readonly RecordedCall[]): Promise<Map<RecordedCall, BatchedResponse>> {
+    const responses = new Map<RecordedCall, BatchedResponse>()
+    for (const batch of this.#groupsOf(calls)) await this.#sendBatch(batch, responses)
+    return responses
   }
 
   /** Requests with `size` calls each, in which all calls come up about equally often. */
@@ -68,30 +69,30 @@ export class Batcher {
     return [...groups.values()]
   }
 
-  async #sendBatch (calls: readonly RecordedCall[], answers: Map<RecordedCall, BatchedAnswer>): Promise<void> {
+  async #sendBatch (calls: readonly RecordedCall[], responses: Map<RecordedCall, BatchedResponse>): Promise<void> {
     const [first] = calls as [RecordedCall]
-    let outer!: BatchedAnswer['outer']
+    let outer!: BatchedResponse['outer']
     const send: typeof fetch = async (input, init) => {
       const call = await toCall(input, init)
-      outer = { call, answer: await this.#connections.send(call) }
-      return toResponse(outer.answer)
+      outer = { call, response: await this.#connections.send(call) }
+      return toResponse(outer.response)
     }
     // Direct writes are compared one by one. An order in the user's URL stands.
     const order = isWrite(first) && !this.#url.searchParams.has('order') ? 'sequential' : undefined
     const client = createMultiplexFetch({ endpoint: this.#url, fetch: send, order })
-    const responses = await client.batch(calls.map(toSubRequest), { headers: this.#sharedOf(first) })
+    const results = await client.batch(calls.map(toSubRequest), { headers: this.#sharedOf(first) })
 
-    const { status, body } = outer.answer
+    const { status, body } = outer.response
     if (status === 413 && calls.length > 1) {
       const limit = Number(NAMED_LIMIT.exec(body.toString())?.[1])
       const size = limit > 0 && limit < calls.length ? limit : Math.ceil(calls.length / 2)
-      for (let at = 0; at < calls.length; at += size) await this.#sendBatch(calls.slice(at, at + size), answers)
+      for (let at = 0; at < calls.length; at += size) await this.#sendBatch(calls.slice(at, at + size), responses)
     } else if (status === 200) {
-      for (const [place, one] of responses.entries()) {
-        answers.set(calls[place] as RecordedCall, await toAnswer(one, outer))
+      for (const [place, one] of results.entries()) {
+        responses.set(calls[place] as RecordedCall, await readBatched(one, outer))
       }
     } else if (status !== TOO_MANY_REQUESTS) {
-      throw this.#refusal(outer.answer, false)
+      throw this.#refusal(outer.response, false)
     }
   }
 
@@ -100,7 +101,7 @@ export class Batcher {
     return { origin: this.#pageOrigin, ...pickHeaders(headers, (name) => !isPerCall(name)) }
   }
 
-  #refusal ({ status }: Answer, wasEmpty: boolean): Problem {
+  #refusal ({ status }: ReceivedResponse, wasEmpty: boolean): Problem {
     const where = this.#url.origin + this.#url.pathname
     if (status === 401 || status === 403) return new Problem(`${where} answered ${status}. ${SIGN_IN}`)
     if (status >= 300 && status < 400) return new Problem(`${where} answered ${status}, and redirects are not followed`)
@@ -115,7 +116,7 @@ function toSubRequest ({ method, target, headers, body }: RecordedCall): Multipl
   return { method, path: target, headers: own, body: body?.toString(bodyEncoding), bodyEncoding }
 }
 
-async function toAnswer (response: Response, outer: BatchedAnswer['outer']): Promise<BatchedAnswer> {
+async function readBatched (response: Response, outer: BatchedResponse['outer']): Promise<BatchedResponse> {
   const body = Buffer.from(await response.arrayBuffer())
   const json = response.ok ? undefined : tryParse(body.toString())
   const error = isRecord(json) && String(json.code).startsWith('FST_MULTIPLEX_') ? String(json.code) : undefined

@@ -1,10 +1,10 @@
 // Is it safe? Finds what only a batch changes, and says where the responses are no evidence.
 import { visibleHeaders } from '../../shared/http/cors-rules.js'
 import { isWrite } from '../../shared/http/methods.js'
-import { TOO_MANY_REQUESTS, type Answer, type RecordedCall } from '../call.js'
-import { answerFault, pageOf, preflightFault, preflightFor } from '../net/browser.js'
+import { TOO_MANY_REQUESTS, type ReceivedResponse, type RecordedCall } from '../call.js'
+import { responseFault, pageOf, preflightFault, preflightFor } from '../net/browser.js'
 import type { Secrets } from '../secrets.js'
-import { SIGN_IN, type BatchedAnswer } from './batcher.js'
+import { SIGN_IN, type BatchedResponse } from './batcher.js'
 import { mismatchesIn, type Mismatch } from './mismatches.js'
 import { gather, type Means, type Sample } from './samples.js'
 
@@ -35,10 +35,10 @@ interface Judging extends Means {
   readonly foreignOrigin: string | undefined
 }
 
-/** `answers` has the first direct response of each call that got one. */
+/** `responses` has the first direct response of each call that got one. */
 export async function judgeSafety (
   calls: readonly RecordedCall[], means: Judging
-): Promise<Safety & { answers: Map<RecordedCall, Answer>, batches: number }> {
+): Promise<Safety & { responses: Map<RecordedCall, ReceivedResponse>, batches: number }> {
   const { secrets, foreignOrigin } = means
   const mismatchesOf = (sample: Sample): Mismatch[] =>
     sample.batched.length === 0 ? [] : mismatchesIn(seenFrom(foreignOrigin, sample))
@@ -50,12 +50,12 @@ export async function judgeSafety (
   const all = [...reads, ...await gather(calls.filter(isWrite), isDoubtful, means)]
   const samples = all.filter(({ direct }) => direct.length > 0)
   if (samples.length === 0) throw all[0]?.failure
-  for (const { direct, batched } of samples) [...direct, ...batched].forEach((answer) => secrets.noteAnswer(answer))
+  for (const { direct, batched } of samples) [...direct, ...batched].forEach((one) => secrets.noteResponse(one))
 
   const isUnproven = (sample: Sample): boolean => sample.batched.length === 0 ||
     sample.direct[0]?.status === TOO_MANY_REQUESTS || (sample.direct.length < ENOUGH_DIRECT && isDoubtful(sample))
   const isHidden = ({ call, direct }: Sample): boolean =>
-    foreignOrigin !== undefined && answerFault(call, foreignOrigin, direct[0] as Answer) !== undefined
+    foreignOrigin !== undefined && responseFault(call, foreignOrigin, direct[0] as ReceivedResponse) !== undefined
   const readable = samples.filter((sample) => !isHidden(sample))
   const differences = readable.filter((sample) => !isUnproven(sample)).flatMap((sample) =>
     mismatchesOf(sample).slice(0, MAX_FOR_A_CALL).map((mismatch) =>
@@ -73,13 +73,13 @@ export async function judgeSafety (
   const statuses = new Set(samples.map(({ direct }) => Number(direct[0]?.status)))
   if (Math.min(...statuses) >= 300) doubts.push(`Every call got ${[...statuses].join(' or ')}. ${SIGN_IN}`)
 
-  const answers = new Map(samples.map(({ call, direct }) => [call, direct[0] as Answer]))
+  const responses = new Map(samples.map(({ call, direct }) => [call, direct[0] as ReceivedResponse]))
   const batches = batchesOf(samples).size
   const isUnknown = differences.length === 0 && doubts.length > 0
-  return { safe: isUnknown ? null : differences.length === 0, differences, doubts, answers, batches }
+  return { safe: isUnknown ? null : differences.length === 0, differences, doubts, responses, batches }
 }
 
-function batchesOf (samples: Sample[]): Set<BatchedAnswer['outer']> {
+function batchesOf (samples: Sample[]): Set<BatchedResponse['outer']> {
   return new Set(samples.flatMap(({ batched }) => batched[0]?.outer ?? []))
 }
 
@@ -93,19 +93,19 @@ function seenFrom (origin: string | undefined, sample: Sample): Sample {
   if (origin === undefined) return sample
   const { call, direct, batched } = sample
   const page = pageOf(call, origin)
-  const seen = <One extends Answer>(answer: One): One => ({
-    ...answer,
-    headers: visibleHeaders(page, answer, direct[0]?.headers),
-    cookies: page.withCredentials ? answer.cookies : []
+  const seen = <One extends ReceivedResponse>(response: One): One => ({
+    ...response,
+    headers: visibleHeaders(page, response, direct[0]?.headers),
+    cookies: page.withCredentials ? response.cookies : []
   })
   return { call, direct: direct.map(seen), batched: batched.map(seen) }
 }
 
 /** Where the page may make its calls, it must be allowed to send their batch too. */
 async function corsDifferences (samples: Sample[], origin: string, means: Judging): Promise<Difference[]> {
-  for (const { call, answer } of batchesOf(samples)) {
+  for (const { call, response } of batchesOf(samples)) {
     const preflight = await means.connections.send(preflightFor(call, origin) as RecordedCall)
-    const fault = answerFault(call, origin, answer) ??
+    const fault = responseFault(call, origin, response) ??
       (preflight.status === TOO_MANY_REQUESTS ? undefined : preflightFault(call, origin, preflight))
     if (fault === undefined) continue
     const where = `CORS for ${means.secrets.hide(origin)}`

@@ -5,8 +5,8 @@ import { COOKIE_TAG } from '../../shared/http/header-names.js'
 import { NOT_IN_RESULTS, entriesOf } from '../../shared/http/header-values.js'
 import { MAX_DEPTH, isContainer, stringify, tryParse, type Container } from '../../shared/json/json.js'
 import { restoreDigits } from '../../shared/json/long-numbers.js'
-import type { Answer } from '../call.js'
-import type { BatchedAnswer } from './batcher.js'
+import type { ReceivedResponse } from '../call.js'
+import type { BatchedResponse } from './batcher.js'
 import type { Sample } from './samples.js'
 
 /** The plugin sets these on a batch's own response. */
@@ -28,7 +28,8 @@ export interface Mismatch {
 }
 
 export function mismatchesIn ({ direct, batched }: Sample): Mismatch[] {
-  const statusOf = ({ status, error = '' }: Answer & { error?: string }): string => `${status} ${error}`.trim()
+  const statusOf = ({ status, error = '' }: ReceivedResponse & { error?: string }): string =>
+    `${status} ${error}`.trim()
   const statuses = direct.map(statusOf)
   const others = batched.map(statusOf).filter((status) => !statuses.includes(status))
   // With another status, all the rest differs too.
@@ -36,7 +37,7 @@ export function mismatchesIn ({ direct, batched }: Sample): Mismatch[] {
     return [{ where: 'status', direct: statuses[0], batched: others[0], isPlain: true }]
   }
   if (!allEqual(statuses)) return []
-  const alike = batched.filter((answer) => statusOf(answer) === statuses[0])
+  const alike = batched.filter((response) => statusOf(response) === statuses[0])
   return [...compareHeaders(direct, alike), ...compareCookies(direct, alike), ...compareBodies(direct, alike)]
 }
 
@@ -46,16 +47,16 @@ function compareTexts (where: string, direct: Value[], batched: Value[], isPlain
   return allEqual(direct) && isMost(others, batched) ? [{ where, direct: direct[0], batched: others[0], isPlain }] : []
 }
 
-function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
+function compareHeaders (direct: readonly ReceivedResponse[], batched: readonly BatchedResponse[]): Mismatch[] {
   const names = new Set([...direct, ...batched].flatMap(({ headers }) => Object.keys(headers)))
   // What a proxy adds to each direct response, it adds to the batch's own.
   const isFromProxy = (name: string): boolean => batched.every(({ headers, outer }) =>
-    !(name in headers) && name in outer.answer.headers && !DESCRIBE_A_BATCH.includes(name))
+    !(name in headers) && name in outer.response.headers && !DESCRIBE_A_BATCH.includes(name))
   // A batch names its origin where a direct read does not. CORS has a check of its own.
   const counts = (name: string): boolean =>
     !NOT_IN_RESULTS.has(name) && !/^content-(length|encoding)$/.test(name) && !name.startsWith('access-control-')
   return [...names].filter((name) => counts(name) && !isFromProxy(name)).flatMap((name) => {
-    const valueOf = ({ headers }: Answer): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
+    const valueOf = ({ headers }: ReceivedResponse): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
     const where = `header ${name}`
     const values = compareTexts(where, direct.map(valueOf), batched.map(valueOf), PLAIN_HEADERS.includes(name))
     return orKinds(values, where, direct.map(valueOf), batched.map(valueOf))
@@ -63,14 +64,14 @@ function compareHeaders (direct: readonly Answer[], batched: readonly BatchedAns
 }
 
 /** By name and attributes. The value, and the time of an expiry, may well be new in each response. */
-function compareCookies (direct: readonly Answer[], batched: readonly BatchedAnswer[]): Mismatch[] {
+function compareCookies (direct: readonly ReceivedResponse[], batched: readonly BatchedResponse[]): Mismatch[] {
   const names = new Set([...direct, ...batched].flatMap(({ cookies }) => cookies.map(nameOfCookie)))
   return [...names].flatMap((name) => {
     const valueIn = (lines: readonly string[]): Value =>
       attributesOf(lines.findLast((line) => nameOfCookie(line) === name))
     const wanted = direct.map(({ cookies }) => valueIn(cookies))
     // What the batch's own response sets reaches the browser just as well.
-    const got = batched.map(({ cookies, outer }) => valueIn(cookies) ?? (wanted[0] && valueIn(outer.answer.cookies)))
+    const got = batched.map(({ cookies, outer }) => valueIn(cookies) ?? (wanted[0] && valueIn(outer.response.cookies)))
     const values = compareTexts(`cookie ${name}`, wanted, got, true)
     return orKinds(values, `cookie ${name}`, wanted, got)
   })
@@ -105,7 +106,7 @@ function variesBy (vary: string | undefined): string {
   return entriesOf(vary?.toLowerCase()).filter((name) => name !== 'accept-encoding').join(', ')
 }
 
-function compareBodies (direct: readonly Answer[], batched: readonly Answer[]): Mismatch[] {
+function compareBodies (direct: readonly ReceivedResponse[], batched: readonly ReceivedResponse[]): Mismatch[] {
   const bodies = [...direct, ...batched].map(({ body }) => isUtf8(body) ? body.toString() : describeBytes(body))
   if (allEqual(bodies)) return []
   const values = bodies.map((text) => tryParse(text) === undefined ? undefined : restoreDigits(JSON.parse(text), text))

@@ -1,15 +1,15 @@
 // Gathers direct and batched responses to each call, and more of them where they seem to differ.
-import { LONG_POLL_MS, TOO_MANY_REQUESTS, type Answer, type RecordedCall } from '../call.js'
+import { LONG_POLL_MS, TOO_MANY_REQUESTS, type ReceivedResponse, type RecordedCall } from '../call.js'
 import type { ConnectionPool } from '../net/connections.js'
-import type { BatchedAnswer, Batcher } from './batcher.js'
+import type { BatchedResponse, Batcher } from './batcher.js'
 
 /** Two direct responses may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
 const CONFIRMING_ROUNDS = 6
 
 export interface Sample {
   readonly call: RecordedCall
-  readonly direct: Answer[]
-  readonly batched: BatchedAnswer[]
+  readonly direct: ReceivedResponse[]
+  readonly batched: BatchedResponse[]
   /** Why its first direct call got no response. */
   failure?: unknown
 }
@@ -31,8 +31,8 @@ export async function gather (
       progress(`Comparing answers: call ${done + 1} of ${some.length}`)
       const isFirst = sample.direct.length === 0
       try {
-        const answer = await connections.send(sample.call, LONG_POLL_MS)
-        if (isFirst || answer.status !== TOO_MANY_REQUESTS) sample.direct.push(answer)
+        const response = await connections.send(sample.call, LONG_POLL_MS)
+        if (isFirst || response.status !== TOO_MANY_REQUESTS) sample.direct.push(response)
       } catch (error) {
         if (isFirst) sample.failure = error
       }
@@ -40,21 +40,21 @@ export async function gather (
   }
 
   await sendDirect(samples)
-  const answered = samples.filter(({ direct }) => direct.length > 0)
+  const withResponse = samples.filter(({ direct }) => direct.length > 0)
 
   // Always all of them, because a difference may come from a neighbour.
   async function sendBatched (): Promise<void> {
-    const answers = await batcher.send(answered.map(({ call }) => call))
-    for (const { call, batched } of answered) {
-      const answer = answers.get(call)
-      if (answer !== undefined && answer.status !== TOO_MANY_REQUESTS) batched.push(answer)
+    const responses = await batcher.send(withResponse.map(({ call }) => call))
+    for (const { call, batched } of withResponse) {
+      const response = responses.get(call)
+      if (response !== undefined && response.status !== TOO_MANY_REQUESTS) batched.push(response)
     }
   }
 
   await sendBatched()
-  await sendDirect(answered)
+  await sendDirect(withResponse)
   await sendBatched()
-  const doubtful = answered.filter(isDoubtful)
+  const doubtful = withResponse.filter(isDoubtful)
   for (let round = 0; round < CONFIRMING_ROUNDS && doubtful.length > 0; round++) {
     await sendBatched()
     await sendDirect(doubtful)

@@ -3,7 +3,7 @@ import type { Read, Rule } from '../../learn/inference/model.js'
 import { readPage, type PageUrl } from '../../learn/inference/page.js'
 import { planFor, type PlannedStep } from '../../learn/inference/plan.js'
 import { learnFrom } from '../../learn/inference/screens.js'
-import type { Answer, RecordedCall } from '../call.js'
+import type { ReceivedResponse, RecordedCall } from '../call.js'
 
 export interface Waterfall {
   /** Empty when no read waits for another. */
@@ -16,8 +16,8 @@ export function pageUrlOf (calls: readonly RecordedCall[], origin: string): stri
   return calls.map(({ headers }) => `${headers.referer}`).find((url) => URL.canParse(url)) ?? origin
 }
 
-export function inferWaterfall (answers: ReadonlyMap<RecordedCall, Answer>, url: string): Waterfall {
-  const reads = [...answers].filter(([{ method }]) => method === 'GET').map(([call, answer]) => toRead(call, answer))
+export function inferWaterfall (responses: ReadonlyMap<RecordedCall, ReceivedResponse>, url: string): Waterfall {
+  const reads = [...responses].filter(([{ method }]) => method === 'GET').map((pair) => toRead(...pair))
   const visit = { url, reads, isNavigation: false, used: new Map<number, boolean>() }
   const screens = learnFrom(visit, [], () => false)
   // One visit gives the better guess of a value's source, but `learn` keeps some constants only from the second.
@@ -30,7 +30,7 @@ export function inferWaterfall (answers: ReadonlyMap<RecordedCall, Answer>, url:
   return { steps: planFor(rules, { page, group: 0, isNavigation: false, mayPreload: () => true }), page }
 }
 
-function toRead ({ target, headers: { accept }, recorded }: RecordedCall, { status, body }: Answer): Read {
+function toRead ({ target, headers: { accept }, recorded }: RecordedCall, { status, body }: ReceivedResponse): Read {
   const { start = 0, end = Infinity } = recorded ?? {}
   const headers: Read['headers'] = accept === undefined || accept.includes('*/*') ? {} : { accept }
   // A start is saved in whole milliseconds, and so may seem to come just before the end that it waited for.

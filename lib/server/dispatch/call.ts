@@ -34,7 +34,7 @@ export interface BatchScope {
   readonly allow: MultiplexOptions['allow']
   /** Whether a response that the guard has not seen can only be the router's own, such as a refusal of the URL. */
   readonly isFromRouter: (raw: IncomingMessage | undefined) => boolean
-  /** Notes a handler that is still at work after its call was cut. The returned function says that it has answered. */
+  /** Notes a handler that is still at work after its call was aborted. Call the returned function when it responds. */
   readonly onAbandoned: () => () => void
 }
 

@@ -249,9 +249,9 @@ export class Exchange {
 
   #hangUp (response: ServerResponse): void {
     if (response.writableEnded) return this.#responseEnded()
-    const answered = response.headersSent ? undefined : this.batch.onAbandoned()
+    const onResponded = response.headersSent ? undefined : this.batch.onAbandoned()
     onEnd(response, () => {
-      answered?.()
+      onResponded?.()
       this.#responseEnded()
     })
     hangUp(response, this.#request)

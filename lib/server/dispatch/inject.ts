@@ -1,6 +1,6 @@
-// The default dispatcher: each call is a request of light-my-request's. Its socket is a bare stand-in, which no code
+// The default dispatcher: each call is a request of light-my-request's. Its socket is a bare mock, which no code
 // of the app may see. So `fastify.inject()` is used where the plugin's code is the first to meet the request.
-// Elsewhere the plugin does what inject() does, and hands the request to `fastify.routing` when it has mended it.
+// Elsewhere the plugin does what inject() does, and hands the request to `fastify.routing` once it is complete.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { CallbackFunc, DispatchFunc, InjectOptions, Response } from 'light-my-request'

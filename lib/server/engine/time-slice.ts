@@ -16,7 +16,7 @@ export class TimeSlice {
     return performance.now() - this.#startedAt > milliseconds
   }
 
-  /** Gives way, and starts a new turn. */
+  /** Yields to the event loop, and starts a new slice. */
   renew (goOn: () => void): void {
     yieldToEventLoop(() => {
       this.#startedAt = performance.now()
@@ -24,7 +24,7 @@ export class TimeSlice {
     })
   }
 
-  /** Lets those who wait go on one by one, and renews the turn between them when it is over. */
+  /** Lets those who wait go on one by one, and renews the slice between them when it is over. */
   waitInLine (): Promise<void> {
     this.#lastInLine = Promise.resolve(this.#lastInLine).then(async () => {
       if (this.hasLasted(MAX_SLICE_MS)) await new Promise<void>((resolve) => this.renew(resolve))

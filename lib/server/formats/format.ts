@@ -58,7 +58,7 @@ export interface ClientPreferences {
   readonly tagsCookies?: boolean
   /** Whether the server undoes a `content-encoding` that the client could not. */
   readonly decodesBodies?: boolean
-  /** Whether small results may leave before large ones. */
+  /** Whether small results may be sent before large ones. */
   readonly smallFirst?: boolean
   /** Whether this is a preload: results are wanted at once, each element of a `forEach` by itself. */
   readonly isPreload?: boolean
@@ -72,7 +72,8 @@ export interface Batch extends ClientPreferences {
   readonly onError: OnError
   /** A dependency has succeeded when its status is below this. */
   readonly successBelow: number
-  readonly answer: WholeReply | StreamedReply
+  /** How its results are written. */
+  readonly form: WholeReply | StreamedReply
 }
 
 export interface WholeReply {

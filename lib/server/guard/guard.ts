@@ -26,7 +26,7 @@ export function installGuard (root: FastifyInstance, scope: FastifyInstance): Fi
   linkNewLoggers(root)
   root.addHook('onRequest', guardMultiplex)
   root.addHook('preHandler', noteUnroutedWrite)
-  root.addHook('onSend', guardEarlyAnswer)
+  root.addHook('onSend', guardEarlyResponse)
   root.addHook('onError', (request, _reply, error, done) => {
     exchangeOf(request.raw)?.handler?.threw(error)
     done()
@@ -75,8 +75,8 @@ function noteUnroutedWrite (request: FastifyRequest, _reply: FastifyReply, done:
   done()
 }
 
-/** A hook that is older than the plugin, such as a cache, can answer before the guard runs. */
-function guardEarlyAnswer (request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: () => void): void {
+/** A hook that was registered before the plugin, such as a cache, can respond before the guard runs. */
+function guardEarlyResponse (request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: () => void): void {
   const exchange = exchangeOf(request.raw)
   if (exchange === undefined || exchange.hasEntered || exchange.call.purpose !== 'call') return done()
   exchange.enter(request, reply)

@@ -101,7 +101,7 @@ export class Features {
       cors
     ].filter((one) => one !== undefined)
     const hooks = [
-      'encode' in batch.answer ? new WholeFallback(out, this.#hooks) : undefined,
+      'encode' in batch.form ? new WholeFallback(out, this.#hooks) : undefined,
       cookies,
       new EarlyResults(out, { batch, lease, isParallel, cookie: headers.cookie, history: this.#history }),
       new ReaderWatch(reply, batch.subs, lease as CountedLease),

@@ -24,7 +24,7 @@ export interface PluginContext extends Server {
   readonly features: Features
 }
 
-/** A host as one of its batch routes has it. */
+/** The context of one batch route, whose dialect decides which headers a call may set. */
 export interface RouteContext extends PluginContext {
   readonly calling: CallerOptions
 }

@@ -35,7 +35,7 @@ export function addBatchParser ({ app, settings }: PluginContext): void {
 export function addFinalOnSend (app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
     const createLogger = route.childLoggerFactory ?? app.childLoggerFactory
-    // The one thing that a route can do before the app's own hooks.
+    // childLoggerFactory runs before onRequest, so it is used to snapshot the headers.
     route.childLoggerFactory = function (logger, bindings, options, raw) {
       RequestSnapshot.note(raw, app)
       return createLogger.call(this, logger, bindings, options, raw)

@@ -2,7 +2,7 @@ import type { BatchRun } from '../engine/run.js'
 
 /** How long a read gets to finish once the server is closing, or once its batch has left it. */
 const GRACE_MS = 3000
-/** How long the responses of aborted batches get to leave. */
+/** How long the responses of aborted batches get to be sent. */
 const FLUSH_MS = 500
 const REASON = 'the server is shutting down'
 

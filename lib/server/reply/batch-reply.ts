@@ -109,7 +109,7 @@ export class BatchReply {
   }
 
   #sendWholeIfDue (): void {
-    const { subs, answer: form } = this.#batch
+    const { subs, form } = this.#batch
     const duration = this.#duration
     if (this.#isSent || duration === undefined || !('encode' in form)) return
     const timing = `multiplex;dur=${duration}`

@@ -1,4 +1,4 @@
-// Copying a large response into one block of fresh memory can cost as much as making it, so it leaves in parts.
+// Copying a large response into one block of fresh memory can cost as much as making it, so it is sent in parts.
 import { slicesOf, type Part, type Piece } from '../formats/parts.js'
 import { PacedStream } from './paced-stream.js'
 
@@ -35,7 +35,7 @@ export class SizedStream extends PartStream {
   }
 }
 
-/** Not a copy of the list, which would keep a part in memory after it has left. */
+/** Not a copy of the list, which would keep a part in memory after it has been sent. */
 function * bodiesOf (parts: readonly Part[]): Generator<Piece> {
   for (const part of parts) yield part.body
 }

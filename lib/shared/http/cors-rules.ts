@@ -91,19 +91,19 @@ export function maySee (page: CorsClient, headers: HeaderMap): boolean {
 }
 
 /** What the response to a preflight allows. Its lists are read once, because they may have thousands of names. */
-export class Permission<Answer extends Head = Head> {
-  readonly answer: Answer
+export class Permission<Preflight extends Head = Head> {
+  readonly response: Preflight
   readonly #methods: Set<string> | undefined
   readonly #names: Set<string> | undefined
 
-  constructor (answer: Answer) {
-    this.answer = answer
-    this.#methods = tokensOf(answer.headers['access-control-allow-methods'])
-    this.#names = tokensOf(answer.headers['access-control-allow-headers']?.toLowerCase())
+  constructor (response: Preflight) {
+    this.response = response
+    this.#methods = tokensOf(response.headers['access-control-allow-methods'])
+    this.#names = tokensOf(response.headers['access-control-allow-headers']?.toLowerCase())
   }
 
   allowsMethod (page: CorsClient, method: string): boolean {
-    const { status, headers } = this.answer
+    const { status, headers } = this.response
     const methods = this.#methods
     if (status < 200 || status > 299 || !maySee(page, headers) || !methods || !this.#names) return false
     return SIMPLE_METHODS.has(method) || methods.has(method) || (!page.withCredentials && methods.has('*'))

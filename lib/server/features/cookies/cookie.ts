@@ -109,7 +109,7 @@ function expiryOf (attributes: Attributes): number {
   const maxAge = attributes.get('max-age') ?? ''
   if (WHOLE_NUMBER.test(maxAge)) return Date.now() + 1000 * Number(maxAge)
   const date = attributes.get('expires') ?? ''
-  // A browser reads every date as GMT, and passes over one that has no time of day.
+  // A browser reads every date as GMT, and skips one that has no time of day.
   const expires = TIME_OF_DAY.test(date) ? Date.parse(`${date} GMT`) : NaN
   return Number.isNaN(expires) ? Infinity : expires
 }

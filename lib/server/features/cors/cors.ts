@@ -108,7 +108,7 @@ export class CorsCheck implements Interceptor {
   async #check (call: AppRequest, names: string[]): Promise<Result | undefined> {
     if (names.length === 0 && SIMPLE_METHODS.has(call.method) && !isWrite(call)) return undefined
     const permission = await this.#preflight(call, call.method, call.target, names)
-    const { error } = permission.answer
+    const { error } = permission.response
     if (error === 'FST_MULTIPLEX_TIMEOUT' || error === 'FST_MULTIPLEX_NOT_RUN') {
       return notRun('the batch ended during its CORS preflight')
     }
@@ -135,7 +135,7 @@ export class CorsCheck implements Interceptor {
       target,
       headers: list === '' ? headers : { ...headers, 'access-control-request-headers': list },
       payload: undefined
-    }).then((answer) => new Permission(answer))
+    }).then((response) => new Permission(response))
     this.#preflights.set(key, asked)
     return asked
   }

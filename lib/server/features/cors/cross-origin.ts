@@ -101,11 +101,11 @@ function exposeToClient (reply: FastifyReply): void {
   if (!reply.hasHeader('timing-allow-origin')) reply.header('timing-allow-origin', allowed)
 }
 
-function grantIn (answer: Record<string, unknown>, { headers }: FastifyRequest): Grant {
-  const allowed = answer[ALLOW_ORIGIN]
+function grantIn (response: Record<string, unknown>, { headers }: FastifyRequest): Grant {
+  const allowed = response[ALLOW_ORIGIN]
   if (allowed === undefined) return 'nothing'
   // No browser gets past a preflight that names another origin. This is the app's own page, behind a proxy
   // that changes the host.
   if (allowed !== '*' && allowed !== headers.origin && headers['sec-fetch-site'] === undefined) return 'nothing'
-  return String(answer[ALLOW_CREDENTIALS]) === 'true' ? 'credentials' : 'anonymous'
+  return String(response[ALLOW_CREDENTIALS]) === 'true' ? 'credentials' : 'anonymous'
 }

@@ -3,7 +3,7 @@ import { Type } from '../../formats/typebox.js'
 import { MULTIPART_TYPE } from '../../../shared/http/media-types.js'
 import type { Dialect } from '../../formats/format.js'
 import { QuerySchema, listOf, refusalSchemas } from '../../formats/schemas.js'
-import { answerVersion, odataError } from './envelope.js'
+import { replyVersion, odataError } from './envelope.js'
 import { SDK_HEADERS } from './headers.js'
 import { jsonFormat } from './json.js'
 import { multipartFormat } from './multipart.js'
@@ -28,6 +28,6 @@ export const odataDialect: Dialect = {
   }),
   formats: new Map([['application/json', jsonFormat], [MULTIPART_TYPE, multipartFormat]]),
   moreHeaders: SDK_HEADERS,
-  replyHeaders: (request) => ({ 'odata-version': answerVersion(request) }),
+  replyHeaders: (request) => ({ 'odata-version': replyVersion(request) }),
   encodeError: odataError
 }

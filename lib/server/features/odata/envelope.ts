@@ -27,7 +27,7 @@ export function readPreferences ({ headers, query, canTransact }: Envelope): Pre
 }
 
 /** The newest version that the client takes (§8.2.7). */
-export function answerVersion (headers: IncomingHttpHeaders): string {
+export function replyVersion (headers: IncomingHttpHeaders): string {
   return versionOf(headers['odata-maxversion'] ?? headers['odata-version']) < 4.01 ? '4.0' : '4.01'
 }
 

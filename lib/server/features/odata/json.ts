@@ -56,7 +56,7 @@ export const jsonFormat: Format = {
       yield * arrayPieces(subs, (sub) => responsePieces(sub, given[sub.index]?.group))
       yield '}'
     }
-    return { subs, order, onError, successBelow: SUCCESS_BELOW, answer: { type: JSON_TYPE, encode } }
+    return { subs, order, onError, successBelow: SUCCESS_BELOW, form: { type: JSON_TYPE, encode } }
   }
 }
 

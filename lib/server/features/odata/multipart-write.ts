@@ -20,8 +20,8 @@ export interface MimePart {
   readonly isChangeSet: boolean
 }
 
-/** Each boundary is random and stays secret until the response leaves, so no body can hold it. */
-export function multipartAnswer (parts: readonly MimePart[], stopsOnError: boolean): WholeReply {
+/** Each boundary is random and stays secret until the response is sent, so no body can hold it. */
+export function multipartReply (parts: readonly MimePart[], stopsOnError: boolean): WholeReply {
   const boundary = `batchresponse_${randomUUID()}`
   const encode = (): Buffer => {
     const encoded: Buffer[] = []

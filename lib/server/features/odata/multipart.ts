@@ -10,7 +10,7 @@ import { checkItems, faultFinder } from '../../formats/check.js'
 import type { Envelope, Format } from '../../formats/format.js'
 import { SUCCESS_BELOW, readPreferences } from './envelope.js'
 import { readMultipart } from './multipart-read.js'
-import { multipartAnswer, type MimePart } from './multipart-write.js'
+import { multipartReply, type MimePart } from './multipart-write.js'
 import { leadingId, type Referent } from './references.js'
 import { isolate, requestConverter } from './requests.js'
 import { MultipartRequestSchema, REQUEST_FIELDS, type MultipartRequest } from './schemas.js'
@@ -31,8 +31,8 @@ export const multipartFormat: Format = {
     const { requests } = batch as { requests: MultipartRequest[] }
     const given = toSubRequests(requests, envelope)
     const subs = isIsolated ? isolate(given, envelope.links) : given
-    const answer = multipartAnswer(toParts(requests, subs), onError === 'stop')
-    return { subs, order: 'sequential', onError, successBelow: SUCCESS_BELOW, answer }
+    const form = multipartReply(toParts(requests, subs), onError === 'stop')
+    return { subs, order: 'sequential', onError, successBelow: SUCCESS_BELOW, form }
   }
 }
 

@@ -43,7 +43,7 @@ export class EarlyResults implements ReplyHook {
   }
 
   onOpen (): void {
-    const { batch: { subs, answer: form, isPreload }, history } = this.#job
+    const { batch: { subs, form, isPreload }, history } = this.#job
     const early = 'encode' in form ? form.early : undefined
     if (early === undefined || history === undefined || !this.#out.mayStream) return this.#startIfAsked()
     const setsNoCookie = (call: SubRequest): boolean => history.setsNoCookie(call, this.#cookies, isPreload === true)
@@ -81,7 +81,7 @@ export class EarlyResults implements ReplyHook {
 
   /** A client that has asked for a stream waits only for the cookies of the writes. */
   #startIfAsked (): void {
-    const { answer: form } = this.#job.batch
+    const { form } = this.#job.batch
     if (!('encode' in form) && this.#writesLeft === 0) this.#start(form)
   }
 

@@ -3,7 +3,7 @@ import { joinSmall, type Piece } from '../../formats/parts.js'
 import { bodyBytesOf, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { PacedStream } from '../../reply/paced-stream.js'
 
-/** Small results that are ready together leave in one chunk of up to this size. */
+/** Small results that are ready together are sent in one chunk of up to this size. */
 const CHUNK_BYTES = 32_000
 /** What a result takes beside its body. */
 const HEAD_BYTES = 150
@@ -12,22 +12,22 @@ export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
 
 /** A streamed response. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
 export class ResultStream extends PacedStream {
-  readonly #answer: StreamedReply
+  readonly #form: StreamedReply
   readonly #arrange: Arrange
   readonly #onSent: (subs: readonly SubRequest[]) => void
   #leaving: readonly SubRequest[] = []
   #ready: readonly SubRequest[] = []
   #added: SubRequest[] = []
-  /** What is left of the results that have begun to leave. */
+  /** What is left of the results that are partly sent. */
   #pieces: Iterator<Piece> | undefined
   #end: string | undefined
   #isWanted = false
   #flushing: NodeJS.Immediate | undefined
 
-  /** `arrange` puts the results that are ready in the order in which they are to leave. */
-  constructor (answer: StreamedReply, arrange: Arrange, onSent: (subs: readonly SubRequest[]) => void) {
+  /** `arrange` puts the results that are ready in the order in which they are to be sent. */
+  constructor (form: StreamedReply, arrange: Arrange, onSent: (subs: readonly SubRequest[]) => void) {
     super()
-    this.#answer = answer
+    this.#form = form
     this.#arrange = arrange
     this.#onSent = onSent
   }
@@ -38,7 +38,7 @@ export class ResultStream extends PacedStream {
   }
 
   finish (totalDuration: number): void {
-    this.#end = this.#answer.encodeEnd(totalDuration)
+    this.#end = this.#form.encodeEnd(totalDuration)
     this.#flushSoon()
   }
 
@@ -70,7 +70,7 @@ export class ResultStream extends PacedStream {
     if (piece !== undefined) return piece
     this.#onSent(this.#leaving)
     this.#leaving = this.#takeChunk()
-    this.#pieces = joinSmall(this.#answer.encodeResults(this.#leaving))
+    this.#pieces = joinSmall(this.#form.encodeResults(this.#leaving))
     return this.#pieces.next().value
   }
 

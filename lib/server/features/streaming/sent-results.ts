@@ -20,7 +20,7 @@ export class SentResults {
     this.#sent.push(...subs.filter(({ id }) => id === undefined || !this.#needed.has(id)))
     // Until then a hook may fail on the stream, and the reply is made again from the results.
     if (!this.#response.headersSent) return
-    // An element leaves once more with its `forEach`, and is freed then.
+    // An element is sent once more with its `forEach`, and is freed then.
     for (const sub of this.#sent.splice(0).filter(({ element }) => element === undefined)) {
       for (const call of [sub, ...sub.elements].filter(({ result }) => result.error === undefined)) {
         this.#lease.giveBack(call.result.cost)

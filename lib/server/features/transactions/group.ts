@@ -46,7 +46,7 @@ export class GroupRun {
   #attempt: Attempt | undefined
   /** What the last `run` rejected with. */
   #rejection: unknown
-  readonly #answered = new AbortController()
+  readonly #settled = new AbortController()
   #undo: (() => Promise<boolean>) | undefined
   #grace: NodeJS.Timeout | undefined
   /** Ends the wait for a handler that has answered and still works. */
@@ -68,7 +68,7 @@ export class GroupRun {
       return running
     }
     const { deadline } = this.#group
-    const group: GroupLink = { deadline, signal: this.#answered.signal, confirmWith: (undo) => { this.#undo = undo } }
+    const group: GroupLink = { deadline, signal: this.#settled.signal, confirmWith: (undo) => { this.#undo = undo } }
     try {
       await transact(Object.assign(run, { group }))
     } catch (error) {
@@ -76,37 +76,37 @@ export class GroupRun {
     }
 
     // It has given up its wait for a connection, because the group has its results.
-    if (this.#answered.signal.aborted && thrown?.error === this.#answered.signal.reason) return
+    if (this.#settled.signal.aborted && thrown?.error === this.#settled.signal.reason) return
     const attempt = this.#attempt
     if (attempt?.cause !== undefined) {
       if (thrown !== undefined && thrown.error !== this.#rejection) {
         this.#logError(thrown.error, 'the transaction of an atomicity group threw while it rolled back')
       }
-      this.#answerFailed(attempt, attempt.cause, !isUnknownOutcome(thrown?.error))
+      this.#settleAsFailed(attempt, attempt.cause, !isUnknownOutcome(thrown?.error))
     } else if (thrown === undefined && attempt?.open === false) {
       // Also after the batch has given up: the commit happened, so its effects are due.
       attempt.commit()
-      this.#answer((sub) => sub.result)
-    } else if (thrown !== undefined || !this.#answered.signal.aborted) {
+      this.#settle((sub) => sub.result)
+    } else if (thrown !== undefined || !this.#settled.signal.aborted) {
       const error = thrown?.error ?? new Error('The "transaction" option must call run() and wait for it')
       this.#logError(error, 'the transaction of an atomicity group failed')
-      this.#answerUnknown('TRANSACTION_FAILED', `The transaction of group ${this.#name} could not begin or commit`)
+      this.#settleAsUnknown('TRANSACTION_FAILED', `The transaction of group ${this.#name} could not begin or commit`)
     }
   }
 
   /** The batch is over. A running member has been aborted already, which fails the attempt. */
   abort (reason: string): void {
-    if (this.#attempt === undefined) return this.#answer(() => notRun(`${reason} before the transaction began`))
+    if (this.#attempt === undefined) return this.#settle(() => notRun(`${reason} before the transaction began`))
     this.#interrupt?.(reason)
     this.#grace = setTimeout(() => {
-      if (this.#attempt?.cause !== undefined) this.#answerBeforeRollback(this.#attempt)
-      else this.#answerUnknown('TIMEOUT', `The commit of group ${this.#name} had not ended when ${reason}`)
+      if (this.#attempt?.cause !== undefined) this.#settleBeforeRollback(this.#attempt)
+      else this.#settleAsUnknown('TIMEOUT', `The commit of group ${this.#name} had not ended when ${reason}`)
     }, GRACE_MS)
   }
 
   /** The `run` that the app gets. */
   async #run (handle: unknown): Promise<void> {
-    if (this.#answered.signal.aborted) throw new Error(`Atomicity group ${this.#name} has been answered already`)
+    if (this.#settled.signal.aborted) throw new Error(`Atomicity group ${this.#name} has been answered already`)
     const { members, lists } = this.#group
     this.#abandonAttempt()
     for (const sub of this.#calls()) this.#replaceResult(sub, PENDING)
@@ -188,7 +188,7 @@ export class GroupRun {
   async #rejectionFor (attempt: Attempt, message: string): Promise<GroupFailure> {
     const { handler } = attempt
     if (handler?.isRunning === true && !await within(GRACE_MS, handler.ended)) {
-      this.#answerBeforeRollback(attempt)
+      this.#settleBeforeRollback(attempt)
       await within(HANDLER_BOUND_MS - GRACE_MS, handler.ended)
     }
     const handlerRunning = handler?.isRunning === true
@@ -206,16 +206,16 @@ export class GroupRun {
   }
 
   /** The client does not wait for a handler that is slow to end. Never rejects. */
-  async #answerBeforeRollback (attempt: Attempt): Promise<void> {
+  async #settleBeforeRollback (attempt: Attempt): Promise<void> {
     const isUndone = this.#undo === undefined || await within(CONFIRM_MS, this.#undo())
     // A retry may have begun meanwhile.
-    if (attempt === this.#attempt && attempt.cause) this.#answerFailed(attempt, attempt.cause, isUndone)
+    if (attempt === this.#attempt && attempt.cause) this.#settleAsFailed(attempt, attempt.cause, isUndone)
   }
 
-  #answerFailed (attempt: Attempt, cause: SubRequest, isUndone: boolean): void {
+  #settleAsFailed (attempt: Attempt, cause: SubRequest, isUndone: boolean): void {
     const why = `the sub-request at index ${cause.index} failed in group ${this.#name}`
     const remedy = isUndone ? 'Mend that one and send the group again' : 'Check the group\'s outcome before you go on'
-    this.#answer((sub) => {
+    this.#settle((sub) => {
       if (sub === cause || sub === cause.element?.owner) return { ...sub.result, cookies: [], clears: undefined }
       if (sub.result === PENDING) return failure('DEPENDENCY_FAILED', `Not run, because ${why}. ${remedy}`)
       if (!isUndone) return failure('TRANSACTION_FAILED', `It may have been saved, although ${why}. ${remedy}`)
@@ -224,14 +224,14 @@ export class GroupRun {
     })
   }
 
-  #answerUnknown (kind: 'TRANSACTION_FAILED' | 'TIMEOUT', what: string): void {
-    this.#answer(() => failure(kind, `${what}. Check its outcome before you send it again`))
+  #settleAsUnknown (kind: 'TRANSACTION_FAILED' | 'TIMEOUT', what: string): void {
+    this.#settle(() => failure(kind, `${what}. Check its outcome before you send it again`))
   }
 
   /** Only the first response counts. */
-  #answer (resultFor: (sub: SubRequest) => Result): void {
-    if (this.#answered.signal.aborted) return
-    this.#answered.abort()
+  #settle (resultFor: (sub: SubRequest) => Result): void {
+    if (this.#settled.signal.aborted) return
+    this.#settled.abort()
     clearTimeout(this.#grace)
     this.#abandonAttempt()
     for (const sub of this.#calls()) this.#replaceResult(sub, resultFor(sub))

@@ -12,7 +12,7 @@ import { readQuery } from '../query.js'
 import { readJson } from '../read.js'
 import { QuerySchema, ResultSchema, SubRequestSchema, listOf, refusalSchemas } from '../schemas.js'
 import { Type } from '../typebox.js'
-import { answerFor } from './replies.js'
+import { formFor } from './replies.js'
 import { parseList, parseRefs } from './refs.js'
 
 const UPPER_CASE = /^[A-Z]+$/
@@ -56,7 +56,7 @@ const jsonFormat: Format = {
     const items = body as MultiplexSubRequest[]
     for (const item of items) envelope.links.count(linksIn(item))
     const subs = items.map(toSubRequest)
-    return { subs, order, onError, successBelow: FAILURE_FROM, ...answerFor(envelope) }
+    return { subs, order, onError, successBelow: FAILURE_FROM, ...formFor(envelope) }
   }
 }
 

@@ -52,12 +52,12 @@ interface MediaRange {
 const CREDENTIALS = ['omit', 'same-origin', 'include']
 const UNWANTED: MediaRange = { quality: 0, parameters: [] }
 
-type Choice = Pick<Batch, 'answer'> & ClientPreferences
+type Choice = Pick<Batch, 'form'> & ClientPreferences
 
 /** Most batches of a server come with the same header. Reading it once saves up to 3% of the CPU. */
 let last: { accept?: string, carriesBytes: boolean, choice: Choice } | undefined
 
-export function answerFor ({ headers: { accept }, carriesBytes }: Envelope): Choice {
+export function formFor ({ headers: { accept }, carriesBytes }: Envelope): Choice {
   if (last?.carriesBytes !== carriesBytes || last.accept !== accept) {
     last = { accept, carriesBytes, choice: choose(readAccept(accept), carriesBytes) }
   }
@@ -72,21 +72,21 @@ function choose (ranges: ReadonlyMap<string, MediaRange>, carriesBytes: boolean)
   const other = Math.max(json.quality, lines.quality)
   const asksFor = (parameter: string): boolean => (frames === UNWANTED ? json : frames).parameters.includes(parameter)
 
-  let answer: Batch['answer'] = JSON_ARRAY
+  let form: Batch['form'] = JSON_ARRAY
   let smallFirst = false
   let isPreload = false
   if (frames.quality > 0 && frames.quality >= other && (carriesBytes || other === 0)) {
     smallFirst = asksFor('early=true')
     isPreload = asksFor('preload=true')
-    if (isPreload) answer = { ...WHOLE_FRAMES, early: PRELOAD_FRAMES }
-    else if (asksFor('stream=true')) answer = smallFirst ? EARLY_FRAMES : STREAMED_FRAMES
-    else answer = smallFirst ? WHOLE_OR_EARLY_FRAMES : WHOLE_FRAMES
+    if (isPreload) form = { ...WHOLE_FRAMES, early: PRELOAD_FRAMES }
+    else if (asksFor('stream=true')) form = smallFirst ? EARLY_FRAMES : STREAMED_FRAMES
+    else form = smallFirst ? WHOLE_OR_EARLY_FRAMES : WHOLE_FRAMES
   } else if (lines.quality > 0 && lines.quality >= json.quality) {
-    answer = NDJSON
+    form = NDJSON
   }
   const credentials = CREDENTIALS.find((mode) => asksFor(`cookies=${mode}`))
   const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
-  return { answer, smallFirst, isPreload, tagsCookies, decodesBodies, credentials }
+  return { form, smallFirst, isPreload, tagsCookies, decodesBodies, credentials }
 }
 
 function endMark (totalDuration: number): string {
