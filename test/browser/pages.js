@@ -89,7 +89,9 @@ export function addPageTests (browser, { isFirefox = false } = {}) {
       const run = (batched) =>
         page.evaluate(async (batched) => {
           const send = batched ? window.create() : window.fetch
-          const outcome = (read) => (async () => read())().catch((error) => `${error.name} ${error.message}`)
+          // Chromium's own fetch starts a syntax error with this only if the whole body came before json() was called.
+          const describe = ({ name, message }) => `${name} ${message.replace(/^Failed to execute 'json'.*?: /, '')}`
+          const outcome = (read) => (async () => read())().catch(describe)
           const uses = [
             (r) => r.json(),
             (r) => r.text(),
