@@ -1,6 +1,6 @@
 // The `fetch` option may itself send a batch through its client, as to renew a token. Under an `order`, that batch
 // would wait for the very request that waits for it.
-import { waitAtMost } from './wait.js'
+import { within } from '../shared/wait.js'
 
 /** Nothing tells such a batch from any other once the option has awaited something, so the wait has a limit. */
 const MAX_WAIT_MS = 2000
@@ -36,6 +36,6 @@ export class FetchOption {
 
   /** Waits for `turn`, but not for ever if the option may be the one that waits. */
   limit (turn: Promise<unknown>): Promise<unknown> {
-    return this.#isGiven && this.#inFlight > 0 ? waitAtMost(MAX_WAIT_MS, turn) : turn
+    return this.#isGiven && this.#inFlight > 0 ? within(MAX_WAIT_MS, turn) : turn
   }
 }

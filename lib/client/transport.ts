@@ -1,5 +1,6 @@
 // Sends the calls of one batch, and decides what each caller gets. A read may be retried. A write is retried only on
 // evidence that it did not run.
+import { within } from '../shared/wait.js'
 import { ALONE, toBatches } from './batches.js'
 import { because, ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call, type ClientResult } from './call.js'
 import type { Client } from './client.js'
@@ -8,7 +9,6 @@ import { REFUSED_IN_BATCH } from './capabilities.js'
 import { keepAlive } from './page.js'
 import { areAlike, readRefusal, type RefusedBatch } from './refusals.js'
 import { responseFor, isReadable } from './responses.js'
-import { waitAtMost } from './wait.js'
 import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 
 /** The call never reached a handler, and would not in another batch. */
@@ -116,7 +116,7 @@ class BatchRequest {
     const calls = this.#calls.filter((call) => this.#notRun.has(call))
     const noneRan = calls.length === this.#calls.length
     // The pause varies, so that many clients do not come back together. It ends early if all calls are aborted.
-    if (noneRan) await waitAtMost(this.#firstPauseMs * 2 ** this.#retries * (0.5 + Math.random()), allSettled(calls))
+    if (noneRan) await within(this.#firstPauseMs * 2 ** this.#retries * (0.5 + Math.random()), allSettled(calls))
     const others = this.#calls.filter((call) => !this.#notRun.has(call))
     if (this.#client.settings.isOrdered) await allSettled(others)
     await send(calls, this.#client, noneRan ? this.#retries + 1 : 0)

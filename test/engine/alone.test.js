@@ -30,8 +30,9 @@ t.test('the engine orders calls, fills references and rolls a group back', async
     successBelow: 400,
     concurrency: 1,
     timeout: 1000,
-    maxBytes: 100,
-    maxSearched: 1000,
+    bytes: 0,
+    bodyLimit: 100,
+    maxResponseBytes: 1000,
     lease: { take: () => true },
     transact: (run) => run('tx')
   }

@@ -75,13 +75,9 @@ export class BatchRun {
 
   protected runUnit (unit: Unit, done: Finish<Unit>): void {
     const [sub] = unit.members
-    const settle = (result: Result): void => {
-      sub.result = result
-      this.finish(unit, done)
-    }
     const obstacle = this.obstacle(sub)
-    if (obstacle === undefined) this.sender.send(sub, sub, undefined, settle)
-    else settle(obstacle)
+    if (obstacle === undefined) this.sender.send(sub, sub, undefined, (result) => this.finish(unit, done, result))
+    else this.finish(unit, done, obstacle)
   }
 
   /** The result of a sub-request that must not start. Dependencies inside `unstarted` are skipped. */
@@ -104,8 +100,9 @@ export class BatchRun {
     return hasSucceeded(sub, this.#rules.successBelow)
   }
 
-  /** For a unit whose results are final. */
-  protected finish (unit: Unit, done: Finish<Unit>): void {
+  /** `result` is for each member of the unit. Without it, they have their final results already. */
+  protected finish (unit: Unit, done: Finish<Unit>, result?: Result): void {
+    if (result !== undefined) for (const sub of unit.members) sub.result = result
     if (this.#rules.onError === 'stop' && this.#halted === undefined) {
       this.#stoppedBy ??= unit.members.find((sub) => hasFailed(sub, this.#rules.successBelow))
     }

@@ -4,65 +4,52 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { FastifyRequest } from 'fastify'
 import type { MultiplexAroundCall, MultiplexCall, MultiplexCallOutcome } from '../../../types/options.js'
-import type { BuiltCall } from '../dispatch/call-builder.js'
-import type { AppRequest, Done } from '../dispatch/call.js'
-import type { Interceptor, Next } from '../dispatch/interceptor.js'
-import type { Attempt } from './transactions/attempt.js'
 import { notRun, type Result } from '../../shared/batch/result.js'
 import type { SubRequest } from '../../shared/batch/sub-request.js'
-import type { BatchLog } from '../dispatch/batch-log.js'
+import type { AppRequest, Done } from '../dispatch/call.js'
+import type { Interceptor } from '../dispatch/interceptor.js'
+import type { BatchContext } from './context.js'
 
-export class CallWrapper implements Interceptor {
-  readonly #around: MultiplexAroundCall
-  readonly #parent: FastifyRequest
-  readonly #log: BatchLog
+export function wrapCalls ({ reply, caller }: BatchContext, around: MultiplexAroundCall): Interceptor {
   /** The calls that their wrappers have not started yet. */
-  readonly #waiting = new Map<AppRequest, Done>()
+  const waiting = new Map<AppRequest, Done>()
 
-  constructor (around: MultiplexAroundCall, parent: FastifyRequest, log: BatchLog) {
-    this.#around = around
-    this.#parent = parent
-    this.#log = log
-  }
-
-  send (call: BuiltCall, done: Done, next: Next): void {
-    const outcome = new Promise<MultiplexCallOutcome>((resolve) => {
-      this.#waiting.set(call, (result) => {
-        resolve(outcomeOf(result))
-        done(result)
-      })
-    })
-    const run = (): Promise<MultiplexCallOutcome> => {
-      const finish = this.#take(call)
-      if (finish !== undefined) next(call, finish)
-      return outcome
-    }
-    // A context of its own, so that AsyncLocalStorage.enterWith() in the wrapper cannot reach other calls.
-    new AsyncResource('fastify-multiplex').runInAsyncScope(() => this.#callWrapper(call, run))
-  }
-
-  abort (reason: string, attempt?: Attempt): void {
-    for (const call of this.#waiting.keys()) {
-      if (attempt === undefined || call.attempt === attempt) this.#take(call)?.(notRun(reason))
-    }
+  function take (call: AppRequest): Done | undefined {
+    const finish = waiting.get(call)
+    waiting.delete(call)
+    return finish
   }
 
   /** Never rejects. */
-  async #callWrapper (call: AppRequest, run: () => Promise<MultiplexCallOutcome>): Promise<void> {
-    const { index } = call.sub
+  async function callWrapper (call: AppRequest, run: () => Promise<MultiplexCallOutcome>): Promise<void> {
     try {
-      await this.#around(run, describeCall(call.sub, this.#parent))
-      if (this.#waiting.has(call)) throw new Error('The "aroundCall" option returned without calling run()')
+      await around(run, describeCall(call.sub, reply.request))
+      if (waiting.has(call)) throw new Error('The "aroundCall" option returned without calling run()')
     } catch (err) {
-      this.#log.write('error', { err, index }, 'the "aroundCall" option failed')
-      this.#take(call)?.(notRun('the server\'s "aroundCall" option did not start it'))
+      caller.log.write('error', { err, index: call.sub.index }, 'the "aroundCall" option failed')
+      take(call)?.(notRun('the server\'s "aroundCall" option did not start it'))
     }
   }
 
-  #take (call: AppRequest): Done | undefined {
-    const finish = this.#waiting.get(call)
-    this.#waiting.delete(call)
-    return finish
+  return {
+    send (call, done, next) {
+      const outcome = new Promise<MultiplexCallOutcome>((resolve) => waiting.set(call, (result) => {
+        resolve(outcomeOf(result))
+        done(result)
+      }))
+      const run = (): Promise<MultiplexCallOutcome> => {
+        const finish = take(call)
+        if (finish !== undefined) next(call, finish)
+        return outcome
+      }
+      // A context of its own, so that AsyncLocalStorage.enterWith() in the wrapper cannot reach other calls.
+      new AsyncResource('fastify-multiplex').runInAsyncScope(() => callWrapper(call, run))
+    },
+    abort (reason, attempt) {
+      for (const call of waiting.keys()) {
+        if (attempt === undefined || call.attempt === attempt) take(call)?.(notRun(reason))
+      }
+    }
   }
 }
 

@@ -4,10 +4,10 @@ import * as zlib from 'node:zlib'
 import { entriesOf } from '../../shared/http/header-values.js'
 import type { Result } from '../../shared/batch/result.js'
 import type { ResponseBudget } from '../dispatch/response-budget.js'
-import type { BuiltCall } from '../dispatch/call-builder.js'
 import type { Done } from '../dispatch/call.js'
 import { Collector } from '../dispatch/collector.js'
-import type { Interceptor, Next } from '../dispatch/interceptor.js'
+import type { Interceptor } from '../dispatch/interceptor.js'
+import type { BatchContext } from './context.js'
 
 /** Every `DecompressionStream` knows these, so they stay small on the way. */
 const FOR_THE_CLIENT = ['gzip', 'deflate']
@@ -23,16 +23,9 @@ const DECODERS = new Map<string, (() => Transform) | undefined>([
   ['zstd', (zlib as { createZstdDecompress?: () => Transform }).createZstdDecompress]
 ])
 
-export class Decoding implements Interceptor {
-  readonly #budget: ResponseBudget
-
-  constructor (budget: ResponseBudget) {
-    this.#budget = budget
-  }
-
-  send (call: BuiltCall, done: Done, next: Next): void {
-    next(call, (result) => decodeBody(result, this.#budget, done))
-  }
+export function decodeBodies ({ batch, caller: { batch: { budget } } }: BatchContext): Interceptor | undefined {
+  if (batch.decodesBodies !== true) return undefined
+  return { send: (call, done, next) => next(call, (result) => decodeBody(result, budget, done)) }
 }
 
 /** A body that is damaged, or would not fit the budget, stays as it is. */

@@ -1,17 +1,16 @@
 // Tells the app's `onResult` what the client is told of each call.
-import type { FastifyRequest } from 'fastify'
 import type { MultiplexOnResult } from '../../../types/options.js'
 import type { SubRequest } from '../../shared/batch/sub-request.js'
-import type { BatchLog } from '../dispatch/batch-log.js'
 import type { ReplyHook } from '../reply/batch-reply.js'
 import { describeCall, outcomeOf } from './around-call.js'
+import type { BatchContext } from './context.js'
 
-export function tellResults (onResult: MultiplexOnResult, parent: FastifyRequest, log: BatchLog): ReplyHook {
+export function tellResults ({ reply, caller }: BatchContext, onResult: MultiplexOnResult): ReplyHook {
   async function tell (call: SubRequest): Promise<void> {
     try {
-      await onResult(outcomeOf(call.result), describeCall(call, parent))
+      await onResult(outcomeOf(call.result), describeCall(call, reply.request))
     } catch (err) {
-      log.write('error', { err, index: call.index }, 'the "onResult" option failed')
+      caller.log.write('error', { err, index: call.index }, 'the "onResult" option failed')
     }
   }
   return {

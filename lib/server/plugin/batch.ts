@@ -1,59 +1,56 @@
 // The way of one batch: decode, plan, run and reply.
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyReply } from 'fastify'
 import { forgetResults } from '../../shared/batch/sub-request.js'
 import { ORDER_HEADER } from '../../shared/http/header-names.js'
 import { pathOnHost, withoutQuery } from '../../shared/http/path.js'
 import { Caller } from '../dispatch/caller.js'
-import type { MemoryLease } from '../engine/memory-lease.js'
 import { planBatch } from '../engine/plan.js'
 import type { BatchRun } from '../engine/run.js'
+import type { BatchContext } from '../features/context.js'
 import { LinkCounter } from '../formats/links.js'
 import { BatchReply } from '../reply/batch-reply.js'
 import type { Payload } from '../reply/payload.js'
 import { RequestSnapshot } from './request-snapshot.js'
-import type { Decoded } from './features.js'
 import type { RouteContext } from './plugin-context.js'
 import type { Lifetime } from './lifetime.js'
 import { maxRequestsFor } from './options.js'
 
-export async function handleBatch (
-  context: RouteContext, request: FastifyRequest, reply: FastifyReply
-): Promise<Payload> {
+export async function handleBatch (route: RouteContext, reply: FastifyReply): Promise<Payload> {
+  const { request } = reply
   const startedAt = performance.now()
   const snapshot = RequestSnapshot.of(request)
   const lifetime = snapshot.lifetime as Lifetime
-  const { decoded, run } = prepare(context, reply, snapshot, lifetime.lease)
-  const { batch, caller, isParallel } = decoded
-  const out = new BatchReply(reply, batch, lifetime.lease, isParallel)
-  snapshot.batchReply = out
-  const closed = lifetime.watch(run, context.shutdown)
+  const { context, run } = prepare(route, reply, snapshot, lifetime)
+  const { batch, caller, batchReply } = context
+  snapshot.batchReply = batchReply
+  const closed = lifetime.watch(run, route.shutdown)
   // The server's `connectionTimeout` applies to each call, and the batch has its own deadline.
   const { socket } = request
   const idleTimeout = socket.timeout
   if (idleTimeout) socket.setTimeout(0)
 
-  const { interceptors, hooks } = await context.features.extend(decoded, out)
+  const { interceptors, hooks } = await route.features.extend(context)
   caller.intercept(interceptors)
   const payload = await new Promise<Payload>((resolve, reject) => {
-    out.open(hooks, resolve)
-    run.start((finished) => out.add(finished)).then(() => {
+    batchReply.open(hooks, resolve)
+    run.start((finished) => batchReply.add(finished)).then(() => {
       if (idleTimeout) socket.setTimeout(idleTimeout)
       caller.log.reportFailures(batch.subs)
-      out.end(Math.round(performance.now() - startedAt))
+      batchReply.end(Math.round(performance.now() - startedAt))
       // A handler that was cut off holds on to its batch, and must not keep the results in memory with it.
       closed?.then(() => forgetResults(batch.subs))
     }).catch(reject)
   })
   // A connection that stayed open would hold the closing server up.
-  if (context.shutdown.closing && request.raw.httpVersionMajor === 1) reply.header('connection', 'close')
+  if (route.shutdown.closing && request.raw.httpVersionMajor === 1) reply.header('connection', 'close')
   return payload
 }
 
 /** Throws the error that refuses the batch. */
 function prepare (
-  context: RouteContext, reply: FastifyReply, snapshot: RequestSnapshot, lease: MemoryLease
-): { decoded: Decoded, run: BatchRun } {
-  const { settings, calling, features, shutdown } = context
+  { settings, calling, features, shutdown }: RouteContext, reply: FastifyReply, snapshot: RequestSnapshot,
+  { lease }: Lifetime
+): { context: BatchContext, run: BatchRun } {
   const { transaction, concurrency, timeout, publicPrefix } = settings
   const { request } = reply
   const { headers, query } = request
@@ -82,8 +79,9 @@ function prepare (
   const caller = new Caller(calling, { parent: request, headers: snapshot.headers, lease, onAbandoned })
   const { bytes, headers: arrived } = snapshot
   const isParallel = order === 'parallel'
-  const decoded =
-    { reply, headers: arrived, bytes, host, hostname, path, batch, maxRequests, isParallel, lease, caller }
+  const batchReply = new BatchReply(reply, batch, lease, isParallel)
+  const context =
+    { batch, headers: arrived, bytes, host, hostname, path, maxRequests, isParallel, lease, caller, reply, batchReply }
   const rules = { onError: batch.onError, successBelow: batch.successBelow, concurrency, timeout }
-  return { decoded, run: features.createRun(plan, rules, decoded) }
+  return { context, run: features.createRun(plan, rules, context) }
 }

@@ -5,7 +5,7 @@ import type { FastifyReply } from 'fastify'
 const pipelined = new WeakMap<Socket, Set<() => void>>()
 
 /**
- * Calls `listener` once, when the response has left or its client has gone.
+ * Calls `listener` once, when the response has been sent or its client has gone.
  * The batch's `request.signal` is no guide: on an HTTP/1 POST it fires as soon as the body is read.
  */
 export function onReplyClosed (reply: FastifyReply, listener: () => void): void {

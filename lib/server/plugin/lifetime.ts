@@ -1,4 +1,4 @@
-// The life of a batch's request, until its response has left or its client has gone.
+// The life of a batch's request, until its response has been sent or its client has gone.
 import type { Socket } from 'node:net'
 import type { FastifyReply } from 'fastify'
 import type { MemoryLease } from '../engine/memory-lease.js'

@@ -10,14 +10,10 @@ import { Features } from './features.js'
 import type { Settings } from './options.js'
 import { Shutdown } from './shutdown.js'
 
-/** What all registrations on one server share. */
-interface Server {
-  readonly shutdown: Shutdown
-  readonly sight: FirstSight
-}
-
 /** What all batches of one registration share. */
-export interface PluginContext extends Server {
+export interface PluginContext {
+  /** One for all registrations on a server. */
+  readonly shutdown: Shutdown
   readonly app: FastifyInstance
   readonly settings: Settings
   readonly calling: Omit<CallerOptions, 'maySet'>
@@ -29,11 +25,13 @@ export interface RouteContext extends PluginContext {
   readonly calling: CallerOptions
 }
 
+interface Server { readonly shutdown: Shutdown, readonly sight: FirstSight }
+
 const servers = new WeakMap<FastifyInstance, Server>()
 
 export function createPluginContext (app: FastifyInstance, settings: Settings): PluginContext {
   const root = scopesUpFrom(app).at(-1) as FastifyInstance
-  const server = prepareServer(root, app)
+  const { shutdown, sight } = prepareServer(root, app)
   const methods = new Set<string>()
   // The app may add methods after this plugin.
   app.addHook('onReady', async () => {
@@ -48,13 +46,13 @@ export function createPluginContext (app: FastifyInstance, settings: Settings): 
     allow: settings.allow,
     maxResponseBytes: settings.maxResponseBytes,
     maxHeaderSize: settings.maxHeaderSize,
-    isFromRouter: (raw) => server.sight.guardIsFirstHook || (raw !== undefined && routerRefuses(app, raw)),
+    isFromRouter: (raw) => sight.guardIsFirstHook || (raw !== undefined && routerRefuses(app, raw)),
     dispatch (exchange) {
-      dispatch ??= chooseDispatcher(app, settings, server.sight, exchange.batch.parent)
+      dispatch ??= chooseDispatcher(app, settings, sight, exchange.batch.parent)
       dispatch(exchange)
     }
   }
-  return { ...server, app, settings, calling, features: new Features(root, settings, app.prefix) }
+  return { shutdown, app, settings, calling, features: new Features(root, settings, app.prefix) }
 }
 
 /** At the first call, because only a request shows whether the app has `rewriteUrl`. */

@@ -10,7 +10,7 @@ import type { BatchReply } from '../reply/batch-reply.js'
 import { LazyBody } from './lazy-body.js'
 import type { Lifetime } from './lifetime.js'
 
-const kSnapshot = Symbol('fastify-multiplex.arrival')
+const kSnapshot = Symbol('fastify-multiplex.snapshot')
 
 type Noted = IncomingMessage & { [kSnapshot]?: RequestSnapshot }
 

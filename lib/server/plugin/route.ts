@@ -82,7 +82,7 @@ export function addBatchRoute (shared: PluginContext, url: string, dialect: Dial
     onSend: [
       addReplyHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, features.onSend, afterAppHooks
     ].flat(),
-    handler: (request, reply) => handleBatch(context, request, reply)
+    handler: (_request, reply) => handleBatch(context, reply)
   })
 }
 

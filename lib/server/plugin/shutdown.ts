@@ -1,3 +1,4 @@
+import { within } from '../../shared/wait.js'
 import type { BatchRun } from '../engine/run.js'
 
 /** How long a read gets to finish once the server is closing, or once its batch has left it. */
@@ -58,11 +59,8 @@ export class Shutdown {
 
   async #until (holds: () => boolean, deadline: number): Promise<void> {
     if (holds()) return
-    let timer: NodeJS.Timeout | undefined
-    await new Promise<void>((resolve) => {
-      timer = setTimeout(resolve, Math.max(deadline - performance.now(), 0))
+    await within(Math.max(deadline - performance.now(), 0), new Promise<void>((resolve) => {
       this.#onChange = () => { if (holds()) resolve() }
-    })
-    clearTimeout(timer)
+    }))
   }
 }

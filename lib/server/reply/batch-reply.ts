@@ -28,11 +28,11 @@ export interface ReplyHook {
 }
 
 export class BatchReply {
-  readonly reply: FastifyReply
   /** Whether a whole reply may be handed to the app's hooks as a stream. */
   mayStream = true
   /** The payload, if that is a stream, while it is on its way through the hooks. */
   stream: Readable | undefined
+  readonly #reply: FastifyReply
   readonly #batch: Batch
   readonly #lease: MemoryLease
   readonly #putsSmallFirst: boolean
@@ -43,7 +43,7 @@ export class BatchReply {
   #duration: number | undefined
 
   constructor (reply: FastifyReply, batch: Batch, lease: MemoryLease, isParallel: boolean) {
-    this.reply = reply
+    this.#reply = reply
     this.#batch = batch
     this.#lease = lease
     this.#putsSmallFirst = batch.smallFirst === true && isParallel
@@ -73,10 +73,10 @@ export class BatchReply {
     this.#isSent = true
     this.#resolve = undefined
     for (const hook of this.#hooks) hook.onHead?.()
-    this.reply.headers(headers)
+    this.#reply.headers(headers)
     const payload = makePayload()
     this.stream = payload instanceof Readable ? payload : undefined
-    if (resolve === undefined) this.reply.code(200).send(payload)
+    if (resolve === undefined) this.#reply.code(200).send(payload)
     else resolve(payload)
   }
 
@@ -113,7 +113,7 @@ export class BatchReply {
     const duration = this.#duration
     if (this.#isSent || duration === undefined || !('encode' in form)) return
     const timing = `multiplex;dur=${duration}`
-    const appsTiming = this.reply.getHeader('server-timing')
+    const appsTiming = this.#reply.getHeader('server-timing')
     const bodyBytes = subs.reduce((sum, sub) => sum + bodyBytesOf(sub), 0)
     this.send({
       'content-type': form.type,

@@ -1,5 +1,5 @@
 // What a batch tells of the page that sent it.
-import type { IncomingHttpHeaders } from 'node:http'
+import type { BatchContext } from '../context.js'
 
 const TRUSTWORTHY_HOST = /^(localhost|.*\.localhost|127(\.\d+){3}|\[::1\])$/
 
@@ -18,19 +18,16 @@ export interface Site {
   readonly keepsOnlyPartitioned: boolean
 }
 
-export function siteOf (headers: IncomingHttpHeaders, protocol: string, givenHostname: string, path: string): Site {
+/** `foreign` is the origin of a page that is held to CORS. */
+export function siteOf ({ headers, reply, hostname: givenHostname, path }: BatchContext, foreign?: string): Site {
   const { origin, 'sec-fetch-site': site, 'sec-fetch-storage-access': storageAccess } = headers
   const hostname = givenHostname.toLowerCase()
   // Browsers send the `sec-fetch-*` headers only where they would keep a `Secure` cookie.
-  const isSecure = site !== undefined || protocol === 'https' || origin?.startsWith('https:') === true ||
+  const isSecure = site !== undefined || reply.request.protocol === 'https' || origin?.startsWith('https:') === true ||
     TRUSTWORTHY_HOST.test(hostname)
-  const isCrossSite = site === 'cross-site' || storageAccess !== undefined
+  // Without `sec-fetch-site`, only the same hostname is known to be the same site.
+  const isOtherHost = foreign !== undefined && !(URL.canParse(foreign) && new URL(foreign).hostname === hostname)
+  const isCrossSite = (site === undefined ? isOtherHost : site === 'cross-site') || storageAccess !== undefined
   const keepsOnlyPartitioned = (storageAccess ?? 'active') !== 'active'
   return { hostname, path, inBrowser: (site ?? origin) !== undefined, isSecure, isCrossSite, keepsOnlyPartitioned }
-}
-
-/** For a page on another origin. Without `sec-fetch-site`, only the same hostname is known to be the same site. */
-export function acrossOrigins (site: Site, origin: string, headers: IncomingHttpHeaders): Site {
-  if ('sec-fetch-site' in headers || (URL.canParse(origin) && new URL(origin).hostname === site.hostname)) return site
-  return { ...site, isCrossSite: true }
 }

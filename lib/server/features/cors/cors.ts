@@ -11,18 +11,11 @@ import type { Caller } from '../../dispatch/caller.js'
 import type { Interceptor, Next } from '../../dispatch/interceptor.js'
 import { ownNames } from '../../dispatch/request-headers.js'
 import { TimeSlice } from '../../engine/time-slice.js'
+import type { BatchContext } from '../context.js'
 import {
   FORBIDDEN_METHODS, Permission, SIMPLE_METHODS, isAddedByBrowsers, isHttpAuthentication, isSafelisted, mayInclude,
   maySee, namesForbiddenMethod, pageCanSet, visibleHeaders, type CorsClient
 } from '../../../shared/http/cors-rules.js'
-
-export interface CorsBatch {
-  readonly origin: string
-  /** Whether the app's response to the batch allows credentials. */
-  readonly allowsCredentials: boolean
-  /** The `credentials` setting with which the page says that it has sent the batch. */
-  readonly mode: string | undefined
-}
 
 export class CorsCheck implements Interceptor {
   readonly origin: string
@@ -37,7 +30,8 @@ export class CorsCheck implements Interceptor {
   readonly #preflights = new Map<string, Promise<Permission<Result>>>()
   #afterPreflights: TimeSlice | undefined
 
-  constructor ({ origin, allowsCredentials, mode }: CorsBatch, caller: Caller) {
+  /** `allowsCredentials` is what the app's response to the batch says, and `mode` what the page says it has sent. */
+  constructor ({ batch: { credentials: mode }, caller }: BatchContext, origin: string, allowsCredentials: boolean) {
     const { inherited, batch: { connection } } = caller
     const hasCertificate = connection.tls?.authorized === true
     this.origin = origin

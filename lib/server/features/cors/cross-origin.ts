@@ -7,9 +7,7 @@ import type { BoundedMap } from '../bounded-map.js'
 import { NOT_RUN_HEADER, ORDER_HEADER } from '../../../shared/http/header-names.js'
 import { entriesOf } from '../../../shared/http/header-values.js'
 import { isSameHost } from '../../../shared/http/path.js'
-import type { Result } from '../../../shared/batch/result.js'
-import type { Caller } from '../../dispatch/caller.js'
-import type { Batch } from '../../formats/format.js'
+import type { BatchContext } from '../context.js'
 import { CorsCheck, anonymousHeaders } from './cors.js'
 
 const ALLOW_ORIGIN = 'access-control-allow-origin'
@@ -24,24 +22,30 @@ export type CorsMemory = BoundedMap<string, Grant>
 /** The batches that ran without the checks, each with where to note it if that was wrong. */
 const unchecked = new WeakMap<FastifyReply, { memory: CorsMemory, origin: string }>()
 
-/** `undefined` for a batch that need not be held to CORS. `headers` are those that it arrived with. */
-export async function corsCheckFor (
-  { subs: [sub], credentials: mode }: Batch, headers: IncomingHttpHeaders, reply: FastifyReply, caller: Caller,
-  memory: CorsMemory
-): Promise<CorsCheck | undefined> {
+/** `undefined` for a batch that need not be held to CORS. */
+export async function corsCheckFor (context: BatchContext, memory: CorsMemory): Promise<CorsCheck | undefined> {
+  const { batch: { subs: [sub] }, headers, reply, caller } = context
   const origin = foreignOrigin(headers, reply.request)
   if (origin === undefined || sub === undefined) return undefined
-  const grant = await grantFor(origin, reply, memory, () => caller.ask({
-    purpose: 'probe',
-    sub,
-    attempt: undefined,
-    method: 'POST',
-    target: reply.request.originalUrl,
-    headers: anonymousHeaders(caller.inherited),
-    payload: undefined
-  }))
-  if (grant === 'nothing') return undefined
-  return new CorsCheck({ origin, allowsCredentials: grant === 'credentials', mode }, caller)
+  let grant = grantIn(reply.getHeaders(), reply.request)
+  if (grant === 'nothing' && !memory.has(origin)) {
+    const probe = await caller.ask({
+      purpose: 'probe',
+      sub,
+      attempt: undefined,
+      method: 'POST',
+      target: reply.request.originalUrl,
+      headers: anonymousHeaders(caller.inherited),
+      payload: undefined
+    })
+    // A probe that was cut off shows nothing, so this batch is checked, and the next one asks again.
+    if (probe.error !== undefined) return new CorsCheck(context, origin, false)
+    memory.set(origin, grantIn(probe.headers, reply.request))
+  }
+  if (grant === 'nothing') grant = memory.get(origin) as Grant
+  if (grant !== 'nothing') return new CorsCheck(context, origin, grant === 'credentials')
+  unchecked.set(reply, { memory, origin })
+  return undefined
 }
 
 /** The origin of a batch that came from another one. */
@@ -56,22 +60,6 @@ function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): 
   return isOwn ? undefined : origin
 }
 
-/** `probeCors` gets the app's response to an empty batch. */
-async function grantFor (
-  origin: string, reply: FastifyReply, memory: CorsMemory, probeCors: () => Promise<Result>
-): Promise<Grant> {
-  let grant = grantIn(reply.getHeaders(), reply.request)
-  if (grant === 'nothing') {
-    const probe = memory.has(origin) ? undefined : await probeCors()
-    // A probe that was cut off shows nothing, so this batch is checked, and the next one asks again.
-    if (probe?.error !== undefined) return 'anonymous'
-    grant = probe === undefined ? memory.get(origin) as Grant : grantIn(probe.headers, reply.request)
-    memory.set(origin, grant)
-  }
-  if (grant === 'nothing') unchecked.set(reply, { memory, origin })
-  return grant
-}
-
 /** For the batch route, after the app's own hooks. */
 export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, done) => {
   withholdIfUnchecked(reply)
@@ -79,7 +67,7 @@ export const finishCorsHeaders: onSendHookHandler = (request, reply, _payload, d
   done()
 }
 
-/** The last resort, for a hook that passed over the empty batch: the browser must not show this response. */
+/** The last resort, for a hook that skipped the empty batch: the browser must not show this response. */
 function withholdIfUnchecked (reply: FastifyReply): void {
   const batch = unchecked.get(reply)
   if (batch === undefined) return

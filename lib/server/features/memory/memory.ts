@@ -63,7 +63,7 @@ export class ServerMemory {
     this.#nextPoll = undefined
   }
 
-  /** One timer serves all replies, because most have left long before it fires. */
+  /** One timer serves all replies, because most have been sent long before it fires. */
   checkReadersSoon (): void {
     this.#nextCheck ??= setTimeout(() => {
       this.#nextCheck = undefined

@@ -13,19 +13,11 @@ const SEARCHES_OF_A_LIST = 3
 const SEARCHED_AGAIN = 4e6
 
 export interface ExpansionLimits {
-  /** What the batch has left of `bodyLimit`. */
-  readonly maxBytes: number
-  /** The most characters that its references may search through. */
-  readonly maxSearched: number
+  /** The size of the batch itself. */
+  readonly bytes: number
+  readonly bodyLimit: number
+  readonly maxResponseBytes: number
   readonly lease: MemoryLease
-}
-
-/** For a batch of `bytes`. */
-export function expansionLimitsFor (
-  { bodyLimit, maxResponseBytes }: { bodyLimit: number, maxResponseBytes: number }, bytes: number
-): Omit<ExpansionLimits, 'lease'> {
-  const maxSearched = SEARCHES_OF_A_LIST * maxResponseBytes + bodyLimit + SEARCHED_AGAIN
-  return { maxBytes: bodyLimit - bytes, maxSearched }
 }
 
 export class ExpansionBudget {
@@ -34,9 +26,9 @@ export class ExpansionBudget {
   #left: number
   #leftToSearch: number
 
-  constructor ({ maxBytes, maxSearched, lease }: ExpansionLimits) {
-    this.#left = maxBytes
-    this.#leftToSearch = maxSearched
+  constructor ({ bytes, bodyLimit, maxResponseBytes, lease }: ExpansionLimits) {
+    this.#left = bodyLimit - bytes
+    this.#leftToSearch = SEARCHES_OF_A_LIST * maxResponseBytes + bodyLimit + SEARCHED_AGAIN
     this.#lease = lease
   }
 

@@ -38,7 +38,7 @@ export class LinkedRun extends BatchRun {
     const sources = new Sources(plan.names, new Documents(plan.subs, plan.names, expansion), expansion)
     this.#references = new References(sources, rules.host, expansion)
     const calls = plan.subs.filter((sub) => sub.forEach === undefined).length
-    this.#lists = new Lists({ sources, references: this.#references, expansion }, rules, calls)
+    this.#lists = new Lists(sources, this.#references, expansion, rules, calls)
     this.#transact = rules.transact
   }
 
@@ -67,10 +67,7 @@ export class LinkedRun extends BatchRun {
 
   #runCall (unit: Unit, done: Finish<Unit>): void {
     const [sub] = unit.members
-    const settle = (result: Result): void => {
-      sub.result = result
-      this.finish(unit, done)
-    }
+    const settle = (result: Result): void => this.finish(unit, done, result)
     // A duplicate on its second turn has been prepared on its first.
     const content = sub.duplicateOf === undefined ? this.#prepare(sub, settle) : sub
     if (content === undefined) return
@@ -126,9 +123,7 @@ export class LinkedRun extends BatchRun {
     // No transaction is opened for a group that cannot finish.
     for (const member of members) {
       const obstacle = this.obstacle(member, unit)
-      if (obstacle === undefined) continue
-      for (const sub of members) sub.result = obstacle
-      return this.finish(unit, done)
+      if (obstacle !== undefined) return this.finish(unit, done, obstacle)
     }
 
     const group: GroupRun = new GroupRun({

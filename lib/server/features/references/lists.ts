@@ -15,12 +15,6 @@ import type { Sources } from './sources.js'
 /** With `distinct`, a list may be this many times as long as `maxRequests`. */
 const ELEMENTS_FOR_A_CALL = 50
 
-interface Tools {
-  readonly sources: Sources
-  readonly references: References
-  readonly expansion: ExpansionBudget
-}
-
 export interface ListRules {
   readonly maxRequests: number
   /** A dependency has succeeded when its status is below this. */
@@ -40,7 +34,7 @@ export class Lists {
   #callsLeft: number
 
   /** `calls` is the number of sub-requests that have no `forEach`. */
-  constructor ({ sources, references, expansion }: Tools, rules: ListRules, calls: number) {
+  constructor (sources: Sources, references: References, expansion: ExpansionBudget, rules: ListRules, calls: number) {
     this.#sources = sources
     this.#references = references
     this.#expansion = expansion

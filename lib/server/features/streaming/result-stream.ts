@@ -15,7 +15,7 @@ export class ResultStream extends PacedStream {
   readonly #form: StreamedReply
   readonly #arrange: Arrange
   readonly #onSent: (subs: readonly SubRequest[]) => void
-  #leaving: readonly SubRequest[] = []
+  #sending: readonly SubRequest[] = []
   #ready: readonly SubRequest[] = []
   #added: SubRequest[] = []
   /** What is left of the results that are partly sent. */
@@ -68,9 +68,9 @@ export class ResultStream extends PacedStream {
   #nextPiece (): Piece | undefined {
     const piece: Piece | undefined = this.#pieces?.next().value
     if (piece !== undefined) return piece
-    this.#onSent(this.#leaving)
-    this.#leaving = this.#takeChunk()
-    this.#pieces = joinSmall(this.#form.encodeResults(this.#leaving))
+    this.#onSent(this.#sending)
+    this.#sending = this.#takeChunk()
+    this.#pieces = joinSmall(this.#form.encodeResults(this.#sending))
     return this.#pieces.next().value
   }
 

@@ -8,6 +8,7 @@ import {
 } from '../../../shared/batch/group-link.js'
 import { PENDING, failure, notRun, type Result } from '../../../shared/batch/result.js'
 import { withElements, type SubRequest } from '../../../shared/batch/sub-request.js'
+import { within } from '../../../shared/wait.js'
 import { Attempt } from './attempt.js'
 import type { Lists } from '../references/lists.js'
 import type { Sender } from '../../engine/sender.js'
@@ -49,7 +50,7 @@ export class GroupRun {
   readonly #settled = new AbortController()
   #undo: (() => Promise<boolean>) | undefined
   #grace: NodeJS.Timeout | undefined
-  /** Ends the wait for a handler that has answered and still works. */
+  /** Ends the wait for a handler that has responded and still works. */
   #interrupt: ((reason: string) => void) | undefined
 
   constructor (group: Group, sender: Sender) {
@@ -171,7 +172,7 @@ export class GroupRun {
     this.#sender.log.write('error', { err }, message)
   }
 
-  /** A handler may answer first and write afterwards, so the next member and the commit wait for it. */
+  /** A handler may respond first and write afterwards, so the next member and the commit wait for it. */
   async #outwait (sub: SubRequest, attempt: Attempt): Promise<void> {
     const { handler } = attempt
     if (handler?.isRunning !== true) return
@@ -187,7 +188,7 @@ export class GroupRun {
   /** Waits, up to the bound, for the handler that may still hold the connection. */
   async #rejectionFor (attempt: Attempt, message: string): Promise<GroupFailure> {
     const { handler } = attempt
-    if (handler?.isRunning === true && !await within(GRACE_MS, handler.ended)) {
+    if (handler?.isRunning === true && await within(GRACE_MS, handler.ended) === false) {
       this.#settleBeforeRollback(attempt)
       await within(HANDLER_BOUND_MS - GRACE_MS, handler.ended)
     }
@@ -214,7 +215,7 @@ export class GroupRun {
 
   #settleAsFailed (attempt: Attempt, cause: SubRequest, isUndone: boolean): void {
     const why = `the sub-request at index ${cause.index} failed in group ${this.#name}`
-    const remedy = isUndone ? 'Mend that one and send the group again' : 'Check the group\'s outcome before you go on'
+    const remedy = isUndone ? 'Fix that one and send the group again' : 'Check the group\'s outcome before you go on'
     this.#settle((sub) => {
       if (sub === cause || sub === cause.element?.owner) return { ...sub.result, cookies: [], clears: undefined }
       if (sub.result === PENDING) return failure('DEPENDENCY_FAILED', `Not run, because ${why}. ${remedy}`)
@@ -228,7 +229,7 @@ export class GroupRun {
     this.#settle(() => failure(kind, `${what}. Check its outcome before you send it again`))
   }
 
-  /** Only the first response counts. */
+  /** Only the first use counts. */
   #settle (resultFor: (sub: SubRequest) => Result): void {
     if (this.#settled.signal.aborted) return
     this.#settled.abort()
@@ -252,15 +253,4 @@ export class GroupRun {
     if (result !== PENDING) result.milliseconds = sub.result.milliseconds
     sub.result = result
   }
-}
-
-/** Whether `promise` resolves in time, and not to false. */
-function within (milliseconds: number, promise: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, milliseconds, false)
-    promise.then((value) => {
-      clearTimeout(timer)
-      resolve(value !== false)
-    })
-  })
 }

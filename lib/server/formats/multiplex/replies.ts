@@ -1,7 +1,8 @@
 // The forms that the response can take, and the choice between them.
+import type { SubRequest } from '../../../shared/batch/sub-request.js'
 import { entriesOf, trimValue } from '../../../shared/http/header-values.js'
 import { COMPRESSIBLE_FRAMES_TYPE, FRAMES_TYPE, JSON_TYPE, NDJSON_TYPE } from '../../../shared/http/media-types.js'
-import { arrayPieces, slicesOf } from '../parts.js'
+import { arrayPieces, slicesOf, type Piece } from '../parts.js'
 import type { Batch, ClientPreferences, Envelope, StreamedReply, WholeReply } from '../format.js'
 import { encodeFrames } from './frames.js'
 import { resultPieces } from './results.js'
@@ -20,22 +21,11 @@ const NDJSON: StreamedReply = {
   encodeEnd: endMark
 }
 
-const STREAMED_FRAMES: StreamedReply = {
-  type: FRAMES_TYPE,
-  isCompressible: false,
-  * encodeResults (subs) {
-    for (const { body } of encodeFrames(subs)) yield * slicesOf(body)
-  },
-  encodeEnd: endMark
-}
+const STREAMED_FRAMES: StreamedReply =
+  { type: FRAMES_TYPE, isCompressible: false, encodeResults: framePieces, encodeEnd: endMark }
 const EARLY_FRAMES: StreamedReply = { ...STREAMED_FRAMES, type: COMPRESSIBLE_FRAMES_TYPE, isCompressible: true }
-
-const PRELOAD_FRAMES: StreamedReply = {
-  ...EARLY_FRAMES,
-  * encodeResults (subs) {
-    for (const { body } of encodeFrames(subs, '', { elementsApart: true })) yield * slicesOf(body)
-  }
-}
+const PRELOAD_FRAMES: StreamedReply =
+  { ...EARLY_FRAMES, encodeResults: (subs) => framePieces(subs, { elementsApart: true }) }
 
 const WHOLE_FRAMES: WholeReply = {
   type: COMPRESSIBLE_FRAMES_TYPE,
@@ -87,6 +77,10 @@ function choose (ranges: ReadonlyMap<string, MediaRange>, carriesBytes: boolean)
   const credentials = CREDENTIALS.find((mode) => asksFor(`cookies=${mode}`))
   const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
   return { form, smallFirst, isPreload, tagsCookies, decodesBodies, credentials }
+}
+
+function * framePieces (subs: readonly SubRequest[], options?: { elementsApart: boolean }): Generator<Piece> {
+  for (const { body } of encodeFrames(subs, '', options)) yield * slicesOf(body)
 }
 
 function endMark (totalDuration: number): string {
