@@ -6,20 +6,16 @@ const LINKS_FOR_A_BATCH = 50_000
 const LINKS_FOR_A_REQUEST = 20
 
 export class LinkCounter {
+  total = 0
   readonly #limit: number
-  #total = 0
 
   constructor (maxRequests: number) {
     this.#limit = LINKS_FOR_A_BATCH + LINKS_FOR_A_REQUEST * maxRequests
   }
 
-  get total (): number {
-    return this.#total
-  }
-
   count (links: number): void {
-    this.#total += links
-    if (this.#total <= this.#limit) return
+    this.total += links
+    if (this.total <= this.#limit) return
     throw invalidBatch(`The batch has more than ${this.#limit} dependencies and keys in its references. Split it`)
   }
 }
