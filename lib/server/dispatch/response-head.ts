@@ -27,8 +27,10 @@ export interface ResponseHead {
 export class HeadReader {
   #last: { readonly head: ResponseHead, readonly count: number } | undefined
 
-  /** Whether these are the same headers again, with a valid length. */
-  #repeats (given: OutgoingHttpHeaders, known: ResponseHead['headers'], count: number): boolean {
+  /** Whether these are the last headers again, with a valid length. If so, Node has checked them before. */
+  repeatsLast (given: OutgoingHttpHeaders): boolean {
+    if (this.#last === undefined) return false
+    const { head: { headers: known }, count } = this.#last
     let repeated = 0
     for (const name in given) {
       const value = given[name]
@@ -42,7 +44,7 @@ export class HeadReader {
   read (status: number, given: OutgoingHttpHeaders, call: Asked): ResponseHead {
     // Its length is one of its headers.
     if (call.method === 'HEAD') return readHead(status, given, call)
-    if (this.#last !== undefined && this.#repeats(given, this.#last.head.headers, this.#last.count)) {
+    if (this.#last !== undefined && this.repeatsLast(given)) {
       const { headers, cookies, cost } = this.#last.head
       return { status, headers, cookies, length: Number(given['content-length']), cost }
     }

@@ -42,20 +42,9 @@ interface MediaRange {
 const CREDENTIALS = ['omit', 'same-origin', 'include']
 const UNWANTED: MediaRange = { quality: 0, parameters: [] }
 
-type Choice = Pick<Batch, 'form'> & ClientPreferences
-
-/** Most batches of a server come with the same header. Reading it once saves up to 3% of the CPU. */
-let last: { accept?: string, carriesBytes: boolean, choice: Choice } | undefined
-
-export function formFor ({ headers: { accept }, carriesBytes }: Envelope): Choice {
-  if (last?.carriesBytes !== carriesBytes || last.accept !== accept) {
-    last = { accept, carriesBytes, choice: choose(readAccept(accept), carriesBytes) }
-  }
-  return last.choice
-}
-
 /** JSON, unless the client names another form and likes it no less. */
-function choose (ranges: ReadonlyMap<string, MediaRange>, carriesBytes: boolean): Choice {
+export function formFor ({ headers, carriesBytes }: Envelope): Pick<Batch, 'form'> & ClientPreferences {
+  const ranges = readAccept(headers.accept)
   const json = ranges.get('application/json') ?? ranges.get('application/*') ?? ranges.get('*/*') ?? UNWANTED
   const lines = ranges.get(NDJSON_TYPE) ?? UNWANTED
   const frames = ranges.get(FRAMES_TYPE) ?? ranges.get(COMPRESSIBLE_FRAMES_TYPE) ?? UNWANTED
