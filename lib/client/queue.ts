@@ -27,8 +27,6 @@ export class Queue {
   #lastBlockingBatch: Promise<unknown> = Promise.resolve()
   /** The newest window that had a write while the server's order was not known, until its batches are over. */
   #unorderedWrite: { readonly at: number, readonly over: Promise<unknown> } | undefined
-  /** The window that waits for that write. */
-  #followers: CallWindow | undefined
   #lastBurst: Burst | undefined
 
   constructor (client: Client) {
@@ -46,9 +44,8 @@ export class Queue {
   /** `reading` is for a call whose body is still being read. */
   add (call: Call, reading?: Promise<unknown>): void {
     // Only the calls that were made right after a write wait for it, but those of one tick must keep their order.
-    if (this.#openWindow === this.#followers && !this.#followers?.hasJustGrown && !this.#followsWrite) {
-      this.#openWindow = undefined
-    }
+    const open = this.#openWindow
+    if (open?.waitsForWrite && !open.hasJustGrown && !this.#followsWrite) this.#openWindow = undefined
     const current = this.#openWindow ?? new CallWindow(this.#client)
     current.add(call)
     if (reading) {
@@ -96,7 +93,7 @@ export class Queue {
 
   #followWrite (current: CallWindow): Promise<unknown> | undefined {
     const write = this.#followsWrite ? this.#unorderedWrite : undefined
-    this.#followers = write && current
+    current.waitsForWrite = write !== undefined
     return write && this.#client.settings.fetchOption.limit(write.over)
   }
 

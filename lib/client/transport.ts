@@ -23,13 +23,13 @@ const FIRST_PAUSE_WHEN_BUSY_MS = 300
 type DedupeGroup = [Call, ...Call[]]
 
 /** Settles every call, and resolves when all have their responses. It never rejects. */
-export async function send (queued: Call[], client: Client, retries = 0): Promise<unknown> {
+export async function send (queued: Call[], client: Client, retries = 0): Promise<void> {
   const calls = queued.filter(isWaiting)
   const direct = new DirectCalls(client)
   const reason = calls.length < 2 ? ALONE : client.capabilities.pauseReason
   if (reason === undefined) await new BatchRequest(calls as DedupeGroup, client, direct, retries).send()
   else for (const call of calls) direct.send(call, reason)
-  return allSettled(calls)
+  await allSettled(calls)
 }
 
 class BatchRequest {

@@ -23,6 +23,8 @@ export class CallWindow {
   burst: Burst | undefined
   /** Whether a call has joined it in this tick. */
   hasJustGrown = false
+  /** Whether it was opened right after a write, and keeps its place behind that. */
+  waitsForWrite = false
   readonly #client: Client
   readonly #openedAt = performance.now()
   /** A test that swaps the timers for fake ones, or back, loses those that are running. */

@@ -1,6 +1,7 @@
 // Visits, storage, and servers that cannot preload.
 import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { gzipSync } from 'node:zlib'
 import axios from 'axios'
 import t from 'tap'
 import { clockOf } from '../chain/helpers.js'
@@ -327,4 +328,9 @@ t.test('a wrong argument throws', async (t) => {
   t.throws(() => learn(fetch, { shouldLearn: true }), /"shouldLearn" must be a function/)
   learn(fetch)
   t.throws(() => learn(fetch), /already/)
+})
+
+t.test('the built file, which has its own copy of the preload store, is under 11.5 KB gzipped', async (t) => {
+  const { length } = gzipSync(readFileSync(new URL('../../dist/learn.js', import.meta.url)))
+  t.ok(length < 11_500, `${length} bytes`)
 })
