@@ -9,6 +9,7 @@ const [TAB, LINE_FEED, RETURN, SPACE] = [0x09, 0x0a, 0x0d, 0x20]
 const [QUOTE, COMMA, COLON, BACKSLASH] = [0x22, 0x2c, 0x3a, 0x5c]
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d]
 const [ZERO, NINE] = [0x30, 0x39]
+const END = -1
 const ESCAPE = /\\(?:["\\/bfnrt]|u[\da-fA-F]{4})/y
 const NUMBER_OR_WORD = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null/y
 
@@ -66,7 +67,7 @@ class Scanner {
   }
 
   isAtEnd (): boolean {
-    return Number.isNaN(this.#peek())
+    return this.#peek() === END
   }
 
   /** Passes one value, and returns where it started. */
@@ -118,9 +119,9 @@ class Scanner {
   /** Most numbers are short and whole, and a pattern takes longer to start than those take to read. */
   #numberOrWord (): void {
     const start = this.at
-    let code = this.#text.charCodeAt(start)
+    let code = this.#codeAt(start)
     const hasLeadingZero = code === ZERO
-    while (code >= ZERO && code <= NINE) code = this.#text.charCodeAt(++this.at)
+    while (code >= ZERO && code <= NINE) code = this.#codeAt(++this.at)
     const digits = this.at - start
     if (code === COMMA && (hasLeadingZero ? digits === 1 : digits > 0)) return
     this.at = start
@@ -134,7 +135,7 @@ class Scanner {
 
   #string (): void {
     this.at++
-    for (let code = this.#text.charCodeAt(this.at); code !== QUOTE; code = this.#text.charCodeAt(this.at)) {
+    for (let code = this.#codeAt(this.at); code !== QUOTE; code = this.#codeAt(this.at)) {
       if (code === BACKSLASH) this.#match(ESCAPE)
       else if (code >= SPACE) this.at++
       else throw new SyntaxError()
@@ -154,13 +155,18 @@ class Scanner {
     return isNext
   }
 
-  /** The next character that is not white space, or NaN at the end. */
+  /** The next character that is not white space, or END. */
   #peek (): number {
-    let code = this.#text.charCodeAt(this.at)
+    let code = this.#codeAt(this.at)
     while (code === SPACE || code === LINE_FEED || code === TAB || code === RETURN) {
-      code = this.#text.charCodeAt(++this.at)
+      code = this.#codeAt(++this.at)
     }
     return code
+  }
+
+  /** After one read past the end, V8 takes a slower way for all reads, and a search lasts half as long again. */
+  #codeAt (place: number): number {
+    return place < this.#text.length ? this.#text.charCodeAt(place) : END
   }
 }
 
