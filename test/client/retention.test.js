@@ -1,8 +1,8 @@
 // What an idle client keeps in memory.
+import { setTimeout as sleep } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import t from 'tap'
-import { turn } from '../helpers.js'
 import { serve } from './helpers.js'
 
 setFlagsFromString('--expose-gc')
@@ -32,10 +32,15 @@ for (const [name, [options, makeCalls]] of Object.entries(CASES)) {
       return new WeakRef(response)
     }
     const responses = await (async () => Promise.all((await makeCalls(fetch)).map(watch)))()
-    await fetch.flush()
-    await turn()
-    collectGarbage()
-    t.equal(responses.filter((response) => response.deref() !== undefined).length, 0)
+    const countKept = async () => {
+      await sleep(50)
+      collectGarbage()
+      return responses.filter((response) => response.deref() !== undefined).length
+    }
+    // The runtime may hold on to a request for a while, as long as its connection is kept alive.
+    let kept = await countKept()
+    for (let tries = 0; tries < 200 && kept > 0; tries++) kept = await countKept()
+    t.equal(kept, 0)
     // This use keeps the client itself alive until here.
     await fetch.flush()
   })
