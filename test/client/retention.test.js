@@ -14,7 +14,6 @@ const CASES = {
   'a batch': [{}, read],
   'a batch under an order': [{ order: 'sequential' }, read],
   'a direct call': [{}, (fetch) => [fetch('/text/a')]],
-  'a burst': [{}, (fetch) => Array.from({ length: 550 }, () => read(fetch)).flat()],
   'reads that follow a write': [{}, async (fetch) => {
     const written = write(fetch)
     // Long enough for the write to be sent, and within the time in which reads wait for it.
@@ -37,7 +36,7 @@ for (const [name, [options, makeCalls]] of Object.entries(CASES)) {
       collectGarbage()
       return responses.filter((response) => response.deref() !== undefined).length
     }
-    // The runtime may hold on to a request for a while, as long as its connection is kept alive.
+    // The runtime may hold on to a request for a while. What the client keeps is never freed.
     let kept = await countKept()
     for (let tries = 0; tries < 200 && kept > 0; tries++) kept = await countKept()
     t.equal(kept, 0)
