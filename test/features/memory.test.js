@@ -193,6 +193,7 @@ tap.test('the usable memory leaves out the young generation, and keeps within a 
     [usable(304, '11.3', 0), usable(320, '13.6'), usable(200, '13.6'), usable(4288, '13.6', 512)],
     [256, 128, 50, 256]
   )
+  t.strictSame([usable(448, '14.1.146'), usable(352, '14.6.202'), usable(352, '14.10.1')], [256, 256, 256])
 })
 
 for (const accept of ['application/json', FRAMES, `${FRAMES};stream=true`]) {

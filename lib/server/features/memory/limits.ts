@@ -7,6 +7,8 @@ const MB = 2 ** 20
 const MOST_WAIT_MS = 10_000
 /** Enough for a chain of 10,000 references on a heap of 256 MB. */
 const SHARE_FOR_ONE_BATCH = 0.6
+/** The young generation's cap from each version of V8 on, as Node 26 and Node 24 report it. Before them it is 48. */
+const YOUNG_MB = [['14.6', 96], ['13', 192]] as const
 
 export interface MemoryRules {
   readonly maxHeldBytes: number
@@ -41,7 +43,8 @@ export function rulesFor (limits: Limits): MemoryRules {
 
 /** The heap's limit includes the young generation, where nothing stays. V8 does not tell its size, only caps it. */
 export function usableBytes (heapLimit: number, v8: string, containerLimit: number | undefined): number {
-  const mostYoung = (parseInt(v8) >= 13 ? 192 : 48) * MB
+  const isFrom = (version: string): boolean => v8.localeCompare(version, 'en', { numeric: true }) >= 0
+  const mostYoung = (YOUNG_MB.find(([version]) => isFrom(version))?.[1] ?? 48) * MB
   // A container also has to hold Node itself, the young generation and garbage.
   return Math.min(Math.max(heapLimit - mostYoung, heapLimit / 4), (containerLimit || Infinity) / 2)
 }
