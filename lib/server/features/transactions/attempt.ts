@@ -4,7 +4,6 @@ import { HandlerWatch } from './handler-watch.js'
 
 /** One call of a transaction's `run`, with all that must not outlive it unless it commits. */
 export class Attempt {
-  open = true
   /** The member that failed. */
   cause: SubRequest | undefined
   /** Of the member that was sent last. */
@@ -14,6 +13,7 @@ export class Attempt {
   /** The members that have read the handle. `undefined` when there is no handle to read. */
   readonly #takers: Set<SubRequest> | undefined
   #handle: unknown
+  #open = true
   #committed = false
   readonly #effects: Array<() => void> = []
 
@@ -22,8 +22,12 @@ export class Attempt {
     this.#takers = handle === undefined ? undefined : new Set()
   }
 
+  get open (): boolean {
+    return this.#open
+  }
+
   get handle (): unknown {
-    if (this.open) return this.#handle
+    if (this.#open) return this.#handle
     throw new Error('request.multiplex.transaction was read after its atomicity group had ended')
   }
 
@@ -43,7 +47,7 @@ export class Attempt {
   }
 
   close (): void {
-    this.open = false
+    this.#open = false
     this.#handle = undefined
   }
 
