@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
 import { Places, eachElement, isJson, pick } from '../../dist/lib/server/features/references/json-text.js'
+import { withoutPauses } from '../../dist/lib/server/features/references/pausable.js'
 
 const SAMPLING = { seed: 20261221, numRuns: 3000 }
 const parses = (text) => {
@@ -70,7 +71,7 @@ t.test('it finds what JSON.parse puts at a place, with repeated and escaped keys
     fc.property(text, fc.array(fc.array(fc.constantFrom('a', '0', '1', '01'), { maxLength: 3 })), (json, pointers) => {
       const places = new Places()
       for (const keys of pointers) places.at(keys)
-      const picked = pick(json, places)
+      const picked = withoutPauses(pick(json, places))
       for (const keys of pointers) {
         const expected = keys.reduce(
           (value, key) => (typeof value === 'object' ? value?.[key] : undefined),
@@ -80,7 +81,7 @@ t.test('it finds what JSON.parse puts at a place, with repeated and escaped keys
         assert.deepEqual(slice && JSON.parse(slice), expected)
         if (!Array.isArray(expected)) continue
         const elements = []
-        eachElement(slice, (element) => elements.push(JSON.parse(element)))
+        withoutPauses(eachElement(slice, (element) => { elements.push(JSON.parse(element)) }))
         assert.deepEqual(elements, expected)
         found++
       }

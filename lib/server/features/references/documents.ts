@@ -6,6 +6,7 @@ import { textOrBytes } from '../../../shared/batch/result.js'
 import { namesCalls, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
 import type { Names } from '../../engine/names.js'
 import type { ExpansionBudget } from './expansion-budget.js'
+import type { Pausable } from './pausable.js'
 
 /** A slice of a text, and its entry in a Map. */
 const HELD_FOR_A_FIND = 100
@@ -43,31 +44,31 @@ export class Documents {
     }
   }
 
-  bodyOf (call: SubRequest): Document {
+  * bodyOf (call: SubRequest): Pausable<Document> {
     const { result } = call
-    return this.#once(result, () => {
-      const content = textOrBytes(result)
-      const claimsJson = typeof content === 'string' && isJsonType(result.headers['content-type'] ?? '')
-      if (!claimsJson) return { content, isJson: false, at: () => undefined }
-      return this.#search(content, placesOf(this.#inBodies, call.element?.owner ?? call))
-    })
+    const known = this.#searched.get(result)
+    if (known !== undefined) return known
+    const content = textOrBytes(result)
+    if (typeof content === 'string' && isJsonType(result.headers['content-type'] ?? '')) {
+      return yield * this.#search(result, content, placesOf(this.#inBodies, call.element?.owner ?? call))
+    }
+    return this.#keep(result, { content, isJson: false, at: () => undefined })
   }
 
-  itemOf (element: { owner: SubRequest }, text: string): Document {
-    return this.#once(element, () => this.#search(text, placesOf(this.#inItems, element.owner)))
+  * itemOf (element: { owner: SubRequest }, text: string): Pausable<Document> {
+    return this.#searched.get(element) ?? (yield * this.#search(element, text, placesOf(this.#inItems, element.owner)))
   }
 
-  #once (holder: object, search: () => Document): Document {
-    const document = this.#searched.get(holder) ?? search()
+  * #search (holder: object, content: string, places: Places): Pausable<Document> {
+    yield * this.#expansion.search(content)
+    const found = yield * pick(content, places)
+    this.#expansion.hold(HELD_FOR_A_FIND * (found?.size ?? 0))
+    return this.#keep(holder, { content, isJson: found !== undefined, at: (keys) => found?.get(places.at(keys)) })
+  }
+
+  #keep (holder: object, document: Document): Document {
     this.#searched.set(holder, document)
     return document
-  }
-
-  #search (content: string, places: Places): Document {
-    this.#expansion.search(content)
-    const found = pick(content, places)
-    this.#expansion.hold(HELD_FOR_A_FIND * (found?.size ?? 0))
-    return { content, isJson: found !== undefined, at: (keys) => found?.get(places.at(keys)) }
   }
 }
 

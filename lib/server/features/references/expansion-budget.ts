@@ -3,6 +3,7 @@
 import { Refusal } from '../../../shared/batch/errors.js'
 import { NO_ROOM, type MemoryLease } from '../../engine/memory-lease.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
+import { CHARACTERS_BETWEEN_PAUSES, type Pausable } from './pausable.js'
 
 /** A copy is held as text, and again as the bytes of its call. */
 const HELD_FOR_A_BYTE = 3
@@ -25,6 +26,7 @@ export class ExpansionBudget {
   readonly #paid = new Map<SubRequest, number>()
   #left: number
   #leftToSearch: number
+  #searchedSincePause = 0
 
   constructor ({ bytes, bodyLimit, maxResponseBytes, lease }: ExpansionLimits) {
     this.#left = bodyLimit - bytes
@@ -61,12 +63,16 @@ export class ExpansionBudget {
   }
 
   /** Call it before going through a text. `keys` is for a pointer that is laid out anew for this one search. */
-  search (text: string, keys = 0): void {
+  * search (text: string, keys = 0): Pausable {
     const work = text.length + WORK_FOR_A_STEP * (1 + keys)
     if (work > this.#leftToSearch) {
       throw new Refusal('The batch\'s references have searched too much text. Refer to less, or split the batch')
     }
     this.#leftToSearch -= work
+    this.#searchedSincePause += work
+    if (this.#searchedSincePause <= CHARACTERS_BETWEEN_PAUSES) return
+    this.#searchedSincePause = work
+    yield
   }
 
   #paidBy (sub: SubRequest): number {

@@ -1,8 +1,9 @@
 // Reads parts of a JSON text without parsing it. Parsed JSON takes up to forty times the memory of its text, and
 // a reference needs only one value. A slice of the text also keeps every digit.
 import { INDEX } from '../../../shared/json/json.js'
+import { CHARACTERS_BETWEEN_PAUSES, withoutPauses, type Pausable } from './pausable.js'
 
-/** A text that nests deeper does not count as JSON. This is far more than a body may have, and fits the stack. */
+/** A text that nests deeper does not count as JSON. This is far more than a body may have. */
 const MAX_DEPTH = 1000
 const MAX_INDEX_DIGITS = 10
 const [TAB, LINE_FEED, RETURN, SPACE] = [0x09, 0x0a, 0x0d, 0x20]
@@ -30,10 +31,10 @@ export class Places {
 }
 
 /** The text of each place that has a value, from one pass. `undefined` when the text is not JSON. */
-export function pick (text: string, places: Places): Map<Places, string> | undefined {
-  const scanner = new Scanner(text)
+export function * pick (text: string, places: Places): Pausable<Map<Places, string> | undefined> {
+  const scanner = new Scanner(text, places)
   try {
-    scanner.value(places, 0)
+    while (!scanner.passValue()) yield
     return scanner.isAtEnd() ? scanner.found : undefined
   } catch {
     return undefined
@@ -41,14 +42,17 @@ export function pick (text: string, places: Places): Map<Places, string> | undef
 }
 
 export function isJson (text: string): boolean {
-  return pick(text, new Places()) !== undefined
+  return withoutPauses(pick(text, new Places())) !== undefined
 }
 
-/** Calls `each` with the text of each element of an array, which `pick` has found. */
-export function eachElement (array: string, each: (text: string) => void): void {
+/** Calls `each` with the text of each element of an array, which `pick` has found. It may give work to do. */
+export function * eachElement (array: string, each: (text: string) => Pausable | void): Pausable {
   const scanner = new Scanner(array)
   for (let more = scanner.first(CLOSE_ARRAY); more; more = scanner.next(CLOSE_ARRAY)) {
-    each(array.slice(scanner.value(undefined, 1), scanner.at))
+    const start = scanner.startOfValue()
+    while (!scanner.passValue()) yield
+    const work = each(array.slice(start, scanner.at))
+    if (work !== undefined) yield * work
   }
 }
 
@@ -56,31 +60,51 @@ export function isArrayText (text: string): boolean {
   return text.charCodeAt(0) === OPEN_ARRAY
 }
 
-/** Follows RFC 8259, and throws a SyntaxError where JSON.parse would. */
+/** An array or an object whose end has not been reached. */
+interface Container {
+  readonly outer: Container | undefined
+  readonly depth: number
+  readonly place: Places | undefined
+  readonly start: number
+  readonly close: number
+  /** Of the next element. */
+  index: number
+}
+
+/** Follows RFC 8259, and throws a SyntaxError where JSON.parse would. It does not recurse, so that it can pause. */
 class Scanner {
   readonly found = new Map<Places, string>()
   at = 0
   readonly #text: string
+  #pauseAt = CHARACTERS_BETWEEN_PAUSES
+  #container: Container | undefined
+  /** The place of the next value, if that is looked for. */
+  #place: Places | undefined
 
-  constructor (text: string) {
+  constructor (text: string, places?: Places) {
     this.#text = text
+    this.#place = places
   }
 
   isAtEnd (): boolean {
     return this.#peek() === END
   }
 
-  /** Passes one value, and returns where it started. */
-  value (place: Places | undefined, depth: number): number {
-    if (depth > MAX_DEPTH) throw new SyntaxError()
-    const first = this.#peek()
-    const start = this.at
-    if (first === QUOTE) this.#string()
-    else if (first === OPEN_ARRAY) this.#array(place?.below, depth + 1)
-    else if (first === OPEN_OBJECT) this.#object(place?.below, depth + 1)
-    else this.#numberOrWord()
-    if (place !== undefined) this.found.set(place, this.#text.slice(start, this.at))
-    return start
+  startOfValue (): number {
+    this.#peek()
+    return this.at
+  }
+
+  /** Passes one value. Gives `false` when a pause is due first, and goes on at the next call. */
+  passValue (): boolean {
+    while (this.at < this.#pauseAt) {
+      const hasEnded = this.#enterOrPass()
+      const container = hasEnded ? this.#leaveEnded() : this.#container
+      if (container === undefined) return true
+      this.#place = this.#placeOfMember(container)
+    }
+    this.#pauseAt = this.at + CHARACTERS_BETWEEN_PAUSES
+    return false
   }
 
   /** Enters an array or an object, and tells whether it has a member. */
@@ -97,23 +121,54 @@ class Scanner {
     return code === COMMA
   }
 
-  #array (below: Places['below'], depth: number): void {
-    for (let index = 0, more = this.first(CLOSE_ARRAY); more; index++, more = this.next(CLOSE_ARRAY)) {
-      this.value(below?.get(index), depth)
+  /** Enters a value that has members, and passes any other. Tells whether it has passed it. */
+  #enterOrPass (): boolean {
+    const code = this.#peek()
+    const start = this.at
+    if (code === OPEN_ARRAY || code === OPEN_OBJECT) {
+      const close = code === OPEN_ARRAY ? CLOSE_ARRAY : CLOSE_OBJECT
+      if (this.first(close)) {
+        const outer = this.#container
+        const depth = (outer?.depth ?? 0) + 1
+        if (depth > MAX_DEPTH) throw new SyntaxError()
+        this.#container = { outer, depth, place: this.#place, start, close, index: 0 }
+        return false
+      }
+    } else if (code === QUOTE) {
+      this.#string()
+    } else {
+      this.#numberOrWord()
     }
+    this.#record(this.#place, start)
+    return true
   }
 
-  #object (below: Places['below'], depth: number): void {
-    for (let more = this.first(CLOSE_OBJECT); more; more = this.next(CLOSE_OBJECT)) {
-      if (this.#peek() !== QUOTE) throw new SyntaxError()
-      const start = this.at
-      this.#string()
-      const place = below?.get(keyOf(this.#text.slice(start, this.at)))
-      if (!this.#skip(COLON)) throw new SyntaxError()
-      // Of two equal keys the last counts, so nothing that was found under the first may stay.
-      if (place !== undefined) this.#forget(place)
-      this.value(place, depth)
+  /** After a value, leaves each container that ends there. Gives the one that has a further member. */
+  #leaveEnded (): Container | undefined {
+    let container = this.#container
+    while (container !== undefined && !this.next(container.close)) {
+      this.#record(container.place, container.start)
+      container = this.#container = container.outer
     }
+    return container
+  }
+
+  /** In an object, it passes the key. */
+  #placeOfMember (container: Container): Places | undefined {
+    const below = container.place?.below
+    if (container.close === CLOSE_ARRAY) return below?.get(container.index++)
+    if (this.#peek() !== QUOTE) throw new SyntaxError()
+    const start = this.at
+    this.#string()
+    const place = below?.get(keyOf(this.#text.slice(start, this.at)))
+    if (!this.#skip(COLON)) throw new SyntaxError()
+    // Of two equal keys the last counts, so nothing that was found under the first may stay.
+    if (place !== undefined) this.#forget(place)
+    return place
+  }
+
+  #record (place: Places | undefined, start: number): void {
+    if (place !== undefined) this.found.set(place, this.#text.slice(start, this.at))
   }
 
   /** Most numbers are short and whole, and a pattern takes longer to start than those take to read. */

@@ -1,7 +1,7 @@
 // The run of a batch whose calls are built from earlier results, go over a list, or share a transaction.
 import { quote } from '../../../shared/batch/errors.js'
 import { isForm } from '../../../shared/batch/form.js'
-import { PENDING, failure, refused, type Result } from '../../../shared/batch/result.js'
+import { PENDING, failure, notRun, refused, type Result } from '../../../shared/batch/result.js'
 import { NONE, type Content, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { createUnit, hasWrite, waitFor, type Plan, type Unit } from '../../engine/plan.js'
 import { BatchRun, dependencyFailed, type Rules } from '../../engine/run.js'
@@ -11,6 +11,7 @@ import type { Attempt } from '../transactions/attempt.js'
 import { GroupRun, type Transact } from '../transactions/group.js'
 import { Documents } from './documents.js'
 import { Lists, type ListRules } from './lists.js'
+import { JobQueue, type Pausable } from './pausable.js'
 import { References } from './references.js'
 import { ExpansionBudget, type ExpansionLimits } from './expansion-budget.js'
 import { Sources } from './sources.js'
@@ -21,6 +22,8 @@ export interface LinkRules extends Rules, ListRules, ExpansionLimits {
   readonly transact: Transact
 }
 
+type Settle = (result: Result) => void
+
 /** A form counts too, because it can grow far beyond its JSON, as a reference can. */
 export function needsLinkedRun (sub: SubRequest): boolean {
   return sub.refs.length > 0 || sub.forEach !== undefined || sub.group !== undefined || isForm(sub)
@@ -30,6 +33,7 @@ export class LinkedRun extends BatchRun {
   readonly #references: References
   readonly #lists: Lists
   readonly #transact: Transact
+  readonly #jobs = new JobQueue()
   readonly #groups = new Set<GroupRun>()
 
   constructor (plan: Plan, rules: LinkRules, sender: Sender) {
@@ -68,35 +72,35 @@ export class LinkedRun extends BatchRun {
   #runCall (unit: Unit, done: Finish<Unit>): void {
     const [sub] = unit.members
     const settle = (result: Result): void => this.finish(unit, done, result)
-    // A duplicate on its second turn has been prepared on its first.
-    const content = sub.duplicateOf === undefined ? this.#prepare(sub, settle) : sub
-    if (content === undefined) return
-    if (sub.duplicateOf?.result !== PENDING) return this.#send(sub, content, undefined, settle)
-    // It frees its place while the call that it repeats is running. With no parts, the scheduler runs it again.
-    waitIfRunning(unit.whole?.parts[Number(sub.duplicateOf.element?.place)], unit)
-    done(unit, NONE)
-  }
-
-  /** Gives the content to send, or else settles the call with the reason why there is none. */
-  #prepare (sub: SubRequest, settle: (result: Result) => void): Content | undefined {
-    let obstacle = this.obstacle(sub)
-    try {
-      if (obstacle === undefined) return this.#fill(sub)
-    } catch (error) {
-      obstacle = refused(error)
+    const send = (content: Content): void => {
+      if (sub.duplicateOf?.result !== PENDING) return this.#send(sub, content, undefined, settle)
+      // It frees its place while the call that it repeats is running. With no parts, the scheduler runs it again.
+      waitIfRunning(unit.whole?.parts[Number(sub.duplicateOf.element?.place)], unit)
+      done(unit, NONE)
     }
-    settle(obstacle)
+    // A duplicate on its second turn has been filled on its first.
+    if (sub.duplicateOf !== undefined) send(sub)
+    else this.#prepare(sub, undefined, this.#fill(sub), send, settle)
   }
 
-  #fill (sub: SubRequest): Content {
-    const content = sub.refs.length > 0 || isForm(sub) ? this.#references.fill(sub) : sub
+  /** Does what `sub` needs before it can start. It calls `ready`, or else `settle` with the reason why not. */
+  #prepare<T> (
+    sub: SubRequest, attempt: Attempt | undefined, work: Pausable<T>, ready: (value: T) => void, settle: Settle
+  ): void {
+    const obstacle = (): Result | undefined =>
+      attempt?.open === false ? notRun('its transaction had ended') : this.obstacle(sub)
+    this.#jobs.run(untilObstacle(work, obstacle, ready, settle))
+  }
+
+  * #fill (sub: SubRequest): Pausable<Content> {
+    const content = sub.refs.length > 0 || isForm(sub) ? yield * this.#references.fill(sub) : sub
     if (sub.distinct) sub.duplicateOf = this.#lists.findDuplicate(sub, content)
     sub.sentPath = content.path
     if (content.queryParams !== sub.queryParams) sub.sentQuery = content.queryParams
     return content
   }
 
-  #send (sub: SubRequest, content: Content, attempt: Attempt | undefined, settle: (result: Result) => void): void {
+  #send (sub: SubRequest, content: Content, attempt: Attempt | undefined, settle: Settle): void {
     if (sub.duplicateOf === undefined) this.sender.send(sub, content, attempt, settle)
     else settle(this.sender.repeat(sub.duplicateOf.result))
   }
@@ -104,18 +108,13 @@ export class LinkedRun extends BatchRun {
   /** It gets two turns: one to split into its elements, and one after them to sum them up. */
   #runList (unit: Unit, list: Source, done: Finish<Unit>): void {
     const [sub] = unit.members
-    if (sub.elements.length === 0) {
-      this.#expand(sub, list)
-      if (sub.elements.length > 0) return done(unit, split(unit, this.plan))
+    const goOn = (): void => sub.elements.length > 0 ? done(unit, split(unit, this.plan)) : conclude()
+    const conclude = (): void => {
+      this.#lists.conclude(sub)
+      this.finish(unit, done)
     }
-    this.#lists.conclude(sub)
-    this.finish(unit, done)
-  }
-
-  #expand (sub: SubRequest, list: Source): void {
-    const obstacle = this.obstacle(sub)
-    if (obstacle === undefined) this.#lists.expand(sub, list)
-    else sub.result = obstacle
+    if (sub.elements.length > 0) conclude()
+    else this.#prepare(sub, undefined, this.#lists.expand(sub, list), goOn, (result) => this.finish(unit, done, result))
   }
 
   #runGroup (unit: Unit, name: string, done: Finish<Unit>): void {
@@ -131,14 +130,12 @@ export class LinkedRun extends BatchRun {
       members,
       deadline: this.deadline,
       send: (sub, attempt) => new Promise((resolve) => {
-        const content = this.#prepare(sub, resolve)
-        if (content !== undefined) this.#send(sub, content, attempt, resolve)
+        this.#prepare(sub, attempt, this.#fill(sub), (content) => this.#send(sub, content, attempt, resolve), resolve)
       }),
-      lists: {
-        expand: (sub, list) => this.#expand(sub, list),
-        conclude: (sub) => this.#lists.conclude(sub),
-        reset: (sub) => this.#lists.reset(sub)
-      },
+      expand: (sub, list, attempt) => new Promise((resolve) => {
+        this.#prepare(sub, attempt, this.#lists.expand(sub, list), () => resolve(PENDING), resolve)
+      }),
+      lists: this.#lists,
       hasSucceeded: (sub) => this.hasSucceeded(sub),
       done: () => {
         this.#groups.delete(group)
@@ -148,6 +145,24 @@ export class LinkedRun extends BatchRun {
     this.#groups.add(group)
     group.start(this.#transact)
   }
+}
+
+/** Asks for an obstacle at the start and after each pause, in which the batch or a transaction may have ended. */
+function * untilObstacle<T> (
+  work: Pausable<T>, findObstacle: () => Result | undefined, ready: (value: T) => void, settle: Settle
+): Pausable {
+  let obstacle: Result | undefined
+  while ((obstacle = findObstacle()) === undefined) {
+    let step: IteratorResult<undefined, T>
+    try {
+      step = work.next()
+    } catch (error) {
+      return settle(refused(error))
+    }
+    if (step.done === true) return ready(step.value)
+    yield
+  }
+  settle(obstacle)
 }
 
 /** A unit for each element of a `forEach`. They run in turn where the policy would run them so as sub-requests. */

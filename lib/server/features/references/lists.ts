@@ -3,13 +3,14 @@ import { createHash } from 'node:crypto'
 import { Refusal, quote } from '../../../shared/batch/errors.js'
 import { stringify } from '../../../shared/json/json.js'
 import { hasSucceeded } from '../../formats/outcome.js'
-import { PENDING, emptyResult, refused } from '../../../shared/batch/result.js'
+import { PENDING, emptyResult } from '../../../shared/batch/result.js'
 import {
   NONE, createSubRequest, namesCalls, type Content, type Element, type Source, type SubRequest
 } from '../../../shared/batch/sub-request.js'
 import type { MemoryLease } from '../../engine/memory-lease.js'
 import type { References } from './references.js'
 import type { ExpansionBudget } from './expansion-budget.js'
+import type { Pausable } from './pausable.js'
 import type { Sources } from './sources.js'
 
 /** With `distinct`, a list may be this many times as long as `maxRequests`. */
@@ -42,28 +43,24 @@ export class Lists {
     this.#callsLeft = rules.maxRequests - calls
   }
 
-  /** Gives `sub` its `elements`, or else the result that says why not. */
-  expand (sub: SubRequest, source: Source): void {
+  /** Gives `sub` its `elements`, or else throws a Refusal. */
+  * expand (sub: SubRequest, source: Source): Pausable {
     this.#startedAt.set(sub, performance.now())
     const items: Array<Element['item']> = []
     const most = sub.distinct ? ELEMENTS_FOR_A_CALL * this.#rules.maxRequests : this.#callsLeft
     const seen = source.unique === true ? new Set<Element['item']>() : undefined
     let count = 0
-    try {
-      this.#sources.eachItem(source, sub, (item) => {
-        if (seen?.has(item) === true || ++count > most) return
-        seen?.add(item)
-        items.push(item)
-      })
-      if (count > most) throw this.#tooLong(source, `${count} elements`, most)
-      this.#pay(sub, source, count)
-      const calls = items.map((item, place) => callFor({ owner: sub, place, item }))
-      if (!sub.distinct) this.#callsLeft -= count
-      else if (count > this.#callsLeft && !namesCalls(source)) this.#checkDifferent(calls, source)
-      sub.elements = calls
-    } catch (error) {
-      sub.result = refused(error)
-    }
+    yield * this.#sources.eachItem(source, sub, (item) => {
+      if (seen?.has(item) === true || ++count > most) return
+      seen?.add(item)
+      items.push(item)
+    })
+    if (count > most) throw this.#tooLong(source, `${count} elements`, most)
+    this.#pay(sub, source, count)
+    const calls = items.map((item, place) => callFor({ owner: sub, place, item }))
+    if (!sub.distinct) this.#callsLeft -= count
+    else if (count > this.#callsLeft && !namesCalls(source)) yield * this.#checkDifferent(calls, source)
+    sub.elements = calls
   }
 
   /** The earlier element that makes the same call. If there is none, this one is counted. */
@@ -107,11 +104,11 @@ export class Lists {
   }
 
   /** All values are known, so a list that is too long can be refused before any of its calls runs. */
-  #checkDifferent (calls: readonly SubRequest[], source: Source): void {
+  * #checkDifferent (calls: readonly SubRequest[], source: Source): Pausable {
     const keys = new Set<string>()
     for (const call of calls) {
       try {
-        keys.add(keyOf(this.#references.fill(call)))
+        keys.add(keyOf(yield * this.#references.fill(call)))
       } catch {
         // It will fail alone, and makes no call.
       }

@@ -7,6 +7,7 @@ import { restoreDigits } from '../../../shared/json/long-numbers.js'
 import { setAt } from '../../formats/pointer.js'
 import type { Reference } from '../../../shared/batch/sub-request.js'
 import type { ExpansionBudget } from './expansion-budget.js'
+import type { Pausable } from './pausable.js'
 import type { Found } from './sources.js'
 
 /** JSON with places to fill is parsed for each call, and a longer one would fit no URL or header. */
@@ -18,9 +19,9 @@ export interface MeasuredValue extends Found {
 }
 
 /** Leaves duplicates out. It works on the text of each element, so nothing is parsed before it is paid for. */
-export function measure (
+export function * measure (
   found: Found, { source }: Reference, { unique, join }: RefOptions, expansion: ExpansionBudget
-): MeasuredValue {
+): Pausable<MeasuredValue> {
   const text = String(found.raw)
   if (!found.isJson || !isArrayText(text)) {
     if (unique) throw new Refusal(`"unique" needs a list, and ${quote(source.label)} is not one`)
@@ -28,8 +29,11 @@ export function measure (
   }
   const kept = new Set<string>()
   let count = 0
-  expansion.search(text)
-  eachElement(text, (element) => unique ? kept.add(element) : count++)
+  yield * expansion.search(text)
+  yield * eachElement(text, (element) => {
+    if (unique) kept.add(element)
+    else count++
+  })
   const growth = (count + kept.size) * Buffer.byteLength(join ?? '')
   return { ...found, raw: unique ? `[${[...kept].join()}]` : text, growth }
 }

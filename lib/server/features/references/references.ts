@@ -11,6 +11,7 @@ import { encodeSegment } from '../../../shared/http/segment.js'
 import { contentTypeIn, type Content, type Reference, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { applyOptions, fillJson, measure } from './ref-options.js'
 import type { ExpansionBudget } from './expansion-budget.js'
+import type { Pausable } from './pausable.js'
 import type { Found, Sources } from './sources.js'
 
 const MAX_REPEATED_NAMES = 64_000
@@ -34,21 +35,22 @@ export class References {
   }
 
   /** The content to send. The sub-request itself stays as it is, because a transaction may retry it. */
-  fill (sub: SubRequest): Content {
+  * fill (sub: SubRequest): Pausable<Content> {
     const uses = new Map<string | undefined, number>()
     for (const [, name] of sub.path.matchAll(PLACEHOLDER)) uses.set(name, (uses.get(name) ?? 0) + 1)
 
     let price = 0
-    const unpaid = sub.refs.map((ref) => {
-      const read = this.#read(ref, sub)
+    const unpaid: Array<Found & { ref: Reference }> = []
+    for (const ref of sub.refs) {
+      const read = yield * this.#read(ref, sub)
       const times = ref.target.part === 'params' ? Number(uses.get(ref.target.name)) : 1
       // Its length is known at once, and its bytes only by going through it.
       this.#expansion.check(sub, price + times * read.raw.length)
       const found =
-        ref.options === undefined ? { ...read, growth: 0 } : measure(read, ref, ref.options, this.#expansion)
-      price += times * (this.#bytesOf(found) + found.growth)
-      return { ref, ...found }
-    })
+        ref.options === undefined ? { ...read, growth: 0 } : yield * measure(read, ref, ref.options, this.#expansion)
+      price += times * ((yield * this.#bytesOf(found)) + found.growth)
+      unpaid.push({ ref, ...found })
+    }
     this.#expansion.pay(sub, price)
 
     const copies = unpaid.map((found) => toCopy(found, found.ref, sub))
@@ -62,8 +64,8 @@ export class References {
     return withFormText(content, (growth) => this.#expansion.payMore(sub, growth))
   }
 
-  #read ({ source, target, suffix, options }: Reference, sub: SubRequest): Found {
-    const found = this.#sources.read(source, sub)
+  * #read ({ source, target, suffix, options }: Reference, sub: SubRequest): Pausable<Found> {
+    const found = yield * this.#sources.read(source, sub)
     if (Buffer.isBuffer(found.raw) && (target.part !== 'body' || target.keys.length > 0 || options !== undefined)) {
       throw new Refusal(`${quote(source.label)} is binary, so it can only fill "/body"`)
     }
@@ -71,9 +73,9 @@ export class References {
   }
 
   /** What a value takes in a JSON body. */
-  #bytesOf ({ raw, isJson }: Found): number {
+  * #bytesOf ({ raw, isJson }: Found): Pausable<number> {
     if (typeof raw !== 'string') return raw.length
-    this.#expansion.search(raw)
+    yield * this.#expansion.search(raw)
     return Buffer.byteLength(isJson ? raw : JSON.stringify(raw))
   }
 

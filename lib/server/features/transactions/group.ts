@@ -7,7 +7,7 @@ import {
   callPreparers, isUnknownOutcome, type GroupFailure, type GroupLink, type Run
 } from '../../../shared/batch/group-link.js'
 import { PENDING, failure, notRun, type Result } from '../../../shared/batch/result.js'
-import { withElements, type SubRequest } from '../../../shared/batch/sub-request.js'
+import { withElements, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
 import { within } from '../../../shared/wait.js'
 import { Attempt } from './attempt.js'
 import type { Lists } from '../references/lists.js'
@@ -34,7 +34,9 @@ export interface Group {
   readonly deadline: number
   /** Sends one member, and gives its result. */
   readonly send: (sub: SubRequest, attempt: Attempt) => Promise<Result>
-  readonly lists: Pick<Lists, 'expand' | 'conclude' | 'reset'>
+  /** Gives a `forEach` its elements. Its result is PENDING, unless it has failed. */
+  readonly expand: (sub: SubRequest, list: Source, attempt: Attempt) => Promise<Result>
+  readonly lists: Pick<Lists, 'conclude' | 'reset'>
   readonly hasSucceeded: (sub: SubRequest) => boolean
   /** Called once, when the result of every member is final. */
   readonly done: () => void
@@ -117,29 +119,34 @@ export class GroupRun {
 
     const prepare = callPreparers.get(Object(handle))
     let calls = 0
-    for (const sub of this.#steps(attempt)) {
-      if (sub.forEach === undefined && prepare !== undefined) await prepare(calls++ === 0)
-      if (sub.forEach === undefined) await this.#runMember(sub, attempt)
+    const send = async (sub: SubRequest): Promise<void> => {
+      if (prepare !== undefined) await prepare(calls++ === 0)
+      await this.#runMember(sub, attempt)
+    }
+    for (const member of members) {
+      await (member.forEach === undefined ? send(member) : this.#runList(member, member.forEach, attempt, send))
       if (!attempt.open) {
         throw await this.#rejectionFor(attempt, `This attempt at atomicity group ${this.#name} was abandoned`)
       }
-      if (!this.#group.hasSucceeded(sub)) throw await this.#fail(sub, attempt)
+      if (!this.#group.hasSucceeded(member)) throw await this.#fail(member, attempt)
     }
     attempt.close()
   }
 
-  /** Each call in turn. A `forEach` is expanded when its turn comes, and follows its elements. */
-  * #steps (attempt: Attempt): Generator<SubRequest> {
-    const { members, lists } = this.#group
-    for (const member of members) {
-      if (member.forEach !== undefined) {
-        attempt.handler = undefined
-        lists.expand(member, member.forEach)
-        yield * member.elements
-        lists.conclude(member)
-      }
-      yield member
+  /** A `forEach` is expanded when its turn comes. It stops as soon as its attempt has been abandoned. */
+  async #runList (
+    sub: SubRequest, list: Source, attempt: Attempt, send: (call: SubRequest) => Promise<void>
+  ): Promise<void> {
+    attempt.handler = undefined
+    const result = await this.#group.expand(sub, list, attempt)
+    if (!attempt.open) return
+    sub.result = result
+    for (const call of sub.elements) {
+      await send(call)
+      if (!attempt.open) return
+      if (!this.#group.hasSucceeded(call)) throw await this.#fail(call, attempt)
     }
+    this.#group.lists.conclude(sub)
   }
 
   /** The members, and the calls of those that have a `forEach`. */
