@@ -4,6 +4,7 @@ import type { MultiplexSubRequest } from '../../types/wire.js'
 import { inOneGroup } from '../shared/batch/atomic.js'
 import { isWrite } from '../shared/http/methods.js'
 import type { Preloading } from '../shared/preload/preloading.js'
+import { unlessAborted } from './abort.js'
 import { urlOf } from './arguments.js'
 import type { ClientResult } from './call.js'
 import type { Client } from './client.js'
@@ -36,6 +37,7 @@ export async function sendBatch (
     return Object.assign(toResponse(result, method, url, settings), { results })
   }
   const responses: BatchResponse[] = []
-  await readResults(response, subs, settings, (result, sub, index) => { responses[index] = convert(result, sub) })
+  const reading = readResults(response, subs, settings, (result, sub, at) => { responses[at] = convert(result, sub) })
+  await unlessAborted(reading, options.signal)
   return responses
 }

@@ -2,6 +2,7 @@
 import type { BatchOptions } from '../../types/client.js'
 import type { MultiplexSubRequest } from '../../types/wire.js'
 import type { CallObserver, Preloading, ResultStore } from '../shared/preload/preloading.js'
+import { unlessAborted } from './abort.js'
 import type { ClientResult } from './call.js'
 import type { Client } from './client.js'
 import { PRELOAD, holdsResults, postBatch, readResults } from './wire.js'
@@ -36,7 +37,8 @@ export class ClientPreloading implements Preloading<ClientResult> {
     if (!await holdsResults(response)) {
       throw new Error(`The server has refused its batch with ${status}`, { cause: status })
     }
-    await readResults(response, subs, settings, (result, _sub, index) => onResult(result, index))
+    const reading = readResults(response, subs, settings, (result, _sub, index) => onResult(result, index))
+    await unlessAborted(reading, options.signal)
   }
 
   async write<Value extends Response | Response[]> (start: () => Promise<Value>): Promise<Value> {

@@ -1,6 +1,7 @@
 // Sends the calls of one batch, and decides what each caller gets. A read may be retried. A write is retried only on
 // evidence that it did not run.
 import { within } from '../shared/wait.js'
+import { unlessAborted } from './abort.js'
 import { ALONE, toBatches } from './batches.js'
 import { because, ignore, isReadCall, isWaiting, isWriteCall, sizeOf, type Call, type ClientResult } from './call.js'
 import type { Client } from './client.js'
@@ -60,7 +61,7 @@ class BatchRequest {
       call.onAbort = this.#abortIfUnwanted
     }
     try {
-      await this.#client.connections.hold(this.#exchange())
+      await this.#client.connections.hold(unlessAborted(this.#exchange(), this.#controller.signal))
     } catch (error) {
       for (const call of this.#calls.filter((one) => !this.#notRun.has(one))) {
         if (isReadCall(call)) this.#direct.send(call, 'The connection of its batch broke')

@@ -1,5 +1,5 @@
 // One call does not harm another, and neither do the tools and runtimes that users have.
-import { chain } from 'fastify-multiplex/chain'
+import { chain, preload } from 'fastify-multiplex/chain'
 import t from 'tap'
 import { gate, holdTimers, turn, until, untilAborted } from '../helpers.js'
 import { BATCH, createMultiplexFetch, inPage, serve, statuses, texts } from './helpers.js'
@@ -59,6 +59,30 @@ t.test('a batch is aborted when the calls that are left in it are', async (t) =>
   await t.rejects(poll, { name: 'AbortError' })
   release.open('slow')
   t.strictSame([await texts([slow]), await aborted], [['slow'], 'too late'])
+})
+
+t.test('an abort ends a batch whose body never ends, as on Node 20 after its last byte', async (t) => {
+  const abortWhileReading = async (start, order) => {
+    const [controller, reading] = [new AbortController(), gate()]
+    const body = new ReadableStream({ pull: () => reading.open() }, { highWaterMark: 0 })
+    const stuck = new Response(body, { headers: { 'content-type': 'application/vnd.multiplex.frames' } })
+    const fetch = createMultiplexFetch({
+      endpoint: 'http://127.0.0.1/multiplex',
+      order,
+      fetch: async (url) => url.includes('/multiplex') ? stuck : new Response('next')
+    })
+    const started = start(fetch, { signal: controller.signal })
+    await reading
+    controller.abort(new Error('left'))
+    const outcome = await started.then(() => 'resolved', (error) => error.message)
+    return [outcome, await (await fetch('/next')).text()]
+  }
+  const calls = (fetch, init) => Promise.all([fetch('/a', init), fetch('/b', init)])
+  const explicit = (fetch, init) => fetch.batch([{ path: '/a' }], init)
+  const preloaded = (fetch, init) => preload(fetch, (call) => call('GET', '/a'), init)
+  t.strictSame(await abortWhileReading(calls, 'sequential'), ['left', 'next'])
+  t.strictSame(await abortWhileReading(explicit, 'sequential'), ['left', 'next'])
+  t.strictSame(await abortWhileReading(preloaded), ['resolved', 'next'])
 })
 
 t.test('a location is read as UTF-8, by the client and by a reference', async (t) => {
