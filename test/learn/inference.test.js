@@ -18,6 +18,7 @@ function respond (path) {
     ownerId: id + 100,
     editorId: id === 11 ? 111 : id + 200,
     tagIds: [id + 1, id + 2],
+    'hydra:member': [{ s3Id: id + 400 }],
     lines,
     one: lines.slice(0, id === 11 ? 1 : 4),
     some: id === 12 ? null : id + 300,
@@ -51,6 +52,11 @@ const SCREENS = {
     2,
     (get, { tagIds, ownerId }) =>
       Promise.all([get(`/tags?id=in.(${tagIds})`), get(`/People(${ownerId})?$filter=Id eq ${ownerId}`)])
+  ],
+  'a filter of NestJS': [2, (get, { tagIds }) => get(`/tags?filter=${encodeURIComponent(`id||$in||${tagIds}`)}`)],
+  'the only row of one list, and each row of another': [
+    2,
+    (get, { tagIds, 'hydra:member': [{ s3Id }] }) => all(tagIds, (id) => get(`/buckets/${s3Id}/tags/${id}`))
   ],
   'a call for each row, and one after each': [
     2,
@@ -263,7 +269,7 @@ t.test('a read whose values come from two lists is left out', async (t) => {
     template,
     headers: {},
     group: 0,
-    slots: sources.map((from) => ({ from: [from], hash: 0 })),
+    slots: sources.map((from) => ({ from: [from], hash: 0, list: 'each' })),
     isLate: id > 1,
     misses: 0
   })

@@ -79,6 +79,9 @@ t.test('no secret and no data is stored, and forget() leaves nothing', async (t)
       '/a?t=abcdefghijklmn',
       '/files/0a1b2c3d4e5f6a7b8c9d0e1f',
       '/a?to=ann@home.test',
+      "/a?$filter=Mail eq 'ann@home.test' and Id eq 7",
+      '/files?0a1b2c3d4e5f6a7b8c9d0e1f',
+      `/a?filter=${encodeURIComponent('{"ann@home.test":1}')}`,
       '/check/pagesecret'
     ]
     for (const path of paths) await get(path)

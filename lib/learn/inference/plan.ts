@@ -56,7 +56,10 @@ function toSubRequest (rule: Rule, page: PageUrl, earlier: PlannedStep[]): Multi
     if (use === 'each') {
       const [, list = '', field] = /(.*)\/\*(.*)/.exec(source) as string[]
       const elements = list.includes('*') ? `${list}/*` : list
-      if ((forEach ??= elements) !== elements) return undefined
+      // A call goes over one list. Another that has never had a second element is taken for a search by name.
+      if ((forEach ??= elements) !== elements) {
+        return slot.list ? undefined : refer(source.replaceAll('*', '0'), slot, kind, name, place)
+      }
       refs[target] = `#${field}`
     }
 
@@ -80,8 +83,12 @@ function toSubRequest (rule: Rule, page: PageUrl, earlier: PlannedStep[]): Multi
     return refer(pointer, slot, kind, name, place)
   }
 
-  const texts = Array.from(template.matchAll(SLOT), ([, name = '', kind], place) =>
-    fill(slots[place] as Slot, kind as Kind, name.slice(0, -1), place))
+  const found = Array.from(template.matchAll(SLOT), ([, name = '', kind], place) =>
+    ({ slot: slots[place] as Slot, kind: kind as Kind, name: name.slice(0, -1), place }))
+  const texts: Array<string | undefined> = []
+  // Slots that have been seen with several values come first, so that it is their list.
+  found.sort((one, other) => Number(!one.slot.list) - Number(!other.slot.list))
+  for (const { slot, kind, name, place } of found) texts[place] = fill(slot, kind, name, place)
   if (texts.includes(undefined)) return undefined
   const url = template.replace(SLOT, (_, name) => name + texts.shift())
   const sub = { id: `${earlier.length}`, method: 'GET', ...withRepeatedApart(url), headers, refs, refOptions } as

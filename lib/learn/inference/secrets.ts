@@ -9,7 +9,7 @@ const SECRET_VALUE = /^(?=.*\d).*[\w-]{20}|@./
 
 /** Whether a URL has a parameter that may be a credential. Such a read is not learned at all. */
 export function hasSecret (values: UrlValue[]): boolean {
-  return values.some(({ kind, name }) => kind !== 'segment' && isSecretName(name))
+  return values.some(({ kind, name }) => kind !== 'segment' && (isSecretName(name) || SECRET_VALUE.test(name)))
 }
 
 export function isSecretName (name: string): boolean {

@@ -20,8 +20,11 @@ export interface UrlValue {
 
 /** Finds each slot of a template. Before it comes the `name=` of a parameter that it fills. */
 export const SLOT = /([^?&=/]*=|)\{(\w+)\}/g
-/** Around a value: `eq.7` and `in.(7,3)` of PostgREST, `People('7')` and `Id eq 7` of OData, and `7.json`. */
-const AFFIXES = /^(eq\.|in\.\(|\w+\('?|.* eq '?|)(.*?)('?\)|'|\.json|)$/s
+/**
+ * Around a value: `eq.7` and `in.(7,3)` of PostgREST, `People('7')` and `Id eq 7` of OData, `id||$in||7,3` of NestJS,
+ * and `7.json`. They are stored, so what stands before `eq` must hold no other value.
+ */
+const AFFIXES = /^(eq\.|in\.\(|\w+\('?|[a-z/_ ]+ eq '?|\w+\|\|\$\w+\|\||)(.*?)('?\)|'|\.json|)$/is
 /** Takes the place of a leaf while JSON is written. */
 const MARK = '\0'
 
