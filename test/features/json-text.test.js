@@ -54,6 +54,11 @@ t.test('it takes exactly the texts that JSON.parse takes', async (t) => {
   )
 })
 
+t.test('a text that is long enough for pauses is read to its end', async (t) => {
+  const text = `[${`"${'x'.repeat(1000)}",`.repeat(7000)}1]`
+  t.strictSame([isJson(text), isJson(`${text}]`)], [true, false])
+})
+
 t.test('it finds what JSON.parse puts at a place, with repeated and escaped keys too', async (t) => {
   const key = fc.constantFrom('"a"', '"\\u0061"', '"0"', '"01"', '"b"')
   const { text } = fc.letrec((next) => ({

@@ -102,6 +102,26 @@ each('a transaction that is retried during a search sends each call once, in the
   }
 })
 
+each('a retry during a call of a list ends the old attempt there', async (t, build) => {
+  const running = gate()
+  const app = await build({
+    async transaction (run) {
+      const abandoned = t.rejects(run('old'), /was abandoned/)
+      await running
+      await Promise.all([run('new'), abandoned])
+    }
+  })
+  const seen = []
+  addRoutes(app)
+  app.post('/save', async ({ body, multiplex }) => {
+    if (seen.push(`${body} ${multiplex.transaction}`) > 1) return 'saved'
+    running.open()
+    return turn('too late')
+  })
+  const results = await batch(app, [source('small'), forEach({ path: '/save', atomicityGroup: 'g' })])
+  t.strictSame([outcomes(results), seen], [[200, 200], ['7 old', '7 new', '8 new']])
+})
+
 each('a star keeps thousands of values in their order', async (t, build) => {
   const app = await build()
   addRoutes(app)
