@@ -7,15 +7,13 @@ import { headTooLarge, toTarget, withoutPrefix } from '../../shared/http/path.js
 import type { Content, SubRequest } from '../../shared/batch/sub-request.js'
 import { toPayload } from '../../shared/batch/payload.js'
 import { ownRequestId, type AppRequest } from './call.js'
-import { headerBytes, ownNames, setHeader, setOwnHeaders } from './request-headers.js'
+import { headerBytes, ownNames, setHeader, setOwnHeaders, type HeaderRules } from './request-headers.js'
 
 /** `fetch` gives these a length even without a body. */
 const EXPECT_BODY = ['POST', 'PUT', 'PATCH']
 
-export interface CallRules {
+export interface CallRules extends HeaderRules {
   readonly methods: ReadonlySet<string>
-  readonly maySet: (header: string) => boolean
-  readonly maxHeaderSize: number
   /** What a proxy strips from each path; empty when there is none. */
   readonly publicPrefix: string
   /** Fastify's `requestIdHeader`; empty when there is none. */
@@ -89,11 +87,11 @@ export class CallBuilder {
 
   #templateFor (needs: Needs): Template {
     if (this.#template !== undefined && areSame(needs, this.#template.needs)) return this.#template
-    const { maySet, idHeader } = this.#rules
+    const { idHeader } = this.#rules
     const { own, defaultType, hasLength } = needs
     // Not a spread: in Node 20, such a copy is quick to make, but slow to take a further property.
     const headers = Object.assign({}, this.#inherited)
-    const bytes = this.#inheritedBytes + setOwnHeaders(headers, own, maySet)
+    const bytes = this.#inheritedBytes + setOwnHeaders(headers, own, this.#rules)
     if (defaultType !== undefined) headers['content-type'] ??= defaultType
     if (hasLength) headers['content-length'] = '0'
     const sharesId = headers[idHeader] === this.#parent.id && !ownNames(own).includes(idHeader)

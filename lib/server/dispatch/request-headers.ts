@@ -3,11 +3,17 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { Refusal, quote } from '../../shared/batch/errors.js'
 import { isPinned } from '../../shared/http/header-names.js'
 import { NOT_IN_VALUES, TOKEN, TRANSPORT, trimValue } from '../../shared/http/header-values.js'
+import { headTooLarge } from '../../shared/http/path.js'
 
 const ENVELOPE = new Set([
   ...TRANSPORT, 'accept', 'range', 'idempotency-key', 'prefer',
   'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since', 'if-range'
 ])
+
+export interface HeaderRules {
+  readonly maySet: (header: string) => boolean
+  readonly maxHeaderSize: number
+}
 
 /** The headers of the batch that are about the caller, not about the envelope. */
 export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeaders {
@@ -24,7 +30,7 @@ export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeade
 
 /** Checks a sub-request's own headers, and sets them in `headers`. Returns the bytes that they add. */
 export function setOwnHeaders (
-  headers: IncomingHttpHeaders, given: Readonly<Record<string, string>>, maySet: (name: string) => boolean
+  headers: IncomingHttpHeaders, given: Readonly<Record<string, string>>, { maySet, maxHeaderSize }: HeaderRules
 ): number {
   let added = 0
   const names = Object.keys(given)
@@ -41,6 +47,7 @@ export function setOwnHeaders (
     const joined = seen?.has(name) === true ? `${headers[name]}, ${trimValue(value)}` : trimValue(value)
     seen?.add(name)
     added += setHeader(headers, name, joined)
+    if (added > maxHeaderSize) throw headTooLarge(maxHeaderSize)
   }
   return added
 }

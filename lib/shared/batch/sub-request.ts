@@ -163,5 +163,6 @@ export function labelOf ({ index, element }: SubRequest): string {
 
 /** The content type among a sub-request's own headers, whose names come in any case. */
 export function contentTypeIn (headers: Content['headers'] = {}): string | undefined {
-  return Object.entries(headers).find(([name]) => name.toLowerCase() === 'content-type')?.[1]
+  const name = Object.keys(headers).find((spelt) => spelt.toLowerCase() === 'content-type')
+  return name === undefined ? undefined : headers[name]
 }

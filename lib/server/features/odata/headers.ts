@@ -23,8 +23,10 @@ export function meaningfulHeaders (
     if (name === 'host') return isSameHost(value, host, 'http') || isSameHost(value, host, 'https')
     return INCIDENTAL.has(name) || value === headers[name]
   }
-  return Object.fromEntries(Object.entries(given).filter(([spelt, value]) => {
+  const names = Object.keys(given)
+  const kept = names.filter((spelt) => {
     const name = spelt.toLowerCase()
-    return maySet(name) || !changesNothing(name, trimValue(value))
-  }))
+    return maySet(name) || !changesNothing(name, trimValue(String(given[spelt])))
+  })
+  return kept.length === names.length ? given : Object.fromEntries(kept.map((name) => [name, String(given[name])]))
 }

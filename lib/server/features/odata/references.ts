@@ -58,8 +58,8 @@ export class ReferenceFinder {
   }
 
   inHeaders (headers: Readonly<Record<string, string>>): void {
-    for (const [spelt, value] of Object.entries(headers)) {
-      const name = spelt.toLowerCase()
+    for (const spelt of Object.keys(headers)) {
+      const [name, value] = [spelt.toLowerCase(), String(headers[spelt])]
       const referent = CONDITIONS.includes(name) && value.startsWith('$') && this.#resolve(value.slice(1))
       if (!referent) continue
       const source = sourceIn(referent, ['headers', 'etag'], ['body', '@odata.etag'], ['body', '@etag'])
