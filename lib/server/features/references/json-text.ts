@@ -7,11 +7,13 @@ import { CHARACTERS_BETWEEN_PAUSES, withoutPauses, type Pausable } from './pausa
 const MAX_DEPTH = 1000
 const MAX_INDEX_DIGITS = 10
 const [TAB, LINE_FEED, RETURN, SPACE] = [0x09, 0x0a, 0x0d, 0x20]
-const [QUOTE, COMMA, COLON, BACKSLASH] = [0x22, 0x2c, 0x3a, 0x5c]
+const [QUOTE, COMMA, COLON] = [0x22, 0x2c, 0x3a]
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d]
 const [ZERO, NINE] = [0x30, 0x39]
 const END = -1
-const ESCAPE = /\\(?:["\\/bfnrt]|u[\da-fA-F]{4})/y
+/** Part of a string. The bound keeps the pattern's own stack small, however many escapes there are. */
+// eslint-disable-next-line no-control-regex
+const TEXT = /(?:[^"\\\x00-\x1f]+|\\["\\/bfnrt]|\\u[\da-fA-F]{4}){1,100}/y
 const NUMBER_OR_WORD = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null/y
 
 /** The places to look at, as a tree of keys. */
@@ -190,11 +192,7 @@ class Scanner {
 
   #string (): void {
     this.at++
-    for (let code = this.#codeAt(this.at); code !== QUOTE; code = this.#codeAt(this.at)) {
-      if (code === BACKSLASH) this.#match(ESCAPE)
-      else if (code >= SPACE) this.at++
-      else throw new SyntaxError()
-    }
+    while (this.#codeAt(this.at) !== QUOTE) this.#match(TEXT)
     this.at++
   }
 

@@ -13,7 +13,8 @@ import type { Found } from './sources.js'
 /** JSON with places to fill is parsed for each call, and a longer one would fit no URL or header. */
 const MAX_TEMPLATE_LENGTH = 64_000
 
-export interface MeasuredValue extends Found {
+export interface MeasuredValue {
+  readonly found: Found
   /** What its separators add. */
   readonly growth: number
 }
@@ -25,7 +26,7 @@ export function * measure (
   const text = String(found.raw)
   if (!found.isJson || !isArrayText(text)) {
     if (unique) throw new Refusal(`"unique" needs a list, and ${quote(source.label)} is not one`)
-    return { ...found, growth: 0 }
+    return { found, growth: 0 }
   }
   const kept = new Set<string>()
   let count = 0
@@ -35,7 +36,7 @@ export function * measure (
     else count++
   })
   const growth = (count + kept.size) * Buffer.byteLength(join ?? '')
-  return { ...found, raw: unique ? `[${[...kept].join()}]` : text, growth }
+  return { found: unique ? { ...found, raw: `[${[...kept].join()}]` } : found, growth }
 }
 
 /** Joins it, and then writes it as JSON, unless it goes inside other JSON. */

@@ -17,10 +17,12 @@ import type { Found, Sources } from './sources.js'
 const MAX_REPEATED_NAMES = 64_000
 
 /** A reference with its value. */
-interface Copy extends Found {
+interface Copy {
   readonly ref: Reference
+  readonly found: Found
   /** As `refOptions` have written it. */
   readonly value: unknown
+  readonly isJson: boolean
 }
 
 export class References {
@@ -36,53 +38,37 @@ export class References {
 
   /** The content to send. The sub-request itself stays as it is, because a transaction may retry it. */
   * fill (sub: SubRequest): Pausable<Content> {
-    const uses = new Map<string | undefined, number>()
-    for (const [, name] of sub.path.matchAll(PLACEHOLDER)) uses.set(name, (uses.get(name) ?? 0) + 1)
+    const uses = new Map<string, number>()
+    for (const placeholder of sub.path.match(PLACEHOLDER) ?? []) uses.set(placeholder, (uses.get(placeholder) ?? 0) + 1)
 
     let price = 0
-    const unpaid: Array<Found & { ref: Reference }> = []
+    const unpaid: Array<Pick<Copy, 'ref' | 'found'>> = []
     for (const ref of sub.refs) {
-      const read = yield * this.#read(ref, sub)
-      const times = ref.target.part === 'params' ? Number(uses.get(ref.target.name)) : 1
+      const read = toSend(yield * this.#sources.read(ref.source, sub), ref)
+      const times = ref.target.part === 'params' ? Number(uses.get(`{${ref.target.name}}`)) : 1
       // Its length is known at once, and its bytes only by going through it.
       this.#expansion.check(sub, price + times * read.raw.length)
-      const found =
-        ref.options === undefined ? { ...read, growth: 0 } : yield * measure(read, ref, ref.options, this.#expansion)
-      price += times * ((yield * this.#bytesOf(found)) + found.growth)
-      unpaid.push({ ref, ...found })
+      const { found, growth } = ref.options === undefined
+        ? { found: read, growth: 0 }
+        : yield * measure(read, ref, ref.options, this.#expansion)
+      if (typeof found.raw === 'string') yield * this.#expansion.search(found.raw)
+      price += times * (bytesOf(found) + growth)
+      unpaid.push({ ref, found })
     }
     this.#expansion.pay(sub, price)
 
-    const copies = unpaid.map((found) => toCopy(found, found.ref, sub))
+    const copies = unpaid.map(({ ref, found }) => toCopy(found, ref, sub))
     const headers = fillHeaders(sub, copies)
-    const content = {
-      path: this.#fillPath(sub, copies),
-      queryParams: fillQuery(sub, copies),
-      headers,
-      ...fillBody(sub, copies, contentTypeIn(headers))
-    }
+    const [path, queryParams] = [this.#fillPath(sub, copies), fillQuery(sub, copies)]
+    const { body, bodyAs } = fillBody(sub, copies, contentTypeIn(headers))
+    const content = { path, queryParams, headers, body, bodyAs }
     return withFormText(content, (growth) => this.#expansion.payMore(sub, growth))
-  }
-
-  * #read ({ source, target, suffix, options }: Reference, sub: SubRequest): Pausable<Found> {
-    const found = yield * this.#sources.read(source, sub)
-    if (Buffer.isBuffer(found.raw) && (target.part !== 'body' || target.keys.length > 0 || options !== undefined)) {
-      throw new Refusal(`${quote(source.label)} is binary, so it can only fill "/body"`)
-    }
-    return suffix && target.part === 'body' ? { ...found, raw: `${found.raw}${suffix}` } : found
-  }
-
-  /** What a value takes in a JSON body. */
-  * #bytesOf ({ raw, isJson }: Found): Pausable<number> {
-    if (typeof raw !== 'string') return raw.length
-    yield * this.#expansion.search(raw)
-    return Buffer.byteLength(isJson ? raw : JSON.stringify(raw))
   }
 
   #fillPath (sub: SubRequest, copies: Copy[]): string {
     const whole = copies.find(({ ref }) => ref.target.part === 'path')
     if (whole === undefined) return this.#fillPlaceholders(sub.path, sub, copies)
-    const { ref, value, base } = whole
+    const { ref, value, found: { base } } = whole
     const url = textOf(ref, value)
     const path = base === undefined ? pathOnHost(url, this.#host) : resolveLocation(url, base, this.#host)
     if (!ref.suffix) return path
@@ -99,10 +85,23 @@ export class References {
       if (copy === undefined) return placeholder
       const segment = segmentOf(copy)
       // Percent-encoding can triple what was paid for.
-      this.#expansion.payMore(sub, Math.max(segment.length - copy.raw.length, 0))
+      this.#expansion.payMore(sub, Math.max(segment.length - copy.found.raw.length, 0))
       return segment
     })
   }
+}
+
+/** What was found, as the reference's target takes it. */
+function toSend (found: Found, { source, target, suffix, options }: Reference): Found {
+  if (Buffer.isBuffer(found.raw) && (target.part !== 'body' || target.keys.length > 0 || options !== undefined)) {
+    throw new Refusal(`${quote(source.label)} is binary, so it can only fill "/body"`)
+  }
+  return suffix && target.part === 'body' ? { ...found, raw: `${found.raw}${suffix}` } : found
+}
+
+/** What a value takes in a JSON body. */
+function bytesOf ({ raw, isJson }: Found): number {
+  return Buffer.byteLength(isJson || typeof raw !== 'string' ? raw : JSON.stringify(raw))
 }
 
 function toCopy (found: Found, ref: Reference, sub: SubRequest): Copy {
@@ -117,7 +116,7 @@ function toCopy (found: Found, ref: Reference, sub: SubRequest): Copy {
   }
   // Text that options have made goes into a body as text, like any string of the client's.
   const isText = options?.as !== undefined || options?.join !== undefined
-  return { ...found, ref, value: applyOptions(value, ref), isJson: isJson && !isText }
+  return { ref, found, value: applyOptions(value, ref), isJson: isJson && !isText }
 }
 
 /** Whether it would give a query no value. `null` is left out of an object, and is no text in a joined list. */
@@ -165,6 +164,7 @@ function toParameters (ref: Reference, name: string, value: unknown): Array<[str
 }
 
 function fillHeaders (sub: SubRequest, copies: Copy[]): Content['headers'] {
+  if (!copies.some(({ ref }) => ref.target.part === 'headers')) return sub.headers
   const given = Object.entries(sub.headers ?? {})
   const templateOf = (name: string): unknown => given.find(([other]) => other.toLowerCase() === name)?.[1]
   const filled = new Map(filledJson('headers', copies, templateOf))
