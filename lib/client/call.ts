@@ -38,6 +38,8 @@ type MakeResponse = () => Response | Promise<Response>
 export interface Call extends Snapshot {
   /** The envelope as text. */
   readonly key: string
+  /** Resolves when its body has been read, or it is aborted. */
+  reading?: Promise<unknown>
   /** Its body, once that has been read. */
   body?: Body
   /** Its sub-request as JSON. A call that has none when its turn comes goes direct. */

@@ -18,8 +18,6 @@ type BatchesInFlight = Array<Promise<unknown>>
 
 export class Queue {
   readonly #client: Client
-  /** The bodies that are still being read. */
-  readonly #readings = new WeakMap<Call, Promise<unknown>>()
   #openWindow: CallWindow | undefined
   /** Resolves when the newest window has lined up. */
   #lastLineUp: Promise<BatchesInFlight> = Promise.resolve([])
@@ -50,8 +48,7 @@ export class Queue {
     current.add(call)
     if (reading) {
       // A body that never ends must not hold the others up after its call is aborted.
-      const read = Promise.race([reading.then(current.closeIfDue), call.response])
-      this.#readings.set(call, read.catch(ignore))
+      call.reading = Promise.race([reading.then(current.closeIfDue), call.response]).catch(ignore)
     }
     if (this.#openWindow) return
     this.#openWindow = current
@@ -108,7 +105,7 @@ export class Queue {
 
   async #lineUp (calls: Call[], earlier: Promise<unknown> | undefined): Promise<BatchesInFlight> {
     const { order, isOrdered } = this.#client.settings
-    await untilPageEvent(Promise.all([earlier, ...calls.map((call) => this.#readings.get(call))]), 'pagehide')
+    await untilPageEvent(Promise.all([earlier, ...calls.map((call) => call.reading)]), 'pagehide')
 
     const due = calls.filter(isWaiting)
     const inFlight: BatchesInFlight = []

@@ -18,7 +18,8 @@ export interface RefusedBatch {
   /** A browser shows a redirect as 0. */
   readonly status: number
   readonly isRedirect: boolean
-  readonly isHtml: boolean
+  /** A 200 that is no web page may be the batch's own results, rewritten by a gateway. */
+  readonly mayHaveResults: boolean
   readonly text: string
   /** Whether the server itself says that no call ran. */
   readonly isFromServer: boolean
@@ -26,7 +27,7 @@ export interface RefusedBatch {
 }
 
 export async function readRefusal (response: Response): Promise<RefusedBatch> {
-  const { status, headers, redirected } = response
+  const { status, ok, headers, redirected } = response
   const copy = await copier(response)
   const text = await copy('POST', '').text()
   // React Native follows a redirect, whatever it is told.
@@ -35,9 +36,9 @@ export async function readRefusal (response: Response): Promise<RefusedBatch> {
     cause: wasRedirected ? 'no login' : causeOf(response, text),
     status,
     isRedirect: wasRedirected,
-    isHtml: hasType(response, /html/),
+    mayHaveResults: ok && !hasType(response, /html/),
     text,
-    isFromServer: headers.has(NOT_RUN_HEADER) || (!response.ok && OWN_ERROR.test(text)),
+    isFromServer: headers.has(NOT_RUN_HEADER) || (!ok && OWN_ERROR.test(text)),
     copy
   }
 }
@@ -52,7 +53,6 @@ function causeOf ({ status, ok }: Response, text: string): Cause {
 
 /** Whether a probe without calls has met the same fate as the batch, which then had nothing to do with its calls. */
 export function areAlike (batch: RefusedBatch, probe: RefusedBatch): boolean {
-  // A 200 that is no web page may be the batch's own results, rewritten by a gateway.
-  const mayHoldResults = batch.status >= 200 && batch.status < 300 && !batch.isHtml
-  return probe.status === batch.status && probe.cause === batch.cause && (!mayHoldResults || probe.text === batch.text)
+  const hasSameText = !batch.mayHaveResults || probe.text === batch.text
+  return probe.status === batch.status && probe.cause === batch.cause && hasSameText
 }

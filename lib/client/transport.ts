@@ -14,7 +14,7 @@ import { EARLY, holdsResults, postBatch, readResults } from './wire.js'
 
 /** The call never reached a handler, and would not in another batch. */
 const REFUSED = ['FST_MULTIPLEX_NOT_ALLOWED', 'FST_MULTIPLEX_INVALID_REQUEST']
-const HIDDEN_REDIRECT = 'The batch of this call was redirected, and the call may have run'
+const HIDDEN_REDIRECT = 'Its batch was redirected, and the write may have run'
 /** How often a batch is retried when none of its calls has run. The pause doubles each time. */
 const MAX_RETRIES = 4
 const FIRST_PAUSE_MS = 100
