@@ -9,6 +9,7 @@ import {
   deadline,
   each,
   gate,
+  holdTimers,
   json,
   listen,
   logTo,
@@ -135,7 +136,7 @@ each('close() lets running sub-requests finish, starts no more, and frees the co
 })
 
 each('close() aborts a sub-request that outlasts its grace, and does not hang', async (t, build) => {
-  const app = await build({}, { pluginTimeout: 1000, forceCloseConnections: undefined })
+  const app = await build({}, { pluginTimeout: 4000, forceCloseConnections: undefined })
   const entered = gate()
   app.get('/stuck', () => {
     entered.open()
@@ -147,6 +148,8 @@ each('close() aborts a sub-request that outlasts its grace, and does not hang', 
 })
 
 each('at close(), a write outlasts the grace of reads, unless Fastify cuts all connections', async (t, build) => {
+  // `pluginTimeout` only sets the grace here. Fastify's own timer of that length could end a slow start.
+  holdTimers(t, 200)
   for (const [forceCloseConnections, outcome] of [
     [undefined, 200],
     [true, 'TIMEOUT']

@@ -192,9 +192,11 @@ function addAll ({ connection, admin, rows }) {
     const timers = holdTimers(t, 30_000, 5000)
     const pool = poolOf(t)
     const app = await buildApp(t, { transaction: postgresTransaction(pool, { maxOpen: 1 }) })
+    let backend
     sending(app, '/note', "insert into notes values ('a')").post(
       '/silent/:status',
       async ({ multiplex, params }, reply) => {
+        backend = multiplex.transaction.processID
         multiplex.transaction.connection.stream.removeAllListeners('data').pause()
         return reply.code(Number(params.status)).send()
       }
@@ -204,13 +206,13 @@ function addAll ({ connection, admin, rows }) {
       [200, 30_000, ['TIMEOUT', 'TIMEOUT']]
     ]) {
       let results
+      backend = undefined
       batch(app, [member('/note'), member(`/silent/${status}`)]).then((given) => {
         results = given
       })
-      await until(
-        async () =>
-          (await admin.query("select from pg_stat_activity where query ~ '^(rollback to|release) '")).rowCount > 0
-      )
+      // By its id, because the backend of a closed connection stays listed for a moment.
+      const ending = "select from pg_stat_activity where pid = $1 and query ~ '^(rollback to|release) '"
+      await until(async () => (await admin.query(ending, [backend])).rowCount > 0)
       await until(() => {
         timers.fire(pass)
         return results
