@@ -24,8 +24,7 @@ export function inheritedHeaders (given: IncomingHttpHeaders): IncomingHttpHeade
     headers[name] = value
   }
   if (headers.host === undefined && given[':authority'] !== undefined) headers.host = String(given[':authority'])
-  // A copy has the compact layout that makes further copies cheap.
-  return Object.assign({}, headers)
+  return headers
 }
 
 /** Checks a sub-request's own headers, and sets them in `headers`. Returns the bytes that they add. */

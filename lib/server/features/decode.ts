@@ -24,7 +24,7 @@ const DECODERS = new Map<string, (() => Transform) | undefined>([
 ])
 
 export function decodeBodies ({ batch, caller: { batch: { budget } } }: BatchContext): Interceptor | undefined {
-  if (batch.decodesBodies !== true) return undefined
+  if (batch.client?.decodesBodies !== true) return undefined
   return { send: (call, done, next) => next(call, (result) => decodeBody(result, budget, done)) }
 }
 

@@ -66,7 +66,7 @@ export interface ClientPreferences {
   readonly credentials?: string
 }
 
-export interface Batch extends ClientPreferences {
+export interface Batch {
   readonly subs: SubRequest[]
   readonly order: Order | undefined
   readonly onError: OnError
@@ -74,6 +74,7 @@ export interface Batch extends ClientPreferences {
   readonly successBelow: number
   /** How its results are written. */
   readonly form: WholeReply | StreamedReply
+  readonly client?: ClientPreferences
 }
 
 export interface WholeReply {

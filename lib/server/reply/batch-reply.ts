@@ -46,7 +46,7 @@ export class BatchReply {
     this.#reply = reply
     this.#batch = batch
     this.#lease = lease
-    this.#putsSmallFirst = batch.smallFirst === true && isParallel
+    this.#putsSmallFirst = batch.client?.smallFirst === true && isParallel
   }
 
   open (hooks: readonly ReplyHook[], resolve: (payload: Payload) => void): void {

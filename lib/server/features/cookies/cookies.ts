@@ -33,7 +33,7 @@ export class Cookies implements Interceptor, ReplyHook {
 
   constructor (context: BatchContext, cors: CorsCheck | undefined, maxHeaderSize: number) {
     this.#context = context
-    this.#keepsCookies = cors?.keepsCookies ?? context.batch.credentials !== 'omit'
+    this.#keepsCookies = cors?.keepsCookies ?? context.batch.client?.credentials !== 'omit'
     this.#maxHeaderSize = maxHeaderSize
     this.#jar = new CookieJar(siteOf(context, cors?.origin))
     keepSessionUnsaved(context.reply.request)
@@ -63,11 +63,11 @@ export class Cookies implements Interceptor, ReplyHook {
   }
 
   onHead (): void {
-    const { subs, tagsCookies } = this.#context.batch
+    const { subs, client } = this.#context.batch
     const { cookies, clears } = this.#jar
     // When the reply starts over, the cookies that were late are in time again.
     for (const call of this.#head ? subs.flatMap(withElements) : []) call.cookiesDropped = call.cookieLines = undefined
-    const lines = cookies.length === 0 ? [] : (tagsCookies === true ? taggedLines : lastLines)(cookies)
+    const lines = cookies.length === 0 ? [] : (client?.tagsCookies === true ? taggedLines : lastLines)(cookies)
     this.#head = { lines, clears: [...clears], setBy: new Set(cookies.map((cookie) => cookie.setBy)) }
   }
 

@@ -30,10 +30,11 @@ export class CorsCheck implements Interceptor {
   readonly #preflights = new Map<string, Promise<Permission<Result>>>()
   #afterPreflights: TimeSlice | undefined
 
-  /** `allowsCredentials` is what the app's response to the batch says, and `mode` what the page says it has sent. */
-  constructor ({ batch: { credentials: mode }, caller }: BatchContext, origin: string, allowsCredentials: boolean) {
+  /** `allowsCredentials` is what the app's response to the batch says, and `client` what the page says it has sent. */
+  constructor ({ batch: { client }, caller }: BatchContext, origin: string, allowsCredentials: boolean) {
     const { inherited, batch: { connection } } = caller
     const hasCertificate = connection.tls?.authorized === true
+    const mode = client?.credentials
     this.origin = origin
     // A wrapper of the page's `fetch` may have added credentials, which a cookie on the batch then proves.
     this.keepsCookies = allowsCredentials && ((mode ?? 'include') === 'include' || 'cookie' in inherited)

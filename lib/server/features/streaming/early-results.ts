@@ -17,6 +17,7 @@ export class EarlyResults implements ReplyHook {
   /** `undefined` when `earlyResults` is off. */
   readonly #history: RouteHistory | undefined
   readonly #cookies: CookieTally
+  readonly #isPreload: boolean
   /** The results that wait for the headers to be sent. */
   readonly #ready: SubRequest[] = []
   #early: EarlyStart | undefined
@@ -30,23 +31,24 @@ export class EarlyResults implements ReplyHook {
     this.#context = context
     this.#history = history
     this.#cookies = new CookieTally(context.headers.cookie)
+    this.#isPreload = context.batch.client?.isPreload === true
     this.#writesLeft = context.batch.subs.filter(isWrite).length
   }
 
   onOpen (): void {
-    const { batch: { subs, form, isPreload }, batchReply } = this.#context
+    const { batch: { subs, form }, batchReply } = this.#context
     const history = this.#history
     const early = 'encode' in form ? form.early : undefined
     if (early === undefined || history === undefined || !batchReply.mayStream) return this.#startIfAsked()
-    const setsNoCookie = (call: SubRequest): boolean => history.setsNoCookie(call, this.#cookies, isPreload === true)
+    const setsNoCookie = (call: SubRequest): boolean => history.setsNoCookie(call, this.#cookies, this.#isPreload)
     this.#early = new EarlyStart(subs, setsNoCookie, () => this.#start(early))
   }
 
   onResult (sub: SubRequest): void {
-    const { isParallel, batch } = this.#context
+    const { isParallel } = this.#context
     this.#cookies.add(sub)
     this.#history?.learn(sub, !isParallel || sub.element !== undefined || sub.dependsOn.length > 0, this.#cookies)
-    if (sub.element !== undefined && batch.isPreload !== true) return
+    if (sub.element !== undefined && !this.#isPreload) return
     if (this.#stream !== undefined) return this.#stream.add(sub)
     if (sub.element === undefined && isWrite(sub)) this.#writesLeft--
     this.#ready.push(sub)

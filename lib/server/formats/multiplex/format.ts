@@ -56,7 +56,8 @@ const jsonFormat: Format = {
     const items = body as MultiplexSubRequest[]
     for (const item of items) envelope.links.count(linksIn(item))
     const subs = items.map(toSubRequest)
-    return { subs, order, onError, successBelow: FAILURE_FROM, ...formFor(envelope) }
+    const { form, client } = formFor(envelope)
+    return { subs, order, onError, successBelow: FAILURE_FROM, form, client }
   }
 }
 
