@@ -41,10 +41,10 @@ export class HeadReader {
     return repeated === count + 1
   }
 
-  read (status: number, given: OutgoingHttpHeaders, call: Asked): ResponseHead {
+  read (status: number, given: OutgoingHttpHeaders, call: Asked, isRepeat = this.repeatsLast(given)): ResponseHead {
     // Its length is one of its headers.
     if (call.method === 'HEAD') return readHead(status, given, call)
-    if (this.#last !== undefined && this.repeatsLast(given)) {
+    if (this.#last !== undefined && isRepeat) {
       const { headers, cookies, cost } = this.#last.head
       return { status, headers, cookies, length: Number(given['content-length']), cost }
     }

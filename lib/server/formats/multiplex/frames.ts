@@ -7,6 +7,9 @@ import { flagsOf } from './results.js'
 /** V8 gives a string of 128 KB fresh pages of its own, and a character may take two bytes. */
 const MAX_JOINED_CHARACTERS = 64_000
 
+/** `extraBytes` is by how much the JSON's bytes outnumber its characters. */
+interface SerialisedHeaders { headers: object, json: string, extraBytes: number }
+
 /** Neighbouring text is joined into parts that are cheap to write. Bytes and long text stay as they are. */
 export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsApart = false } = {}): Part[] {
   const parts: Part[] = []
@@ -24,29 +27,38 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
   }
 
   // Results with equal headers share one object. Serialising it once saves 3% of the CPU.
-  let shared = { headers: {}, json: '{}' }
+  let shared = serialise({})
   for (const sub of subs) {
     const bodies: Part[] = []
     // The results of a group are final only together.
     const head = headOf(elementsApart && sub.group === undefined ? { ...sub, elements: [] } : sub, sub.index, bodies)
     head.element = sub.element?.place
-    if (head.headers !== shared.headers) shared = { headers: head.headers, json: JSON.stringify(head.headers) }
-    const line = toLine(head, shared.json)
-    add(line, Buffer.byteLength(line))
+    if (head.headers !== shared.headers) shared = serialise(head.headers)
+    const line = toLine(head, shared)
+    add(line.body, line.length)
     for (const { body, length } of bodies) add(body, length)
   }
   add(end, end.length)
   return parts
 }
 
+function serialise (headers: MultiplexFrame['headers']): SerialisedHeaders {
+  const json = JSON.stringify(headers)
+  return { headers, json, extraBytes: Buffer.byteLength(json) - json.length }
+}
+
 /** JSON.stringify is slow for small objects, so the usual line is put together by hand. */
-function toLine (head: MultiplexFrame, headersJson: string): string {
+function toLine (head: MultiplexFrame, { json, extraBytes }: SerialisedHeaders): Part {
   const { index, statusCode, timeInMillis, length } = head
   const link = head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.results
   const hasFlags = 'error' in head
-  if (link !== undefined || hasFlags) return `${JSON.stringify(head)}\n`
-  return `{"index":${index},"statusCode":"${statusCode}","headers":${headersJson},` +
+  if (link !== undefined || hasFlags) {
+    const body = `${JSON.stringify(head)}\n`
+    return { body, length: Buffer.byteLength(body) }
+  }
+  const body = `{"index":${index},"statusCode":"${statusCode}","headers":${json},` +
     `"timeInMillis":${timeInMillis},"length":${length}}\n`
+  return { body, length: body.length + extraBytes }
 }
 
 /** Adds the bodies that follow the line to `bodies`. */
@@ -57,7 +69,7 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
   let length = flags?.bodyOmitted ? 0 : result.length
   if (length > 0) bodies.push(result)
   if (results !== undefined) length += results.reduce((sum, frame) => sum + frame.length, 0)
-  return {
+  const head = {
     index,
     id: sub.element === undefined ? sub.id : undefined,
     requestPath: sentPath === sub.path ? undefined : sentPath,
@@ -67,9 +79,9 @@ function headOf (sub: SubRequest, index: number, bodies: Part[]): MultiplexFrame
     headers: result.headers,
     timeInMillis: result.milliseconds,
     results,
-    length,
-    ...flags
+    length
   }
+  return flags === undefined ? head : { ...head, ...flags }
 }
 
 /** As text, so that a long number keeps its digits. */
