@@ -63,8 +63,8 @@ export function isArrayText (text: string): boolean {
 }
 
 /** An array or an object whose end has not been reached. */
-interface Container {
-  readonly outer: Container | undefined
+interface OpenValue {
+  readonly outer: OpenValue | undefined
   readonly depth: number
   readonly place: Places | undefined
   readonly start: number
@@ -79,7 +79,7 @@ class Scanner {
   at = 0
   readonly #text: string
   #pauseAt = CHARACTERS_BETWEEN_PAUSES
-  #container: Container | undefined
+  #open: OpenValue | undefined
   /** The place of the next value, if that is looked for. */
   #place: Places | undefined
 
@@ -101,9 +101,9 @@ class Scanner {
   passValue (): boolean {
     while (this.at < this.#pauseAt) {
       const hasEnded = this.#enterOrPass()
-      const container = hasEnded ? this.#leaveEnded() : this.#container
-      if (container === undefined) return true
-      this.#place = this.#placeOfMember(container)
+      const open = hasEnded ? this.#leaveEnded() : this.#open
+      if (open === undefined) return true
+      this.#place = this.#placeOfMember(open)
     }
     this.#pauseAt = this.at + CHARACTERS_BETWEEN_PAUSES
     return false
@@ -130,10 +130,10 @@ class Scanner {
     if (code === OPEN_ARRAY || code === OPEN_OBJECT) {
       const close = code === OPEN_ARRAY ? CLOSE_ARRAY : CLOSE_OBJECT
       if (this.first(close)) {
-        const outer = this.#container
+        const outer = this.#open
         const depth = (outer?.depth ?? 0) + 1
         if (depth > MAX_DEPTH) throw new SyntaxError()
-        this.#container = { outer, depth, place: this.#place, start, close, index: 0 }
+        this.#open = { outer, depth, place: this.#place, start, close, index: 0 }
         return false
       }
     } else if (code === QUOTE) {
@@ -145,20 +145,20 @@ class Scanner {
     return true
   }
 
-  /** After a value, leaves each container that ends there. Gives the one that has a further member. */
-  #leaveEnded (): Container | undefined {
-    let container = this.#container
-    while (container !== undefined && !this.next(container.close)) {
-      this.#record(container.place, container.start)
-      container = this.#container = container.outer
+  /** After a value, leaves each array or object that ends there. Gives the one that has a further member. */
+  #leaveEnded (): OpenValue | undefined {
+    let open = this.#open
+    while (open !== undefined && !this.next(open.close)) {
+      this.#record(open.place, open.start)
+      open = this.#open = open.outer
     }
-    return container
+    return open
   }
 
   /** In an object, it passes the key. */
-  #placeOfMember (container: Container): Places | undefined {
-    const below = container.place?.below
-    if (container.close === CLOSE_ARRAY) return below?.get(container.index++)
+  #placeOfMember (open: OpenValue): Places | undefined {
+    const below = open.place?.below
+    if (open.close === CLOSE_ARRAY) return below?.get(open.index++)
     if (this.#peek() !== QUOTE) throw new SyntaxError()
     const start = this.at
     this.#string()
