@@ -72,6 +72,14 @@ each('calls that wait behind a paused search keep their order and their async co
   t.strictSame([contexts.first, contexts.second, contexts.grouped], [undefined, undefined, 'in the transaction'])
 })
 
+each('a call without a reference does not wait for a paused search', async (t, build) => {
+  const app = await build()
+  const { copies } = addRoutes(app)
+  const plain = { method: 'POST', path: '/copy', body: 1, dependsOn: ['s'] }
+  await batch(app, [source('large'), copy('/10001/id'), plain])
+  t.strictSame(copies, [1, 8])
+})
+
 each('a call whose batch times out during its search is not run', async (t, build) => {
   const timers = holdTimers(t, 30_000)
   const app = await build()

@@ -24,10 +24,14 @@ export class TimeSlice {
     })
   }
 
+  pause (): Promise<void> {
+    return new Promise((resolve) => this.renew(resolve))
+  }
+
   /** Lets those who wait go on one by one, and renews the slice between them when it is over. */
   waitInLine (): Promise<void> {
     this.#lastInLine = Promise.resolve(this.#lastInLine).then(async () => {
-      if (this.hasLasted(MAX_SLICE_MS)) await new Promise<void>((resolve) => this.renew(resolve))
+      if (this.hasLasted(MAX_SLICE_MS)) await this.pause()
     })
     return this.#lastInLine
   }

@@ -52,10 +52,11 @@ export class LinkedRun extends BatchRun {
   }
 
   protected override runUnit (unit: Unit, done: Finish<Unit>): void {
-    const [{ forEach }] = unit.members
+    const [sub] = unit.members
     if (unit.group !== undefined) this.#runGroup(unit, unit.group, done)
-    else if (forEach !== undefined) this.#runList(unit, forEach, done)
-    else this.#runCall(unit, done)
+    else if (sub.forEach !== undefined) this.#runList(unit, sub.forEach, done)
+    else if (sub.element !== undefined || needsLinkedRun(sub)) this.#runCall(unit, done)
+    else super.runUnit(unit, done)
   }
 
   protected override obstacle (sub: SubRequest, unstarted?: Unit): Result | undefined {

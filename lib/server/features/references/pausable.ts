@@ -22,15 +22,11 @@ export class JobQueue {
   /** `job` must not throw. */
   run (job: Pausable): void {
     if (this.#last === undefined && job.next().done === true) return
-    const turn = this.#last?.then(() => this.#slice.waitInLine()) ?? this.#pause()
+    const turn = this.#last?.then(() => this.#slice.waitInLine()) ?? this.#slice.pause()
     const finished: Promise<void> = turn.then(async () => {
-      while (job.next().done !== true) await this.#pause()
+      while (job.next().done !== true) await this.#slice.pause()
       if (this.#last === finished) this.#last = undefined
     })
     this.#last = finished
-  }
-
-  #pause (): Promise<void> {
-    return new Promise((resolve) => this.#slice.renew(resolve))
   }
 }
