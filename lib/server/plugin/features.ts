@@ -9,7 +9,7 @@ import { wrapCalls } from '../features/around-call.js'
 import { BoundedMap } from '../features/bounded-map.js'
 import type { BatchContext } from '../features/context.js'
 import { Cookies } from '../features/cookies/cookies.js'
-import { corsCheckFor, finishCorsHeaders, type CorsMemory } from '../features/cors/cross-origin.js'
+import { corsCheckFor, finishCorsHeaders, foreignOrigin, type CorsMemory } from '../features/cors/cross-origin.js'
 import { decodeBodies } from '../features/decode.js'
 import { listRoutes } from '../features/list-routes.js'
 import { CountedLease } from '../features/memory/lease.js'
@@ -62,7 +62,8 @@ export class Features {
   /** The first interceptor is the outermost. It may have to ask the app what CORS allows. */
   async extend (context: BatchContext): Promise<{ interceptors: Interceptor[], hooks: ReplyHook[] }> {
     const { aroundCall, onResult, maxHeaderSize } = this.#settings
-    const cors = await corsCheckFor(context, this.#corsMemory)
+    const origin = foreignOrigin(context)
+    const cors = origin === undefined ? undefined : await corsCheckFor(origin, context, this.#corsMemory)
     const cookies = new Cookies(context, cors, maxHeaderSize)
     const interceptors = [decodeBodies(context), cookies, aroundCall && wrapCalls(context, aroundCall), cors]
     const hooks = [

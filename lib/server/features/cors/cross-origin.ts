@@ -1,7 +1,6 @@
 // Finds the batches whose calls must be held to CORS: those from another origin that the app itself answers
 // with `access-control-allow-origin`. CORS plugins set that header before the handler. An onSend hook sets it
 // when the calls have run, so the app is asked beforehand, with an empty batch, once for each origin.
-import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { BoundedMap } from '../bounded-map.js'
 import { NOT_RUN_HEADER, ORDER_HEADER } from '../../../shared/http/header-names.js'
@@ -23,10 +22,11 @@ export type CorsMemory = BoundedMap<string, Grant>
 const unchecked = new WeakMap<FastifyReply, { memory: CorsMemory, origin: string }>()
 
 /** `undefined` for a batch that need not be held to CORS. */
-export async function corsCheckFor (context: BatchContext, memory: CorsMemory): Promise<CorsCheck | undefined> {
-  const { batch: { subs: [sub] }, headers, reply, caller } = context
-  const origin = foreignOrigin(headers, reply.request)
-  if (origin === undefined || sub === undefined) return undefined
+export async function corsCheckFor (
+  origin: string, context: BatchContext, memory: CorsMemory
+): Promise<CorsCheck | undefined> {
+  const { batch: { subs: [sub] }, reply, caller } = context
+  if (sub === undefined) return undefined
   let grant = grantIn(reply.getHeaders(), reply.request)
   if (grant === 'nothing' && !memory.has(origin)) {
     const probe = await caller.ask({
@@ -49,11 +49,11 @@ export async function corsCheckFor (context: BatchContext, memory: CorsMemory): 
 }
 
 /** The origin of a batch that came from another one. */
-function foreignOrigin (headers: IncomingHttpHeaders, request: FastifyRequest): string | undefined {
+export function foreignOrigin ({ headers, reply }: BatchContext): string | undefined {
   const { origin, 'sec-fetch-site': site } = headers
   if (origin === undefined || site === 'same-origin') return undefined
   if (site === 'same-site' || site === 'cross-site') return origin
-  const { host = '', protocol } = request
+  const { host = '', protocol } = reply.request
   const [scheme = '', authority = ''] = origin.split('://')
   // Behind a proxy that ends TLS, an https page may look like an http request. The reverse is another origin.
   const isOwn = isSameHost(authority, host, scheme) && (scheme === 'https' || scheme === protocol)

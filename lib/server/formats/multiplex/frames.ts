@@ -27,13 +27,13 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
   }
 
   // Results with equal headers share one object. Serialising it once saves 3% of the CPU.
-  let shared = serialise({})
+  let shared: SerialisedHeaders | undefined
   for (const sub of subs) {
     const bodies: Part[] = []
     // The results of a group are final only together.
     const head = headOf(elementsApart && sub.group === undefined ? { ...sub, elements: [] } : sub, sub.index, bodies)
     head.element = sub.element?.place
-    if (head.headers !== shared.headers) shared = serialise(head.headers)
+    if (head.headers !== shared?.headers) shared = serialise(head.headers)
     const line = toLine(head, shared)
     add(line.body, line.length)
     for (const { body, length } of bodies) add(body, length)
