@@ -66,15 +66,14 @@ export class Features {
     const cors = origin === undefined ? undefined : await corsCheckFor(origin, context, this.#corsMemory)
     const cookies = new Cookies(context, cors, maxHeaderSize)
     const interceptors = [decodeBodies(context), cookies, aroundCall && wrapCalls(context, aroundCall), cors]
+      .filter((interceptor) => interceptor !== undefined)
     const hooks = [
       fallBackToWhole(context, this.#hookSupport),
       cookies,
       new EarlyResults(context, this.#history),
       watchReader(context),
       onResult && tellResults(context, onResult)
-    ]
-    return { interceptors: interceptors.filter(isDefined), hooks: hooks.filter(isDefined) }
+    ].filter((hook) => hook !== undefined)
+    return { interceptors, hooks }
   }
 }
-
-const isDefined = <Value>(value: Value | undefined): value is Value => value !== undefined

@@ -3,6 +3,7 @@ import { quote } from '../../../shared/batch/errors.js'
 import { isForm } from '../../../shared/batch/form.js'
 import { PENDING, failure, notRun, refused, type Result } from '../../../shared/batch/result.js'
 import { NONE, type Content, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
+import type { Done } from '../../dispatch/call.js'
 import { createUnit, hasWrite, waitFor, type Plan, type Unit } from '../../engine/plan.js'
 import { BatchRun, dependencyFailed, type Rules } from '../../engine/run.js'
 import type { Finish } from '../../engine/scheduler.js'
@@ -21,8 +22,6 @@ export interface LinkRules extends Rules, ListRules, ExpansionLimits {
   readonly host: string
   readonly transact: Transact
 }
-
-type Settle = (result: Result) => void
 
 /** A form counts too, because it can grow far beyond its JSON, as a reference can. */
 export function needsLinkedRun (sub: SubRequest): boolean {
@@ -46,8 +45,9 @@ export class LinkedRun extends BatchRun {
     this.#transact = rules.transact
   }
 
-  protected override abortRunning (reason: string): void {
-    super.abortRunning(reason)
+  override abort (reason: string): void {
+    if (this.aborted) return
+    super.abort(reason)
     for (const group of this.#groups) group.abort(reason)
   }
 
@@ -86,7 +86,7 @@ export class LinkedRun extends BatchRun {
 
   /** Does what `sub` needs before it can start. It calls `ready`, or else `settle` with the reason why not. */
   #prepare<T> (
-    sub: SubRequest, attempt: Attempt | undefined, work: Pausable<T>, ready: (value: T) => void, settle: Settle
+    sub: SubRequest, attempt: Attempt | undefined, work: Pausable<T>, ready: (value: T) => void, settle: Done
   ): void {
     const obstacle = (): Result | undefined =>
       attempt?.open === false ? notRun('its transaction had ended') : this.obstacle(sub)
@@ -101,7 +101,7 @@ export class LinkedRun extends BatchRun {
     return content
   }
 
-  #send (sub: SubRequest, content: Content, attempt: Attempt | undefined, settle: Settle): void {
+  #send (sub: SubRequest, content: Content, attempt: Attempt | undefined, settle: Done): void {
     if (sub.duplicateOf === undefined) this.sender.send(sub, content, attempt, settle)
     else settle(this.sender.repeat(sub.duplicateOf.result))
   }
@@ -150,7 +150,7 @@ export class LinkedRun extends BatchRun {
 
 /** Asks for an obstacle at the start and after each pause, in which the batch or a transaction may have ended. */
 function * untilObstacle<T> (
-  work: Pausable<T>, findObstacle: () => Result | undefined, ready: (value: T) => void, settle: Settle
+  work: Pausable<T>, findObstacle: () => Result | undefined, ready: (value: T) => void, settle: Done
 ): Pausable {
   let obstacle: Result | undefined
   while ((obstacle = findObstacle()) === undefined) {

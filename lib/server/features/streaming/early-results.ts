@@ -17,13 +17,11 @@ export class EarlyResults implements ReplyHook {
   /** `undefined` when `earlyResults` is off. */
   readonly #history: RouteHistory | undefined
   readonly #cookies: CookieTally
-  readonly #isPreload: boolean
   /** The results that wait for the headers to be sent. */
   readonly #ready: SubRequest[] = []
   #early: EarlyStart | undefined
   #writesLeft: number
   #stream: ResultStream | undefined
-  #isCompressible = false
   /** What the app's hooks have made of the stream, before any compression. */
   #plain: Readable | undefined
 
@@ -31,24 +29,23 @@ export class EarlyResults implements ReplyHook {
     this.#context = context
     this.#history = history
     this.#cookies = new CookieTally(context.headers.cookie)
-    this.#isPreload = context.batch.client?.isPreload === true
     this.#writesLeft = context.batch.subs.filter(isWrite).length
   }
 
   onOpen (): void {
-    const { batch: { subs, form }, batchReply } = this.#context
+    const { batch: { subs, form, client }, batchReply } = this.#context
     const history = this.#history
     const early = 'encode' in form ? form.early : undefined
     if (early === undefined || history === undefined || !batchReply.mayStream) return this.#startIfAsked()
-    const setsNoCookie = (call: SubRequest): boolean => history.setsNoCookie(call, this.#cookies, this.#isPreload)
+    const setsNoCookie = (call: SubRequest): boolean => history.setsNoCookie(call, this.#cookies, client?.isPreload)
     this.#early = new EarlyStart(subs, setsNoCookie, () => this.#start(early))
   }
 
   onResult (sub: SubRequest): void {
-    const { isParallel } = this.#context
+    const { isParallel, batch } = this.#context
     this.#cookies.add(sub)
     this.#history?.learn(sub, !isParallel || sub.element !== undefined || sub.dependsOn.length > 0, this.#cookies)
-    if (sub.element !== undefined && !this.#isPreload) return
+    if (sub.element !== undefined && batch.client?.isPreload !== true) return
     if (this.#stream !== undefined) return this.#stream.add(sub)
     if (sub.element === undefined && isWrite(sub)) this.#writesLeft--
     this.#ready.push(sub)
@@ -64,7 +61,7 @@ export class EarlyResults implements ReplyHook {
 
   onPayload (payload: unknown): void {
     const isPlain = payload instanceof Readable && !this.#context.reply.hasHeader('content-encoding')
-    this.#plain = this.#isCompressible && isPlain ? payload : undefined
+    this.#plain = this.#stream?.form.isCompressible && isPlain ? payload : undefined
   }
 
   onWrite (payload: unknown): unknown {
@@ -82,7 +79,6 @@ export class EarlyResults implements ReplyHook {
     const { reply: { raw }, batchReply } = this.#context
     const stream = new ResultStream(form, (subs) => batchReply.arrange(subs), freeWhenSent(this.#context))
     this.#stream = stream
-    this.#isCompressible = form.isCompressible
     if (this.#ready.length === 0) raw.once('pipe', () => raw.flushHeaders())
     for (const sub of this.#ready) stream.add(sub)
     batchReply.send({

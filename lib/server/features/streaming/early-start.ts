@@ -57,11 +57,10 @@ export class EarlyStart {
 
   #costsNoCookie (): boolean {
     const ready = new Set(this.#ready)
-    const setsNoCookie = this.#setsNoCookie
     return this.#subs.every((sub) => {
       if (ready.has(sub)) return true
-      if (sub.elements.length === 0 || sub.group !== undefined) return setsNoCookie(sub)
-      return sub.elements.every((call) => call.result !== PENDING || setsNoCookie(call))
+      if (sub.elements.length === 0 || sub.group !== undefined) return this.#setsNoCookie(sub)
+      return sub.elements.every((call) => call.result !== PENDING || this.#setsNoCookie(call))
     })
   }
 }

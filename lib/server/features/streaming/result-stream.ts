@@ -12,7 +12,7 @@ export type Arrange = (subs: readonly SubRequest[]) => readonly SubRequest[]
 
 /** A streamed response. A result is encoded only when the reader wants it, so a slow reader causes no second copy. */
 export class ResultStream extends PacedStream {
-  readonly #form: StreamedReply
+  readonly form: StreamedReply
   readonly #arrange: Arrange
   readonly #onSent: (subs: readonly SubRequest[]) => void
   #sending: readonly SubRequest[] = []
@@ -27,7 +27,7 @@ export class ResultStream extends PacedStream {
   /** `arrange` puts the results that are ready in the order in which they are to be sent. */
   constructor (form: StreamedReply, arrange: Arrange, onSent: (subs: readonly SubRequest[]) => void) {
     super()
-    this.#form = form
+    this.form = form
     this.#arrange = arrange
     this.#onSent = onSent
   }
@@ -38,7 +38,7 @@ export class ResultStream extends PacedStream {
   }
 
   finish (totalDuration: number): void {
-    this.#end = this.#form.encodeEnd(totalDuration)
+    this.#end = this.form.encodeEnd(totalDuration)
     this.#flushSoon()
   }
 
@@ -70,7 +70,7 @@ export class ResultStream extends PacedStream {
     if (piece !== undefined) return piece
     this.#onSent(this.#sending)
     this.#sending = this.#takeChunk()
-    this.#pieces = joinSmall(this.#form.encodeResults(this.#sending))
+    this.#pieces = joinSmall(this.form.encodeResults(this.#sending))
     return this.#pieces.next().value
   }
 

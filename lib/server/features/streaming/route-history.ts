@@ -96,7 +96,7 @@ export class RouteHistory {
   }
 
   /** Whether the headers can be sent without waiting for this call. `trustsNew` is for a route that is not known. */
-  setsNoCookie (call: SubRequest, cookies: CookieTally, trustsNew: boolean): boolean {
+  setsNoCookie (call: SubRequest, cookies: CookieTally, trustsNew = false): boolean {
     // The cookies of a group count only from its commit.
     if (isWrite(call) || call.group !== undefined) return false
     const key = call.route ?? this.#routeOfPath.get(pathOf(call) ?? '')
@@ -112,12 +112,8 @@ export class RouteHistory {
   }
 
   #routeFor (key: object): Route {
-    let route = this.#routes.get(key)
-    if (route === undefined) {
-      route = { hasSucceeded: false, changesCookies: false, habits: new Map() }
-      this.#routes.set(key, route)
-    }
-    return route
+    if (!this.#routes.has(key)) this.#routes.set(key, { hasSucceeded: false, changesCookies: false, habits: new Map() })
+    return this.#routes.get(key) as Route
   }
 
   #noteChange (route: Route): void {

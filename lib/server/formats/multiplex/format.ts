@@ -15,8 +15,6 @@ import { Type } from '../typebox.js'
 import { formFor } from './replies.js'
 import { parseList, parseRefs } from './refs.js'
 
-const UPPER_CASE = /^[A-Z]+$/
-
 const respell = fieldSpeller(Object.keys(SubRequestSchema.properties))
 const findItemFault = faultFinder(SubRequestSchema, {
   path: 'a string',
@@ -99,15 +97,12 @@ function keysIn (pointer: string): number {
   return count
 }
 
-/** toUpperCase() always makes a new string, which each later lookup has to hash again. */
-function inUpperCase (method: string): string {
-  return UPPER_CASE.test(method) ? method : method.toUpperCase()
-}
-
 export function toSubRequest (item: MultiplexSubRequest, index: number): SubRequest {
   const forEach = typeof item.forEach === 'string' ? parseList(item, index) : undefined
   const refs = item.refs || item.refOptions ? parseRefs(item, index) : NONE
-  const method = inUpperCase(item.method ?? 'GET')
+  const written = item.method ?? 'GET'
+  // toUpperCase() always makes a new string, which each later lookup has to hash again.
+  const method = /^[A-Z]+$/.test(written) ? written : written.toUpperCase()
   const group = item.atomicityGroup ?? undefined
   const distinct = item.distinct === true
   if (distinct && (forEach === undefined || isWrite({ method }))) {

@@ -7,9 +7,6 @@ import { flagsOf } from './results.js'
 /** V8 gives a string of 128 KB fresh pages of its own, and a character may take two bytes. */
 const MAX_JOINED_CHARACTERS = 64_000
 
-/** `extraBytes` is by how much the JSON's bytes outnumber its characters. */
-interface SerialisedHeaders { headers: object, json: string, extraBytes: number }
-
 /** Neighbouring text is joined into parts that are cheap to write. Bytes and long text stay as they are. */
 export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsApart = false } = {}): Part[] {
   const parts: Part[] = []
@@ -27,14 +24,14 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
   }
 
   // Results with equal headers share one object. Serialising it once saves 3% of the CPU.
-  let shared: SerialisedHeaders | undefined
+  let shared: { headers: object, json: Part } | undefined
   for (const sub of subs) {
     const bodies: Part[] = []
     // The results of a group are final only together.
     const head = headOf(elementsApart && sub.group === undefined ? { ...sub, elements: [] } : sub, sub.index, bodies)
     head.element = sub.element?.place
-    if (head.headers !== shared?.headers) shared = serialise(head.headers)
-    const line = toLine(head, shared)
+    if (head.headers !== shared?.headers) shared = { headers: head.headers, json: toPart(JSON.stringify(head.headers)) }
+    const line = toLine(head, shared.json)
     add(line.body, line.length)
     for (const { body, length } of bodies) add(body, length)
   }
@@ -42,23 +39,18 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
   return parts
 }
 
-function serialise (headers: MultiplexFrame['headers']): SerialisedHeaders {
-  const json = JSON.stringify(headers)
-  return { headers, json, extraBytes: Buffer.byteLength(json) - json.length }
-}
+const toPart = (text: string): Part => ({ body: text, length: Buffer.byteLength(text) })
 
 /** JSON.stringify is slow for small objects, so the usual line is put together by hand. */
-function toLine (head: MultiplexFrame, { json, extraBytes }: SerialisedHeaders): Part {
+function toLine (head: MultiplexFrame, headers: Part): Part {
   const { index, statusCode, timeInMillis, length } = head
   const link = head.id ?? head.requestPath ?? head.queryParams ?? head.element ?? head.results
   const hasFlags = 'error' in head
-  if (link !== undefined || hasFlags) {
-    const body = `${JSON.stringify(head)}\n`
-    return { body, length: Buffer.byteLength(body) }
-  }
-  const body = `{"index":${index},"statusCode":"${statusCode}","headers":${json},` +
+  if (link !== undefined || hasFlags) return toPart(`${JSON.stringify(head)}\n`)
+  const body = `{"index":${index},"statusCode":"${statusCode}","headers":${headers.body},` +
     `"timeInMillis":${timeInMillis},"length":${length}}\n`
-  return { body, length: body.length + extraBytes }
+  // All but the headers is ASCII.
+  return { body, length: body.length - headers.body.length + headers.length }
 }
 
 /** Adds the bodies that follow the line to `bodies`. */

@@ -42,17 +42,16 @@ interface MediaRange {
 const CREDENTIALS = ['omit', 'same-origin', 'include']
 const UNWANTED: MediaRange = { quality: 0, parameters: [] }
 
-interface Choice extends Pick<Batch, 'form' | 'client'> {
-  readonly accept: string | undefined
-  readonly carriesBytes: boolean
-}
+type Choice = Pick<Batch, 'form' | 'client'>
 
 /** Most batches come with the `accept` of the one before. Reading it once saves 3% of the CPU for two calls. */
-let last: Choice | undefined
+let last: { accept: string | undefined, carriesBytes: boolean, choice: Choice } | undefined
 
 export function formFor ({ headers: { accept }, carriesBytes }: Envelope): Choice {
-  if (last?.carriesBytes !== carriesBytes || last.accept !== accept) last = choose(accept, carriesBytes)
-  return last
+  if (last?.carriesBytes !== carriesBytes || last.accept !== accept) {
+    last = { accept, carriesBytes, choice: choose(accept, carriesBytes) }
+  }
+  return last.choice
 }
 
 /** JSON, unless the client names another form and likes it no less. */
@@ -78,7 +77,7 @@ function choose (accept: string | undefined, carriesBytes: boolean): Choice {
   }
   const credentials = CREDENTIALS.find((mode) => asksFor(`cookies=${mode}`))
   const [tagsCookies, decodesBodies] = [asksFor('cookies=tagged'), asksFor('decode=true')]
-  return { accept, carriesBytes, form, client: { smallFirst, isPreload, tagsCookies, decodesBodies, credentials } }
+  return { form, client: { smallFirst, isPreload, tagsCookies, decodesBodies, credentials } }
 }
 
 function * framePieces (subs: readonly SubRequest[], options?: { elementsApart: boolean }): Generator<Piece> {
