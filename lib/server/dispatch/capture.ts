@@ -40,11 +40,11 @@ function writeHead (this: Captured, status: number, reason?: string | GivenHeade
   const exchange = this[kExchange]
   // Node merges the given headers into its own only when others were set before.
   const unmerged = this.getHeaderNames().length === 0 ? given as OutgoingHttpHeaders | undefined : undefined
-  const repeats = unmerged && exchange.batch.heads.repeatsLast(unmerged)
+  const isRepeat = unmerged && exchange.batch.heads.repeatsLast(unmerged)
   this.sendDate = false
   // Node checks the status and the headers as it would for a socket.
-  ServerResponse.prototype.writeHead.call(this, status, repeats === true ? undefined : given)
-  exchange.head(this.statusCode, unmerged ?? this.getHeaders(), repeats)
+  ServerResponse.prototype.writeHead.call(this, status, isRepeat === true ? undefined : given)
+  exchange.head(this.statusCode, unmerged ?? this.getHeaders(), isRepeat)
   return this
 }
 

@@ -125,9 +125,9 @@ export class Exchange {
     return this.#response?.emit('timeout', this.socket) === true
   }
 
-  /** `repeats` is for a dispatcher that has asked the batch's `HeadReader` already. */
-  head (status: number, headers: OutgoingHttpHeaders, repeats?: boolean): void {
-    const head = this.batch.heads.read(status, headers, this.call, repeats)
+  /** `isRepeat` is for a dispatcher that has asked the batch's `HeadReader` already. */
+  head (status: number, headers: OutgoingHttpHeaders, isRepeat?: boolean): void {
+    const head = this.batch.heads.read(status, headers, this.call, isRepeat)
     this.#head = head
     if (this.#request === undefined) this.#judgeUnguarded(status, headers)
     if (!this.#isSettled && this.batch.budget.take(this.#body, head.cost)) this.#paidHead = head

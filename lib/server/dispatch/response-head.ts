@@ -8,7 +8,10 @@ const PATH_ATTRIBUTE = /;\s*path=\//i
 const ABOUT_THE_BODY = ['content-type', 'content-encoding', 'content-range', 'content-disposition']
 const DIGITS = /^\d+$/
 
-interface Asked { readonly method: string, readonly target: string }
+interface Asked {
+  readonly method: string
+  readonly target: string
+}
 
 export interface ResponseHead {
   readonly status: number
@@ -38,10 +41,10 @@ export class HeadReader {
     return repeated === count + 1
   }
 
-  read (status: number, given: OutgoingHttpHeaders, call: Asked, repeats = this.repeatsLast(given)): ResponseHead {
+  read (status: number, given: OutgoingHttpHeaders, call: Asked, isRepeat = this.repeatsLast(given)): ResponseHead {
     // Its length is one of its headers.
     if (call.method === 'HEAD') return readHead(status, given, call)
-    if (this.#last !== undefined && repeats) {
+    if (this.#last !== undefined && isRepeat) {
       const { headers, cookies, cost } = this.#last.head
       return { status, headers, cookies, length: Number(given['content-length']), cost }
     }

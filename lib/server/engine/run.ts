@@ -24,13 +24,13 @@ export class BatchRun {
   protected readonly plan: Plan
   protected readonly sender: Sender
   protected readonly deadline: number
-  protected aborted = false
   readonly #rules: Rules
   readonly #timer: NodeJS.Timeout
   #onResults: ((subs: readonly SubRequest[]) => void) | undefined
   /** Why nothing more may start. */
   #halted: string | undefined
   #stoppedBy: SubRequest | undefined
+  #aborted = false
 
   /** The clock runs from here, so `start` must follow. */
   constructor (plan: Plan, rules: Rules, sender: Sender) {
@@ -57,16 +57,20 @@ export class BatchRun {
 
   /** Nothing more starts, and what is running is aborted. */
   abort (reason: string): void {
-    if (this.aborted) return
-    this.aborted = true
+    if (this.#aborted) return
+    this.#aborted = true
     this.halt(reason)
-    this.sender.abort(reason)
+    this.abortRunning(reason)
   }
 
   /** For a batch that has been halted. A write that is running may still finish before the deadline. */
   abortReads (reason: string): void {
     if (this.plan.subs.some(isWrite)) this.sender.abortReads(reason)
     else this.abort(reason)
+  }
+
+  protected abortRunning (reason: string): void {
+    this.sender.abort(reason)
   }
 
   protected runUnit (unit: Unit, done: Finish<Unit>): void {

@@ -14,6 +14,10 @@ export interface Part {
   length: number
 }
 
+export function toPart (body: Piece): Part {
+  return { body, length: Buffer.byteLength(body) }
+}
+
 export function lengthOf (parts: readonly Part[]): number {
   return parts.reduce((sum, part) => sum + part.length, 0)
 }

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import { forgetResults } from '../../../shared/batch/sub-request.js'
-import { PIECE_SIZE, lengthOf, type Part, type Piece } from '../../formats/parts.js'
+import { PIECE_SIZE, lengthOf, toPart, type Part, type Piece } from '../../formats/parts.js'
 import type { ReplyHook } from '../../reply/batch-reply.js'
 import { PartStream, SizedStream } from '../../reply/part-stream.js'
 import type { BatchContext } from '../context.js'
@@ -13,7 +13,7 @@ export function watchReader (context: BatchContext): ReplyHook {
     onWrite (payload) {
       let parts = payload instanceof SizedStream ? payload.parts : undefined
       if ((typeof payload === 'string' || Buffer.isBuffer(payload)) && payload.length > PIECE_SIZE) {
-        parts = [{ body: payload, length: Buffer.byteLength(payload) }]
+        parts = [toPart(payload)]
       }
       if (parts !== undefined) reply.header('content-length', lengthOf(parts))
       const last = parts === undefined ? payload : new PartStream(drain(parts, context), { keepsText: true })

@@ -45,9 +45,8 @@ export class LinkedRun extends BatchRun {
     this.#transact = rules.transact
   }
 
-  override abort (reason: string): void {
-    if (this.aborted) return
-    super.abort(reason)
+  protected override abortRunning (reason: string): void {
+    super.abortRunning(reason)
     for (const group of this.#groups) group.abort(reason)
   }
 

@@ -112,8 +112,12 @@ export class RouteHistory {
   }
 
   #routeFor (key: object): Route {
-    if (!this.#routes.has(key)) this.#routes.set(key, { hasSucceeded: false, changesCookies: false, habits: new Map() })
-    return this.#routes.get(key) as Route
+    let route = this.#routes.get(key)
+    if (route === undefined) {
+      route = { hasSucceeded: false, changesCookies: false, habits: new Map() }
+      this.#routes.set(key, route)
+    }
+    return route
   }
 
   #noteChange (route: Route): void {

@@ -1,6 +1,6 @@
 // Results as frames: a line of JSON, and then the body's bytes as they are.
 import type { MultiplexFrame } from '../../../../types/wire.js'
-import type { Part } from '../parts.js'
+import { toPart, type Part } from '../parts.js'
 import type { QueryParams, SubRequest } from '../../../shared/batch/sub-request.js'
 import { flagsOf } from './results.js'
 
@@ -38,8 +38,6 @@ export function encodeFrames (subs: readonly SubRequest[], end = '', { elementsA
   add(end, end.length)
   return parts
 }
-
-const toPart = (text: string): Part => ({ body: text, length: Buffer.byteLength(text) })
 
 /** JSON.stringify is slow for small objects, so the usual line is put together by hand. */
 function toLine (head: MultiplexFrame, headers: Part): Part {
