@@ -7,6 +7,15 @@ const routerOptions = (options) => (isRecentFastify ? { routerOptions: options }
 const strategy = (deriveConstraint) => ({ name: 'tenant', storage: () => new Map(), validate () {}, deriveConstraint })
 const addRoute = (app, options = {}) => app.get('/a', options, async () => 'a')
 
+function withTenants (look) {
+  const derive = (raw, _context, done) =>
+    setImmediate(() => {
+      look(raw)
+      done(null, 'a')
+    })
+  return routerOptions({ constraints: { tenant: strategy(derive) } })
+}
+
 /** Each makes an app in which `look` is given the raw request before the guard has it. */
 const APPS = {
   'a genReqId option': { usesInject: true, server: (look) => ({ genReqId: (raw) => `${look(raw)}` }) },
@@ -50,18 +59,16 @@ const APPS = {
       })
   },
   'a constraint': {
-    server: (look) =>
-      routerOptions({
-        constraints: {
-          tenant: strategy((raw, _context, done) =>
-            setImmediate(() => {
-              look(raw)
-              done(null, 'a')
-            })
-          )
-        }
-      }),
+    server: withTenants,
     after: (app) => addRoute(app, { constraints: { tenant: 'a' } })
+  },
+  'a constraint on a route that an older scope adds later': {
+    server: withTenants,
+    before: (app) =>
+      app.register(async (scope) => {
+        app.decorate('older', scope)
+      }),
+    after: (app) => addRoute(app.older, { constraints: { tenant: 'a' } })
   },
   'a version strategy of its own, for a constraint that a hook adds': {
     server: (look) =>
@@ -119,6 +126,13 @@ tap.test('the routes are never printed once there are any, because that is slow'
   const app = await bareApp(t).register(multiplex)
   const printed = t.capture(addRoute(app), 'printRoutes')
   t.strictSame([outcomes(await batch(app, paths('/a'))), printed.calls], [[200], []])
+})
+
+tap.test('routes that are older than the plugin are printed once, however often it is registered', async (t) => {
+  const app = addRoute(bareApp(t))
+  const printed = t.capture(app, 'printRoutes', app.printRoutes)
+  await app.register(multiplex).register(multiplex, { prefix: '/v2' })
+  t.strictSame([outcomes(await batch(app, paths('/a'))), printed.calls.length], [[200], 1])
 })
 
 each('a route that is chosen by its host or its version gets its calls', async (t, build) => {

@@ -5,10 +5,10 @@ import type { FastifyInstance, FastifyRequest, HTTPMethods } from 'fastify'
 
 type GenReqId = (raw: IncomingMessage) => string
 
-/** A scope and those around it, up to the root. Each inherits from the one that it was registered in. */
-export function scopesUpFrom (scope: FastifyInstance): FastifyInstance[] {
+/** Each scope inherits from the one that it was registered in. */
+export function rootOf (scope: FastifyInstance): FastifyInstance {
   const parent: FastifyInstance = Object.getPrototypeOf(scope)
-  return 'addHook' in parent ? [scope, ...scopesUpFrom(parent)] : [scope]
+  return 'addHook' in parent ? rootOf(parent) : scope
 }
 
 export function genReqIdOf (scope: FastifyInstance): GenReqId {

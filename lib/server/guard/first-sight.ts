@@ -1,11 +1,11 @@
 // Knows which of the app's code can meet a call before the guard does. docs/development.md lists what this assumes.
 import type { IncomingMessage } from 'node:http'
-import type { FastifyInstance, RouteOptions } from 'fastify'
-import { genReqIdOf, scopesUpFrom } from '../dispatch/fastify.js'
+import type { FastifyInstance } from 'fastify'
+import type { RouteList } from '../../shared/batch/route-list.js'
+import { genReqIdOf } from '../dispatch/fastify.js'
 import { firstRequestHookOf, scopesBelow } from '../dispatch/internals.js'
 import { exchangeOf } from '../dispatch/mark.js'
-
-const NO_ROUTES = '(empty tree)'
+import { guardMultiplex } from './guard.js'
 
 /** Both are known when the app is ready. */
 export interface FirstSight {
@@ -16,13 +16,7 @@ export interface FirstSight {
 }
 
 /** Call it while the plugin loads. */
-export function watchFirstSight (scope: FastifyInstance, guard: unknown): FirstSight {
-  const root = scopesUpFrom(scope).at(-1) as FastifyInstance
-  // Their constraints cannot be seen from here.
-  const hasOlderRoutes = root.printRoutes() !== NO_ROUTES
-  const routes: RouteOptions[] = []
-  for (const outer of scopesUpFrom(scope)) outer.addHook('onRoute', (route) => { routes.push(route) })
-
+export function watchFirstSight (root: FastifyInstance, list: RouteList): FirstSight {
   // The id is the first thing that Fastify makes for a request, before its logger and any hook.
   const appsGenReqId = genReqIdOf(root)
   root.setGenReqId(function (this: FastifyInstance, raw: IncomingMessage) {
@@ -32,14 +26,15 @@ export function watchFirstSight (scope: FastifyInstance, guard: unknown): FirstS
   const genReqId = genReqIdOf(root)
 
   const sight = { guardIsFirstHook: false, canUseInject: false }
-  scope.addHook('onReady', async () => {
+  root.addHook('onReady', async () => {
     const scopes = scopesBelow(root)
     // The router reads the request for any constraint, and the app may have replaced even a built-in one.
-    const hasConstraints = routes.splice(0).some((route) => Object.keys({ ...route.constraints }).length > 0)
+    const hasConstraints = list.routes.some(({ options }) => Object.keys({ ...options.constraints }).length > 0)
     // With an id in a header, Fastify skips `genReqId`.
     const makesEachId = !root.initialConfig.requestIdHeader && scopes.every((one) => genReqIdOf(one) === genReqId)
-    sight.guardIsFirstHook = scopes.every((one) => firstRequestHookOf(one) === guard)
-    sight.canUseInject = sight.guardIsFirstHook && makesEachId && !hasOlderRoutes && !hasConstraints
+    sight.guardIsFirstHook = scopes.every((one) => firstRequestHookOf(one) === guardMultiplex)
+    // The constraints of older routes cannot be seen.
+    sight.canUseInject = sight.guardIsFirstHook && makesEachId && !list.hasOlderRoutes && !hasConstraints
   })
   return sight
 }

@@ -7,7 +7,6 @@ import { createContext } from './context.js'
 import type { Exchange } from '../dispatch/exchange.js'
 import { linkNewLoggers, linkRequest } from './logging.js'
 import { exchangeOf, hasLostTicket } from '../dispatch/mark.js'
-import { watchFirstSight, type FirstSight } from './first-sight.js'
 
 const EXCLUDED = 'This route cannot be called inside a batch, and neither can a batch route. Call it directly'
 const DISALLOWED = 'The server does not allow this call in a batch. Call it directly'
@@ -17,7 +16,7 @@ const UNMARKED = 'The server has lost the headers of this call in a wrapper of i
 type Objection = string | undefined
 
 /** Call it once for a server. The guard goes on the root instance, because sub-requests reach every scope. */
-export function installGuard (root: FastifyInstance, scope: FastifyInstance): FirstSight {
+export function installGuard (root: FastifyInstance): void {
   root.decorateRequest('multiplex', {
     getter (this: FastifyRequest) {
       return exchangeOf(this.raw)?.context(createContext) ?? null
@@ -31,10 +30,9 @@ export function installGuard (root: FastifyInstance, scope: FastifyInstance): Fi
     exchangeOf(request.raw)?.handler?.threw(error)
     done()
   })
-  return watchFirstSight(scope, guardMultiplex)
 }
 
-function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
+export function guardMultiplex (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
   const exchange = exchangeOf(request.raw)
   if (exchange === undefined) return hasLostTicket(request.raw) ? send(reply, failure('NOT_ALLOWED', UNMARKED)) : done()
   exchange.enter(request, reply)

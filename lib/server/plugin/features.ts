@@ -11,7 +11,6 @@ import type { BatchContext } from '../features/context.js'
 import { Cookies } from '../features/cookies/cookies.js'
 import { corsCheckFor, finishCorsHeaders, foreignOrigin, type CorsMemory } from '../features/cors/cross-origin.js'
 import { decodeBodies } from '../features/decode.js'
-import { listRoutes } from '../features/list-routes.js'
 import { CountedLease } from '../features/memory/lease.js'
 import { rulesFor } from '../features/memory/limits.js'
 import { memoryOf } from '../features/memory/memory.js'
@@ -35,9 +34,7 @@ export class Features {
   readonly #history: RouteHistory | undefined
   readonly #hookSupport = { takeStreams: true }
 
-  constructor (root: FastifyInstance, settings: Settings, prefix: string) {
-    const { path, publicPrefix, allow } = settings
-    listRoutes(root, { url: prefix.replace(/\/$/, '') + path, publicPrefix, allow })
+  constructor (root: FastifyInstance, settings: Settings) {
     const [memory, rules] = [memoryOf(root), rulesFor(settings)]
     const createLease = (): MemoryLease => new CountedLease(memory, rules)
     this.createLease = createLease

@@ -1,9 +1,11 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { RouteList } from '../../shared/batch/route-list.js'
 import type { CallerOptions } from '../dispatch/caller.js'
-import { routerRefuses, scopesUpFrom } from '../dispatch/fastify.js'
+import { rootOf, routerRefuses } from '../dispatch/fastify.js'
 import { viaInject, viaLightMyRequest } from '../dispatch/inject.js'
+import { listRoutes } from '../dispatch/list-routes.js'
 import { viaRouting } from '../dispatch/routing.js'
-import type { FirstSight } from '../guard/first-sight.js'
+import { watchFirstSight, type FirstSight } from '../guard/first-sight.js'
 import { installGuard } from '../guard/guard.js'
 import { RequestSnapshot } from './request-snapshot.js'
 import { Features } from './features.js'
@@ -25,13 +27,15 @@ export interface RouteContext extends PluginContext {
   readonly calling: CallerOptions
 }
 
-interface Server { readonly shutdown: Shutdown, readonly sight: FirstSight }
+interface Server { readonly shutdown: Shutdown, readonly routes: RouteList, readonly sight: FirstSight }
 
 const servers = new WeakMap<FastifyInstance, Server>()
 
 export function createPluginContext (app: FastifyInstance, settings: Settings): PluginContext {
-  const root = scopesUpFrom(app).at(-1) as FastifyInstance
-  const { shutdown, sight } = prepareServer(root, app)
+  const root = rootOf(app)
+  const { shutdown, routes, sight } = prepareServer(root)
+  const { path, publicPrefix, allow } = settings
+  routes.endpoints.push({ url: app.prefix.replace(/\/$/, '') + path, publicPrefix, allow })
   const methods = new Set<string>()
   // The app may add methods after this plugin.
   app.addHook('onReady', async () => {
@@ -42,8 +46,8 @@ export function createPluginContext (app: FastifyInstance, settings: Settings): 
   const calling: PluginContext['calling'] = {
     methods,
     idHeader: (app.initialConfig.requestIdHeader || '').toLowerCase(),
-    publicPrefix: settings.publicPrefix,
-    allow: settings.allow,
+    publicPrefix,
+    allow,
     maxResponseBytes: settings.maxResponseBytes,
     maxHeaderSize: settings.maxHeaderSize,
     isFromRouter: (raw) => sight.guardIsFirstHook || (raw !== undefined && routerRefuses(app, raw)),
@@ -52,7 +56,7 @@ export function createPluginContext (app: FastifyInstance, settings: Settings): 
       dispatch(exchange)
     }
   }
-  return { shutdown, app, settings, calling, features: new Features(root, settings, app.prefix) }
+  return { shutdown, app, settings, calling, features: new Features(root, settings) }
 }
 
 /** At the first call, because only a request shows whether the app has `rewriteUrl`. */
@@ -64,11 +68,13 @@ function chooseDispatcher (
 }
 
 /** Sub-requests reach every scope, so what watches over them goes on the root instance, once. */
-function prepareServer (root: FastifyInstance, scope: FastifyInstance): Server {
+function prepareServer (root: FastifyInstance): Server {
   const known = servers.get(root)
   if (known !== undefined) return known
 
-  const server = { shutdown: new Shutdown(), sight: installGuard(root, scope) }
+  installGuard(root)
+  const routes = listRoutes(root)
+  const server = { shutdown: new Shutdown(), routes, sight: watchFirstSight(root, routes) }
   servers.set(root, server)
   const { pluginTimeout, forceCloseConnections } = root.initialConfig
   root.addHook('preClose', async () => server.shutdown.close(Number(pluginTimeout), forceCloseConnections === true))

@@ -1,4 +1,4 @@
-// What the plugin notes about a server, for `audit` to read.
+// What the plugin notes about a server, for its guard and `audit` to read.
 
 /** The key of a `RouteList` on the root instance. It works across copies of the package. */
 export const ROUTE_LIST = Symbol.for('fastify-multiplex.routes')
@@ -7,7 +7,7 @@ export interface ListedRoute {
   readonly method: string
   readonly url: string
   /** Its options, as `request.routeOptions` would show them. */
-  readonly options: { readonly config?: { readonly multiplex?: boolean } }
+  readonly options: { readonly config?: { readonly multiplex?: boolean }, readonly constraints?: object }
 }
 
 export interface BatchEndpoint {
