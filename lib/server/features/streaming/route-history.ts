@@ -112,11 +112,8 @@ export class RouteHistory {
   }
 
   #routeFor (key: object): Route {
-    let route = this.#routes.get(key)
-    if (route === undefined) {
-      route = { hasSucceeded: false, changesCookies: false, habits: new Map() }
-      this.#routes.set(key, route)
-    }
+    const route = this.#routes.get(key) ?? { hasSucceeded: false, changesCookies: false, habits: new Map() }
+    this.#routes.set(key, route)
     return route
   }
 
