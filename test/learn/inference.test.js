@@ -239,6 +239,7 @@ t.test('only so much is looked at', async (t) => {
     long: { ids: Array.from({ length: 600 }, (_, n) => n + 900) },
     deep: deep(10),
     keyed: { 'ann@home.test': { id: 41 } },
+    normalised: { 'User:7': { id: 41 } },
     wide: {
       ...Object.fromEntries(
         Array.from({ length: 1100 }, (_, n) => [

@@ -5,8 +5,8 @@ import { attempt } from '../../shared/preload/attempt.js'
 const MAX_ELEMENTS = 500
 const MAX_DEPTH = 8
 const MAX_PATHS = 1000
-/** Other keys are likely to be data, as in an object of users by their address. */
-const FIELD_NAME = /^[a-z_$@][a-z_$:-]*(\d[a-z_]*)?$/i
+/** Other keys are likely to be data, as in an object of users by their address. A colon is for `hydra:member`. */
+const FIELD_NAME = /^[a-z_$@]([a-z_$-]|:[a-z])*(\d[a-z_]*)?$/i
 
 /** All strings and numbers at one path. */
 export interface Column {
