@@ -12,6 +12,7 @@ export interface BatchContext {
   readonly headers: IncomingHttpHeaders
   readonly bytes: number
   readonly host: string
+  readonly hostname: string
   /** Where the client posted it. */
   readonly path: string
   readonly maxRequests: number

@@ -55,7 +55,7 @@ function prepare (
   const { request } = reply
   const { headers, query } = request
   // Early releases of Fastify 5 have no default for a request that names no host.
-  const host = request.host || ''
+  const { host, hostname } = request.host ? request : { host: '', hostname: '' }
   const path = publicPrefix + withoutQuery(pathOnHost(request.originalUrl, host))
   const canTransact = transaction !== undefined
   // @fastify/aws-lambda turns a response into text, unless it is told of its type.
@@ -81,7 +81,7 @@ function prepare (
   const isParallel = order === 'parallel'
   const batchReply = new BatchReply(reply, batch, lease, isParallel)
   const context =
-    { batch, headers: arrived, bytes, host, path, maxRequests, isParallel, lease, caller, reply, batchReply }
+    { batch, headers: arrived, bytes, host, hostname, path, maxRequests, isParallel, lease, caller, reply, batchReply }
   const rules = { onError: batch.onError, successBelow: batch.successBelow, concurrency, timeout }
   return { context, run: features.createRun(plan, rules, context) }
 }

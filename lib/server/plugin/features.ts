@@ -6,9 +6,10 @@ import type { MemoryLease } from '../engine/memory-lease.js'
 import type { Plan } from '../engine/plan.js'
 import { BatchRun, type Rules } from '../engine/run.js'
 import { wrapCalls } from '../features/around-call.js'
+import { BoundedMap } from '../features/bounded-map.js'
 import type { BatchContext } from '../features/context.js'
 import { Cookies } from '../features/cookies/cookies.js'
-import { CorsMemory, corsCheckFor, finishCorsHeaders, foreignOrigin } from '../features/cors/cross-origin.js'
+import { corsCheckFor, finishCorsHeaders, foreignOrigin, type CorsMemory } from '../features/cors/cross-origin.js'
 import { decodeBodies } from '../features/decode.js'
 import { CountedLease } from '../features/memory/lease.js'
 import { rulesFor } from '../features/memory/limits.js'
@@ -29,7 +30,7 @@ export class Features {
   readonly onSend = [finishCorsHeaders]
   readonly createLease: () => MemoryLease
   readonly #settings: Settings
-  readonly #corsMemory = new CorsMemory()
+  readonly #corsMemory: CorsMemory = new BoundedMap()
   readonly #history: RouteHistory | undefined
   readonly #hookSupport = { takeStreams: true }
 

@@ -19,9 +19,9 @@ export interface Site {
 }
 
 /** `foreign` is the origin of a page that is held to CORS. */
-export function siteOf ({ headers, reply, host, path }: BatchContext, foreign?: string): Site {
+export function siteOf ({ headers, reply, hostname: givenHostname, path }: BatchContext, foreign?: string): Site {
   const { origin, 'sec-fetch-site': site, 'sec-fetch-storage-access': storageAccess } = headers
-  const hostname = host === '' ? '' : reply.request.hostname.toLowerCase()
+  const hostname = givenHostname.toLowerCase()
   // Browsers send the `sec-fetch-*` headers only where they would keep a `Secure` cookie.
   const isSecure = site !== undefined || reply.request.protocol === 'https' || origin?.startsWith('https:') === true ||
     TRUSTWORTHY_HOST.test(hostname)

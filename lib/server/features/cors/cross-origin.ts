@@ -2,10 +2,10 @@
 // with `access-control-allow-origin`. CORS plugins set that header before the handler. An onSend hook sets it
 // when the calls have run, so the app is asked beforehand, with an empty batch, once for each origin.
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { BoundedMap } from '../bounded-map.js'
 import { NOT_RUN_HEADER, ORDER_HEADER } from '../../../shared/http/header-names.js'
 import { entriesOf } from '../../../shared/http/header-values.js'
 import { isSameHost } from '../../../shared/http/path.js'
-import { BoundedMap } from '../bounded-map.js'
 import type { BatchContext } from '../context.js'
 import { CorsCheck, anonymousHeaders } from './cors.js'
 
@@ -16,7 +16,7 @@ const ALLOW_CREDENTIALS = 'access-control-allow-credentials'
 export type Grant = 'nothing' | 'anonymous' | 'credentials'
 
 /** For each origin, what the app grants only while it sends the response. */
-export class CorsMemory extends BoundedMap<string, Grant> {}
+export type CorsMemory = BoundedMap<string, Grant>
 
 /** The batches that ran without the checks, each with where to note it if that was wrong. */
 const unchecked = new WeakMap<FastifyReply, { memory: CorsMemory, origin: string }>()

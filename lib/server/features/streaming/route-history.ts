@@ -112,8 +112,11 @@ export class RouteHistory {
   }
 
   #routeFor (key: object): Route {
-    const route = this.#routes.get(key) ?? { hasSucceeded: false, changesCookies: false, habits: new Map() }
-    this.#routes.set(key, route)
+    let route = this.#routes.get(key)
+    if (route === undefined) {
+      route = { hasSucceeded: false, changesCookies: false, habits: new Map() }
+      this.#routes.set(key, route)
+    }
     return route
   }
 
