@@ -1,4 +1,4 @@
-// The linter holds the direction of imports between folders. This holds it between files.
+// The rules for lib that span files, which the linter cannot hold.
 import { readFileSync, readdirSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
@@ -23,6 +23,14 @@ t.test('no files import each other in a circle, not even for types', async (t) =
     }
   }
   t.strictSame([...left.keys()], [])
+})
+
+t.test('each type name is declared once', async (t) => {
+  const declaration = /^(?:export )?(?:abstract )?(?:class|interface|type) (\w+)/gm
+  const sources = files.map((file) => readFileSync(file, 'utf8')).join('\n')
+  const names = Array.from(sources.matchAll(declaration), ([, name]) => name)
+  t.ok(names.includes('SubRequest'), 'the declarations were found')
+  t.strictSame(names.filter((name, place) => names.indexOf(name) !== place), [])
 })
 
 t.test('the top of lib holds only entry points', async (t) => {

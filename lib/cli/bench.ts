@@ -1,6 +1,7 @@
 // One run: read the file, compare the responses, and then time the page or measure the throughput.
 import type { CommandSettings } from './arguments.js'
 import type { ReceivedResponse, RecordedCall } from './call.js'
+import type { Progress } from './context.js'
 import { readCalls } from './input/file.js'
 import { judgeThroughput, measureThroughput } from './load/throughput.js'
 import { hasCredentials, pageOriginOf, scriptHeaders } from './net/browser.js'
@@ -17,16 +18,14 @@ import { describeWaterfall } from './waterfall/statement.js'
 
 const UNTIMED = { waterfalls: [], preload: null, ways: null, changedStatuses: 0, pays: false, verdict: '' }
 
-type Progress = (text: string) => void
-
-interface Outcome {
+interface BenchResult {
   readonly report: Report
   /** What the picture needs beside the report. */
   readonly labels: readonly string[]
   readonly spans: Timing['spans']
 }
 
-export async function bench (settings: CommandSettings, secrets: Secrets, progress: Progress): Promise<Outcome> {
+export async function bench (settings: CommandSettings, secrets: Secrets, progress: Progress): Promise<BenchResult> {
   const { url, rounds } = settings
   secrets.noteValues(Object.values(settings.headers))
   progress('Reading the file')
@@ -39,8 +38,8 @@ export async function bench (settings: CommandSettings, secrets: Secrets, progre
   const batcher = new Batcher(url, origin, connections)
   try {
     await batcher.checkEndpoint(wanted[0] as RecordedCall)
-    const means = { batcher, connections, secrets, progress, foreignOrigin }
-    const { responses, batches, ...safety } = await judgeSafety(wanted, means)
+    const context = { batcher, connections, secrets, progress, foreignOrigin }
+    const { responses, batches, ...safety } = await judgeSafety(wanted, context)
     const calls = wanted.filter((call) => responses.has(call))
     if (calls.length < wanted.length) leftOut['that got no answer within 10 seconds'] = wanted.length - calls.length
 
@@ -49,7 +48,7 @@ export async function bench (settings: CommandSettings, secrets: Secrets, progre
     const untimed: Report = { ...counts, ...safety, protocol: connections.protocol, rounds, ...UNTIMED }
     const labels = calls.map((call) => secrets.label(call))
     if (settings.load) {
-      const load = await measureThroughput(calls, settings, means)
+      const load = await measureThroughput(calls, settings, context)
       return { report: { ...untimed, load, ...judgeThroughput(load) }, labels, spans: {} }
     }
 

@@ -10,8 +10,8 @@ import type { Trial } from './trials.js'
 /** A value that varies between a few may agree by chance, but hardly this often. */
 const CONFIRMING_ROUNDS = 6
 
-type Difference = 'other status' | 'other body'
-type Verdict = Difference | 'same' | 'kept out' | 'header refused' | 'batch refused' | 'rate limit'
+type DifferenceKind = 'other status' | 'other body'
+type Verdict = DifferenceKind | 'same' | 'kept out' | 'header refused' | 'batch refused' | 'rate limit'
 
 export async function compare (
   app: FastifyInstance, trial: Trial, endpoint: BatchEndpoint
@@ -23,7 +23,7 @@ export async function compare (
   const firstBatched = await batch()
   const [direct, batched] = [[firstDirect], [firstBatched]]
   const obstacle = (): Verdict | undefined => obstacleIn(firstBatched, [...direct, ...batched])
-  const difference = (): Difference | undefined => differenceIn(direct, batched, trial)
+  const difference = (): DifferenceKind | undefined => differenceIn(direct, batched, trial)
 
   // A write may work only once, so a direct call comes before and after the batched one, which is not repeated.
   const mayRepeat = !isWrite(trial.call) && firstBatched.status !== null
@@ -41,7 +41,7 @@ function obstacleIn ({ error, isRefusal }: Outcome, all: Outcome[]): Verdict | u
   return isRefusal === true ? 'batch refused' : undefined
 }
 
-function differenceIn (direct: Outcome[], batched: Outcome[], { call }: Trial): Difference | undefined {
+function differenceIn (direct: Outcome[], batched: Outcome[], { call }: Trial): DifferenceKind | undefined {
   // A batch shows no status until a response has ended, so one that runs on has been let in.
   const agree = (alone: Outcome, inBatch: Outcome): boolean =>
     alone.status === inBatch.status || (inBatch.status === null && Number(alone.status) < 300)

@@ -3,9 +3,9 @@ import { performance } from 'node:perf_hooks'
 import { tryParse } from '../../shared/json/json.js'
 import type { CommandSettings } from '../arguments.js'
 import type { ReceivedResponse, RecordedCall } from '../call.js'
+import type { BenchContext } from '../context.js'
 import type { ConnectionPool } from '../net/connections.js'
 import { quantile } from '../quantile.js'
-import type { Batcher } from '../safety/batcher.js'
 
 /** Before the clock starts, as a share of the time: it opens the connections and warms both sides. */
 const WARM_UP = 0.2
@@ -27,12 +27,6 @@ export interface Throughput {
   readonly generatorBound: boolean
 }
 
-interface Means {
-  readonly batcher: Batcher
-  readonly connections: ConnectionPool
-  readonly progress: (text: string) => void
-}
-
 /** Keeps one request in flight. Each of `requests` carries `count` calls. */
 interface Lane {
   readonly count: number
@@ -40,18 +34,18 @@ interface Lane {
 }
 
 export async function measureThroughput (
-  calls: readonly RecordedCall[], { sizes, concurrency, seconds }: CommandSettings, means: Means
+  calls: readonly RecordedCall[], { sizes, concurrency, seconds }: CommandSettings, context: BenchContext
 ): Promise<Throughput[]> {
   const all: Throughput[] = []
-  means.connections.allowConnections(concurrency)
+  context.connections.allowConnections(concurrency)
   for (const size of new Set([1, ...sizes])) {
-    means.progress(size === 1 ? 'Load: direct calls' : `Load: batches of ${size}`)
-    const full = size === 1 ? calls : means.batcher.fill(calls, size)
+    context.progress(size === 1 ? 'Load: direct calls' : `Load: batches of ${size}`)
+    const full = size === 1 ? calls : context.batcher.fill(calls, size)
     const lanes: Lane[] = Array(Math.max(Math.floor(concurrency / size), 1)).fill({ count: size, requests: full })
     const rest = concurrency - lanes.length * size
-    if (rest > 0) lanes.push({ count: rest, requests: means.batcher.fill(calls, rest) })
-    await run(lanes, size, WARM_UP * seconds, means.connections)
-    all.push(await run(lanes, size, seconds, means.connections))
+    if (rest > 0) lanes.push({ count: rest, requests: context.batcher.fill(calls, rest) })
+    await run(lanes, size, WARM_UP * seconds, context.connections)
+    all.push(await run(lanes, size, seconds, context.connections))
   }
   return all
 }

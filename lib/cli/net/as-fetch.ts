@@ -1,4 +1,4 @@
-// Between the arguments and the Response of `fetch`, and the command's own calls and answers.
+// Between the arguments and the Response of `fetch`, and the command's own calls and responses.
 import { Readable } from 'node:stream'
 import { WITHOUT_BODY } from '../../shared/http/statuses.js'
 import type { ReceivedResponse, RecordedCall } from '../call.js'

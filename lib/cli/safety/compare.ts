@@ -2,11 +2,11 @@
 import { visibleHeaders } from '../../shared/http/cors-rules.js'
 import { isWrite } from '../../shared/http/methods.js'
 import { TOO_MANY_REQUESTS, type ReceivedResponse, type RecordedCall } from '../call.js'
+import type { BenchContext } from '../context.js'
 import { responseFault, pageOf, preflightFault, preflightFor } from '../net/browser.js'
-import type { Secrets } from '../secrets.js'
 import { SIGN_IN, type BatchedResponse } from './batcher.js'
 import { mismatchesIn, type Mismatch } from './mismatches.js'
-import { gather, type Means, type Sample } from './samples.js'
+import { gather, type Sample } from './samples.js'
 
 const MAX_FOR_A_CALL = 5
 /** With fewer direct responses, a value that varies cannot be told from one that differs. */
@@ -29,25 +29,19 @@ export interface Safety {
   readonly doubts: readonly string[]
 }
 
-interface Judging extends Means {
-  readonly secrets: Secrets
-  /** The page's origin, if that is not the server's. */
-  readonly foreignOrigin: string | undefined
-}
-
 /** `responses` has the first direct response of each call that got one. */
 export async function judgeSafety (
-  calls: readonly RecordedCall[], means: Judging
+  calls: readonly RecordedCall[], context: BenchContext
 ): Promise<Safety & { responses: Map<RecordedCall, ReceivedResponse>, batches: number }> {
-  const { secrets, foreignOrigin } = means
+  const { secrets, foreignOrigin } = context
   const mismatchesOf = (sample: Sample): Mismatch[] =>
     sample.batched.length === 0 ? [] : mismatchesIn(seenFrom(foreignOrigin, sample))
   const isDoubtful = (sample: Sample): boolean =>
     mismatchesOf(sample).length > 0 || sample.batched.some(({ status }) => status !== sample.direct[0]?.status)
 
   // The reads go first and by themselves, so that they run side by side and no write changes their responses.
-  const reads = await gather(calls.filter((call) => !isWrite(call)), isDoubtful, means)
-  const all = [...reads, ...await gather(calls.filter(isWrite), isDoubtful, means)]
+  const reads = await gather(calls.filter((call) => !isWrite(call)), isDoubtful, context)
+  const all = [...reads, ...await gather(calls.filter(isWrite), isDoubtful, context)]
   const samples = all.filter(({ direct }) => direct.length > 0)
   if (samples.length === 0) throw all[0]?.failure
   for (const { direct, batched } of samples) [...direct, ...batched].forEach((one) => secrets.noteResponse(one))
@@ -60,7 +54,7 @@ export async function judgeSafety (
   const differences = readable.filter((sample) => !isUnproven(sample)).flatMap((sample) =>
     mismatchesOf(sample).slice(0, MAX_FOR_A_CALL).map((mismatch) =>
       ({ call: secrets.label(sample.call), where: secrets.hidePath(mismatch.where), ...secrets.show(mismatch) })))
-  if (foreignOrigin !== undefined) differences.push(...await corsDifferences(readable, foreignOrigin, means))
+  if (foreignOrigin !== undefined) differences.push(...await corsDifferences(readable, foreignOrigin, context))
 
   const doubts: string[] = []
   const doubt = (holds: (sample: Sample) => boolean, why: string): void => {
@@ -102,14 +96,14 @@ function seenFrom (origin: string | undefined, sample: Sample): Sample {
 }
 
 /** Where the page may make its calls, it must be allowed to send their batch too. */
-async function corsDifferences (samples: Sample[], origin: string, means: Judging): Promise<Difference[]> {
+async function corsDifferences (samples: Sample[], origin: string, context: BenchContext): Promise<Difference[]> {
   for (const { call, response } of batchesOf(samples)) {
-    const preflight = await means.connections.send(preflightFor(call, origin) as RecordedCall)
+    const preflight = await context.connections.send(preflightFor(call, origin) as RecordedCall)
     const fault = responseFault(call, origin, response) ??
       (preflight.status === TOO_MANY_REQUESTS ? undefined : preflightFault(call, origin, preflight))
     if (fault === undefined) continue
-    const where = `CORS for ${means.secrets.hide(origin)}`
-    return [{ call: means.secrets.label(call), where, direct: 'allowed', batched: `refused, because ${fault}` }]
+    const where = `CORS for ${context.secrets.hide(origin)}`
+    return [{ call: context.secrets.label(call), where, direct: 'allowed', batched: `refused, because ${fault}` }]
   }
   return []
 }

@@ -17,12 +17,12 @@ const PLAIN_HEADERS = ['content-type', 'cache-control', 'vary']
 const PIECES = /[\w.:+-]+|[^\w.:+-]+/g
 
 /** `undefined` where there is nothing. */
-type Value = string | undefined
+type SeenValue = string | undefined
 
 export interface Mismatch {
   readonly where: string
-  readonly direct: Value
-  readonly batched: Value
+  readonly direct: SeenValue
+  readonly batched: SeenValue
   /** Set when the values hold nothing of the app's data, so that they can be shown whole. */
   readonly isPlain?: boolean
 }
@@ -42,7 +42,7 @@ export function mismatchesIn ({ direct, batched }: Sample): Mismatch[] {
 }
 
 /** A mismatch needs direct values that all agree, and most batched ones against them. */
-function compareTexts (where: string, direct: Value[], batched: Value[], isPlain: boolean): Mismatch[] {
+function compareTexts (where: string, direct: SeenValue[], batched: SeenValue[], isPlain: boolean): Mismatch[] {
   const others = batched.filter((value) => value !== direct[0])
   return allEqual(direct) && isMost(others, batched) ? [{ where, direct: direct[0], batched: others[0], isPlain }] : []
 }
@@ -56,7 +56,8 @@ function compareHeaders (direct: readonly ReceivedResponse[], batched: readonly 
   const counts = (name: string): boolean =>
     !NOT_IN_RESULTS.has(name) && !/^content-(length|encoding)$/.test(name) && !name.startsWith('access-control-')
   return [...names].filter((name) => counts(name) && !isFromProxy(name)).flatMap((name) => {
-    const valueOf = ({ headers }: ReceivedResponse): Value => name === 'vary' ? variesBy(headers.vary) : headers[name]
+    const valueOf = ({ headers }: ReceivedResponse): SeenValue =>
+      name === 'vary' ? variesBy(headers.vary) : headers[name]
     const where = `header ${name}`
     const values = compareTexts(where, direct.map(valueOf), batched.map(valueOf), PLAIN_HEADERS.includes(name))
     return orKinds(values, where, direct.map(valueOf), batched.map(valueOf))
@@ -67,7 +68,7 @@ function compareHeaders (direct: readonly ReceivedResponse[], batched: readonly 
 function compareCookies (direct: readonly ReceivedResponse[], batched: readonly BatchedResponse[]): Mismatch[] {
   const names = new Set([...direct, ...batched].flatMap(({ cookies }) => cookies.map(nameOfCookie)))
   return [...names].flatMap((name) => {
-    const valueIn = (lines: readonly string[]): Value =>
+    const valueIn = (lines: readonly string[]): SeenValue =>
       attributesOf(lines.findLast((line) => nameOfCookie(line) === name))
     const wanted = direct.map(({ cookies }) => valueIn(cookies))
     // What the batch's own response sets reaches the browser just as well.
@@ -81,7 +82,7 @@ function nameOfCookie (line: string): string {
   return /^[^=;]*(?==)/.exec(line)?.[0].trim() ?? ''
 }
 
-function attributesOf (line: string | undefined): Value {
+function attributesOf (line: string | undefined): SeenValue {
   if (line === undefined) return undefined
   const attributes = String(line.split(COOKIE_TAG)[0]).toLowerCase().split(';').slice(1).map((part) => part.trim())
   const whenOf = (date: string): string => Date.parse(date) > Date.now() ? 'later' : 'now'
@@ -93,7 +94,7 @@ function orKinds (found: Mismatch[], where: string, direct: unknown[], batched: 
   return found.length > 0 ? found : compareTexts(where, direct.map(kindOf), batched.map(kindOf), true)
 }
 
-function kindOf (value: unknown): Value {
+function kindOf (value: unknown): SeenValue {
   if (value === undefined) return undefined
   if (value === null || value === '') return value === null ? 'null' : 'empty'
   if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list'
@@ -129,7 +130,7 @@ function compareJson (where: string, values: unknown[], count: number, depth: nu
   return [...keys].flatMap((key) => compareJson(`${where}/${key}`, values.map(at(key)), count, depth + 1))
 }
 
-function shapeOf (value: unknown): Value {
+function shapeOf (value: unknown): SeenValue {
   if (!isContainer(value)) return value === undefined ? undefined : stringify(value)
   return Array.isArray(value) ? `a list of ${value.length}` : 'an object'
 }

@@ -1,7 +1,7 @@
 // Gathers direct and batched responses to each call, and more of them where they seem to differ.
 import { LONG_POLL_MS, TOO_MANY_REQUESTS, type ReceivedResponse, type RecordedCall } from '../call.js'
-import type { ConnectionPool } from '../net/connections.js'
-import type { BatchedResponse, Batcher } from './batcher.js'
+import type { BenchContext } from '../context.js'
+import type { BatchedResponse } from './batcher.js'
 
 /** Two direct responses may agree by chance, as on a time in whole milliseconds. So a difference gets more rounds. */
 const CONFIRMING_ROUNDS = 6
@@ -14,15 +14,10 @@ export interface Sample {
   failure?: unknown
 }
 
-export interface Means {
-  readonly batcher: Batcher
-  readonly connections: ConnectionPool
-  readonly progress: (text: string) => void
-}
-
 /** A response of a rate limit is no sample, unless it is the first. */
 export async function gather (
-  calls: readonly RecordedCall[], isDoubtful: (sample: Sample) => boolean, { batcher, connections, progress }: Means
+  calls: readonly RecordedCall[], isDoubtful: (sample: Sample) => boolean,
+  { batcher, connections, progress }: BenchContext
 ): Promise<Sample[]> {
   const samples = calls.map((call): Sample => ({ call, direct: [], batched: [] }))
 

@@ -1,5 +1,6 @@
 // Times the page, and says where the times are no evidence.
 import type { PlannedStep } from '../../learn/inference/plan.js'
+import type { Progress } from '../context.js'
 import type { Report } from '../report/report.js'
 import type { Page } from './page.js'
 import { timeWays, verdictOn, type CountedRound, type Timing } from './ways.js'
@@ -11,7 +12,7 @@ export type Speed = Pick<Report, 'ways' | 'batches' | 'changedStatuses' | 'pays'
 
 /** `statuses` are those of the direct calls in the comparison. */
 export async function judgeSpeed (
-  page: Page, steps: readonly PlannedStep[], statuses: number[], count: number, progress: (text: string) => void
+  page: Page, steps: readonly PlannedStep[], statuses: number[], count: number, progress: Progress
 ): Promise<Speed> {
   const { ways, spans, rounds } = await timeWays(page, steps, count, progress)
   const { direct, batched } = rounds as Record<'direct' | 'batched', [CountedRound]>

@@ -1,6 +1,7 @@
 // Is it worth it? Times the page in each way, in rounds that take turns, so that a slow spell hits all alike.
 import type { PlannedStep } from '../../learn/inference/plan.js'
 import { MAX_CONNECTIONS } from '../../shared/http/limits.js'
+import type { Progress } from '../context.js'
 import { quantile } from '../quantile.js'
 import { loadBatched, loadDirect, loadInLanes, loadLearning, loadPreloaded, type Round } from './loads.js'
 import { asInBrowser, type Page, type Span } from './page.js'
@@ -36,7 +37,7 @@ export interface Timing {
 }
 
 export async function timeWays (
-  page: Page, steps: readonly PlannedStep[], count: number, progress: (text: string) => void
+  page: Page, steps: readonly PlannedStep[], count: number, progress: Progress
 ): Promise<Timing> {
   const learned = new Map<string, string>()
   const loads = new Map([['direct', () => loadDirect(page)], ['batched', () => loadBatched(page)]])

@@ -15,7 +15,7 @@ export interface Statement extends Waterfall {
   readonly sentences: string[]
 }
 
-export interface Value {
+export interface StepValue {
   /** `isString` keeps a constant that looks like a number in quotes. */
   readonly code: (isString?: boolean) => string
   /** For a constant that is no record's id, as its URL writes it. */
@@ -41,7 +41,7 @@ export class StepValues {
   }
 
   /** For the next slot of the step's template. */
-  next (kind: Kind, name: string): Value {
+  next (kind: Kind, name: string): StepValue {
     const slot = this.#slots.shift() as Slot
     const { page, steps } = this.#statement
     const placeOf = (key: string): number => steps.findIndex(({ rule }) => rule.id === parseInt(key))

@@ -5,7 +5,7 @@ import type { SubRequest } from '../../../shared/batch/sub-request.js'
 import type { Site } from './site.js'
 
 const MAX_PAIR_BYTES = 4096
-/** An attribute with a longer value is passed over. */
+/** An attribute with a longer value is ignored. */
 const MAX_ATTRIBUTE_BYTES = 1024
 const WHOLE_NUMBER = /^[+-]?\d+$/
 const TIME_OF_DAY = /\d:\d\d?:\d/

@@ -21,7 +21,7 @@ export interface MemoryRules {
   readonly timeout: number
 }
 
-interface Limits {
+interface MemorySettings {
   readonly maxHeldBytes: number | undefined
   readonly maxResponseBytes: number
   readonly maxRequests: unknown
@@ -29,13 +29,13 @@ interface Limits {
   readonly timeout: number
 }
 
-export function rulesFor (limits: Limits): MemoryRules {
-  const { maxResponseBytes, timeout, maxRequests, bodyLimit } = limits
+export function rulesFor (settings: MemorySettings): MemoryRules {
+  const { maxResponseBytes, timeout, maxRequests, bodyLimit } = settings
   const usable = usableBytes(getHeapStatistics().heap_size_limit, process.versions.v8, process.constrainedMemory())
   const mostCalls = typeof maxRequests === 'number' ? maxRequests : 100
   const oneFullBatch = bodyLimit + mostCalls * CALL_BYTES + maxResponseBytes
   // Text can take twice its bytes, a reply is copied on its way out, and the app needs memory too.
-  const maxHeldBytes = limits.maxHeldBytes ?? Math.max(Math.floor(usable / 4), oneFullBatch)
+  const maxHeldBytes = settings.maxHeldBytes ?? Math.max(Math.floor(usable / 4), oneFullBatch)
   const forResults = Math.min(maxResponseBytes, Math.floor(maxHeldBytes / 4))
   const waitMs = Math.min(timeout, MOST_WAIT_MS)
   return { maxHeldBytes, forResults, mostForOneBatch: SHARE_FOR_ONE_BATCH * usable, mostCalls, waitMs, timeout }
