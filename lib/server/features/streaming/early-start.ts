@@ -11,30 +11,29 @@ const WAIT_AGAIN_UNTIL_MS = 4
 type SetsNoCookie = (call: SubRequest) => boolean
 
 export class EarlyStart {
-  readonly #subs: readonly SubRequest[]
+  /** The sub-requests that have no final result yet. */
+  readonly #pending: Set<SubRequest>
   readonly #setsNoCookie: SetsNoCookie
   readonly #start: () => void
-  /** Those that have their final results. */
-  readonly #ready: SubRequest[] = []
   #timer: NodeJS.Timeout | undefined
   #delay = Infinity
   #firstReadyAt: number | undefined
 
   constructor (subs: readonly SubRequest[], setsNoCookie: SetsNoCookie, start: () => void) {
-    this.#subs = subs
+    this.#pending = new Set(subs)
     this.#setsNoCookie = setsNoCookie
     this.#start = start
   }
 
   /** Call it for each result that waits for the response to start. */
   noteReady (sub: SubRequest): void {
-    if (sub.element === undefined) this.#ready.push(sub)
+    this.#pending.delete(sub)
     if (this.#delay === WAIT_FOR_WHOLE_MS) return
     this.#delay = WAIT_FOR_WHOLE_MS
     this.#firstReadyAt ??= performance.now()
     // The results of quick calls come in one tick, and then need no timer.
     process.nextTick(() => {
-      if (this.#ready.length < this.#subs.length) this.#checkIn(WAIT_FOR_WHOLE_MS)
+      if (this.#pending.size > 0) this.#checkIn(WAIT_FOR_WHOLE_MS)
     })
   }
 
@@ -45,10 +44,10 @@ export class EarlyStart {
   #checkIn (delay: number): void {
     this.cancel()
     this.#delay = delay
-    const readyBefore = this.#ready.length
+    const pendingBefore = this.#pending.size
     this.#timer = setTimeout(() => {
       const mayWaitAgain = performance.now() - Number(this.#firstReadyAt) < WAIT_AGAIN_UNTIL_MS
-      if (mayWaitAgain && this.#ready.length > readyBefore) this.#checkIn(delay)
+      if (mayWaitAgain && this.#pending.size < pendingBefore) this.#checkIn(delay)
       else if (this.#costsNoCookie()) this.#start()
       // A call may reach its route, or its route become known, without a result of this batch to say so.
       else this.#checkIn(2 * delay)
@@ -56,9 +55,7 @@ export class EarlyStart {
   }
 
   #costsNoCookie (): boolean {
-    const ready = new Set(this.#ready)
-    return this.#subs.every((sub) => {
-      if (ready.has(sub)) return true
+    return [...this.#pending].every((sub) => {
       if (sub.elements.length === 0 || sub.group !== undefined) return this.#setsNoCookie(sub)
       return sub.elements.every((call) => call.result !== PENDING || this.#setsNoCookie(call))
     })
