@@ -16,6 +16,7 @@ import {
   outcomes,
   paths,
   post,
+  send,
   sendBatch,
   signalOf,
   startBatch,
@@ -312,4 +313,32 @@ each('an app may answer the batch itself while its calls run', async (t, build) 
   })
   const { statusCode, body, headers } = await post(app, [{ method: 'POST', path: '/shed' }])
   t.strictSame([statusCode, body, headers['multiplex-not-run']], [503, 'overloaded', undefined])
+})
+
+each("a hook after parsing hears the batch's request close, as it does on any other POST", async (t, build) => {
+  for (const phase of ['preValidation', 'preHandler']) {
+    const app = await build()
+    const closed = []
+    app.addHook(phase, async ({ raw, url }) => {
+      raw.once('close', () => closed.push(url))
+    })
+    app.post('/plain', async () => 'ok')
+    const origin = await listen(app)
+    for (const path of ['/plain', '/multiplex']) {
+      await send(origin, { method: 'POST', path, headers: { 'content-type': 'application/json' }, body: '[]' })
+    }
+    t.strictSame(closed, ['/plain', '/multiplex'], phase)
+  }
+})
+
+each('a hook that listens to the body does not take it from the batch', async (t, build) => {
+  const app = await build({}, { connectionTimeout: 5000 })
+  let heard = ''
+  app.addHook('onRequest', (request, _reply, done) => {
+    if (request.multiplex === null) request.raw.on('data', (chunk) => { heard += chunk })
+    done()
+  })
+  app.get('/dog', async () => 'Rex')
+  const response = await sendBatch(await listen(app), paths('/dog'))
+  t.strictSame([heard, response.json()[0]?.body], ['[{"path":"/dog"}]', 'Rex'])
 })

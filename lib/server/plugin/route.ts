@@ -22,12 +22,21 @@ export function addBatchParser ({ app, settings }: PluginContext): void {
   // A type that the route has no format for is refused before this.
   app.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, bytes, done) => {
     const snapshot = RequestSnapshot.of(request)
-    const parse = (): void => attempt(done, () => {
+    const parse = (): unknown => {
       const parsed = snapshot.format.parse(bytes, String(request.headers['content-type']), settings.requestsCeiling)
       snapshot.keep(parsed, bytes.length)
       return snapshot.copyForHooks(request)
-    })
-    whenThereIsRoom(() => snapshot.lifetime?.lease.admit(bytes), parse, done)
+    }
+    // Not async: Node closes the request a tick after its body, and the app's hooks must be in time to hear that.
+    let body: unknown
+    try {
+      const waiting = snapshot.lifetime?.lease.admit(bytes)
+      if (waiting !== undefined) return waiting.then(parse)
+      body = parse()
+    } catch (error) {
+      return done(error as Error)
+    }
+    done(null, body)
   })
 }
 
@@ -49,12 +58,15 @@ export function addFinalOnSend (app: FastifyInstance): void {
 export function addBatchRoute (shared: PluginContext, url: string, dialect: Dialect): void {
   const { app, features, settings: { routeOptions, bodyLimit, requestsCeiling, transaction, headerRule } } = shared
   const context: RouteContext = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
-  const prepareToRead: preParsingHookHandler = (request, reply, _payload, done) => whenThereIsRoom(() => {
+  // Not async: if an earlier hook listens to the body, that starts to flow in the next tick.
+  const prepareToRead: preParsingHookHandler = (request, reply, _payload, done) => {
     const snapshot = RequestSnapshot.of(request)
     snapshot.format = formatFor(dialect, request.headers['content-type'])
     snapshot.lifetime = new Lifetime(features.createLease(), reply)
-    return snapshot.lifetime.lease.waitToRead(request.headers, bodyLimit)
-  }, done, done)
+    const waiting = snapshot.lifetime.lease.waitToRead(request.headers, bodyLimit)
+    if (waiting === undefined) done()
+    else waiting.then(() => done(), done)
+  }
   const validate = hook((request) => {
     const { format, body } = RequestSnapshot.of(request)
     format.check(body, requestsCeiling)
@@ -102,28 +114,13 @@ function trackChanges<Given> (given: Given | Given[] | undefined): Array<Given |
   ]
 }
 
-function hook (act: (request: FastifyRequest, reply: FastifyReply) => void): Hook {
-  return (request, reply, ...rest) => attempt(rest.at(-1) as () => void, () => act(request, reply))
-}
-
-/** `done` runs the rest of the request, so it must not be called inside the `try`. */
-function attempt (done: (error: Error | null, value?: unknown) => void, act: () => unknown): void {
-  let value: unknown
-  try {
-    value = act()
-  } catch (error) {
-    return done(error as Error)
+/** Fastify catches what a hook throws. */
+function hook (act: (request: FastifyRequest) => void): Hook {
+  return (request, _reply, ...rest) => {
+    const done = rest.at(-1) as () => void
+    act(request)
+    done()
   }
-  done(null, value)
-}
-
-/** Most batches do not wait, and go on in the same tick. */
-function whenThereIsRoom (ask: () => Promise<void> | undefined, goOn: () => void, fail: (error: Error) => void): void {
-  attempt((error, waiting) => {
-    if (error !== null) fail(error)
-    else if (waiting instanceof Promise) waiting.then(goOn, fail)
-    else goOn()
-  }, ask)
 }
 
 /** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */
@@ -134,8 +131,10 @@ const sayIfNotRun: onSendHookHandler = (request, reply, _payload, done) => {
   done()
 }
 
-const afterAppHooks: onSendHookHandler = (request, _reply, payload, done) =>
-  attempt(done, () => RequestSnapshot.of(request).batchReply?.afterAppHooks(payload))
+const afterAppHooks: onSendHookHandler = (request, _reply, payload, done) => {
+  RequestSnapshot.of(request).batchReply?.afterAppHooks(payload)
+  done()
+}
 
 function addReplyHeaders ({ replyHeaders }: Dialect): onSendHookHandler[] {
   if (replyHeaders === undefined) return []
