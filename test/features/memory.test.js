@@ -108,6 +108,29 @@ each('a batch that finds no room waits for its turn, unread, and one that fits p
   t.strictSame([(await Promise.all(waiting)).map(({ status }) => status), app.held.length], [[200, 200, 200], 100])
 })
 
+each('a batch that waits keeps its body, also when a hook listens to that', async (t, build) => {
+  const app = addRoutes(await build({ maxHeldBytes: 2 * MB }, { connectionTimeout: 5000 }))
+  const subs = Array(100).fill({ path: '/ok' })
+  let heard
+  app.addHook('onRequest', (request, _reply, done) => {
+    if (request.headers['x-listen'] && !request.multiplex) {
+      heard = ''
+      request.raw.on('data', (chunk) => { heard += chunk })
+    }
+    done()
+  })
+  const origin = await listen(app)
+  const first = batch(app, Array(100).fill({ path: '/held' }))
+  await until(() => app.held.length === 100)
+  const waiting = sendBatch(origin, subs, { headers: { 'x-listen': 'yes' } })
+  await until(() => heard !== undefined)
+  t.strictSame(outcomes(await batch(app, paths('/ok'))), [200])
+  t.equal(heard, '', 'nothing is read while it waits')
+  app.release.open()
+  await first
+  t.strictSame([outcomes((await waiting).json()), heard], [Array(100).fill(200), JSON.stringify(subs)])
+})
+
 each('a body that is heavier than its length suggests waits again once it is read', async (t, build) => {
   const app = addRoutes(await build({ maxHeldBytes: 4 * MB }))
   const first = batch(app, paths('/held'))

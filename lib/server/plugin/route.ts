@@ -1,4 +1,5 @@
 // A batch route, set apart from the app's parsers, validators and serialisers.
+import type { Readable } from 'node:stream'
 import type { FastifyInstance, FastifyReply, FastifyRequest, onSendHookHandler, preParsingHookHandler } from 'fastify'
 import type { MultiplexRouteOptions } from '../../../types/options.js'
 import { hasHandlerTimeout } from '../dispatch/fastify.js'
@@ -59,13 +60,13 @@ export function addBatchRoute (shared: PluginContext, url: string, dialect: Dial
   const { app, features, settings: { routeOptions, bodyLimit, requestsCeiling, transaction, headerRule } } = shared
   const context: RouteContext = { ...shared, calling: { ...shared.calling, maySet: headerRule(dialect.moreHeaders) } }
   // Not async: if an earlier hook listens to the body, that starts to flow in the next tick.
-  const prepareToRead: preParsingHookHandler = (request, reply, _payload, done) => {
+  const prepareToRead: preParsingHookHandler = (request, reply, payload, done) => {
     const snapshot = RequestSnapshot.of(request)
     snapshot.format = formatFor(dialect, request.headers['content-type'])
     snapshot.lifetime = new Lifetime(features.createLease(), reply)
     const waiting = snapshot.lifetime.lease.waitToRead(request.headers, bodyLimit)
     if (waiting === undefined) done()
-    else waiting.then(() => done(), done)
+    else holdBody(payload, waiting).then(() => done(), done)
   }
   const validate = hook((request) => {
     const { format, body } = RequestSnapshot.of(request)
@@ -96,6 +97,13 @@ export function addBatchRoute (shared: PluginContext, url: string, dialect: Dial
     ].flat(),
     handler: (_request, reply) => handleBatch(context, reply)
   })
+}
+
+/** A body that flows to a listener of the app's would be gone when Fastify comes to read it. */
+function holdBody (body: Readable, waiting: Promise<void>): Promise<void> {
+  if (body.readableFlowing !== true) return waiting
+  body.pause()
+  return waiting.finally(() => body.resume())
 }
 
 /** Other plugins add their hooks to these arrays, and two routes must not share them. */
