@@ -70,7 +70,8 @@ function end (this: Captured, chunk?: unknown, encoding?: BufferEncoding | Callb
   if (typeof chunk === 'function') return end.call(this, undefined, undefined, () => chunk())
   if (typeof encoding === 'function') return end.call(this, chunk, undefined, encoding)
   if (this.destroyed || this.writableEnded) {
-    // Also after an abort: this is how Fastify knows that a hook has answered, and that the handler must not run.
+    // Also after an abort: this is how Fastify knows that a hook has answered, and that the handler must not run:
+    // https://github.com/fastify/fastify/blob/v5.12.10/lib/reply.js
     this.finished = true
     return this
   }

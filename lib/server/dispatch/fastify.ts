@@ -27,11 +27,13 @@ export function signalOf (request: FastifyRequest): AbortSignal | undefined {
 
 /** Fastify notes the URL before it calls `rewriteUrl`, and only then. */
 export function wasRewritten (raw: IncomingMessage): boolean {
+  // See wrapRouting in https://github.com/fastify/fastify/blob/v5.12.10/fastify.js
   return 'originalUrl' in raw
 }
 
 /** All routes share one handler. For a URL that it cannot decode, or that is too long, the router makes a new one. */
 export function routerRefuses (app: FastifyInstance, { method, url = '' }: IncomingMessage): boolean {
+  // See _onBadUrl in https://github.com/delvedor/find-my-way/blob/v9.10.2/index.js
   const find = (): { handler: unknown } | null => app.findRoute({ method: method as HTTPMethods, url })
   const [first, second] = [find(), find()]
   return first?.handler !== second?.handler

@@ -72,6 +72,7 @@ function adopt (raw: IncomingMessage, exchange: Exchange): void {
 function readAtOnce (this: IncomingMessage): void {
   // Stream helpers destroy a request that they stop reading. As in Node, that must not break its response.
   this.destroy = stayOpen
+  // In place of readEverythingElse in https://github.com/fastify/light-my-request/blob/v6.8.4/lib/request.js
   readPayload.call(this)
 }
 
@@ -90,7 +91,8 @@ function isClosedServer (error: NodeJS.ErrnoException | undefined): boolean {
 function takeOver (response: ServerResponse, exchange: Exchange): void {
   const { socket } = response
   capture(response, exchange)
-  // Ends the wait for the response, which would otherwise cost a new Error for each call.
+  // Ends the wait for the response, which would otherwise cost a new Error for each call:
+  // https://github.com/fastify/light-my-request/blob/v6.8.4/lib/response.js
   socket?.emit('error', CAPTURED)
 }
 

@@ -1,5 +1,5 @@
 // The private fields of Fastify that the plugin reads. Each is found by the description of its symbol, which a
-// minifier keeps: https://github.com/fastify/fastify/blob/v5.x/lib/symbols.js
+// minifier keeps: https://github.com/fastify/fastify/blob/v5.12.10/lib/symbols.js
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 
 export function privateKey (holder: object, description: string): symbol {

@@ -1,4 +1,5 @@
-// Fastify can print its routes, but not list them.
+// Fastify can print its routes, but not list them. Without any, it prints "(empty tree)":
+// https://github.com/delvedor/find-my-way/blob/v9.10.2/index.js
 import type { FastifyInstance, RouteOptions } from 'fastify'
 import { ROUTE_LIST, type RouteList } from '../../shared/batch/route-list.js'
 import { scopesBelow } from './internals.js'

@@ -17,7 +17,8 @@ export interface FirstSight {
 
 /** Call it while the plugin loads. */
 export function watchFirstSight (root: FastifyInstance, list: RouteList): FirstSight {
-  // The id is the first thing that Fastify makes for a request, before its logger and any hook.
+  // The id is the first thing that Fastify makes for a request, before its logger and any hook:
+  // https://github.com/fastify/fastify/blob/v5.12.10/lib/route.js
   const appsGenReqId = genReqIdOf(root)
   root.setGenReqId(function (this: FastifyInstance, raw: IncomingMessage) {
     exchangeOf(raw)

@@ -12,6 +12,7 @@ type Linked = IncomingMessage & { [kLinked]?: true }
 
 /** Without the `logger` option, Fastify's logger is a stub that has no level. */
 function isOn (log: FastifyBaseLogger): boolean {
+  // See https://github.com/fastify/fastify/blob/v5.12.10/lib/logger-factory.js
   return 'level' in log
 }
 

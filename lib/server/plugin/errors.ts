@@ -25,6 +25,7 @@ export function routeErrorHandler ({ encodeError }: Dialect, own?: ErrorHandler)
 /** Fastify gives a route the error handler of the time when it was added, and apps set theirs after this plugin. */
 export function followAppErrorHandler (scope: FastifyInstance): void {
   const app: FastifyInstance = Object.getPrototypeOf(scope)
+  // See https://github.com/fastify/fastify/blob/v5.12.10/lib/context.js
   const atFirst = app.errorHandler
   scope.setErrorHandler((error, request, reply) => {
     if (app.errorHandler === atFirst) throw error

@@ -1,4 +1,5 @@
-// A value for `request.body` that stands for a body which is made when it is first read.
+// A value for `request.body` that stands for a body which is made when it is first read. Fastify sets that field by
+// plain assignment, so an accessor can take its place: https://github.com/fastify/fastify/blob/v5.12.10/lib/request.js
 import type { FastifyRequest } from 'fastify'
 
 const kBody = Symbol('fastify-multiplex.body')

@@ -45,7 +45,8 @@ export function addBatchParser ({ app, settings }: PluginContext): void {
 export function addFinalOnSend (app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
     const createLogger = route.childLoggerFactory ?? app.childLoggerFactory
-    // childLoggerFactory runs before onRequest, so it is used to snapshot the headers.
+    // childLoggerFactory runs before onRequest, so it is used to snapshot the headers:
+    // https://github.com/fastify/fastify/blob/v5.12.10/lib/route.js
     route.childLoggerFactory = function (logger, bindings, options, raw) {
       RequestSnapshot.note(raw, app)
       return createLogger.call(this, logger, bindings, options, raw)

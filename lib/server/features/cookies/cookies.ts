@@ -105,7 +105,8 @@ function addCookies ({ headers, publicTarget, headBytes }: BuiltCall, jar: Cooki
 
 /**
  * @fastify/session would save the batch's stale copy last, and so undo a write or a logout.
- * It saves no session that lacks this id, and hooks can still read what the copy holds.
+ * It saves no session that lacks this id, and hooks can still read what the copy holds:
+ * https://github.com/fastify/session/blob/v11.1.3/index.js
  */
 function keepSessionUnsaved (request: WithSession): void {
   if (request.session?.encryptedSessionId === undefined) return

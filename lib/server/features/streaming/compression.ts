@@ -1,6 +1,7 @@
 // Early results are compressed wherever the whole response would have been. A compression plugin decides that in a
 // hook on the route, but its stream holds bytes back until it has many. So where it has chosen to compress, its
-// stream is replaced by one that passes each chunk on at once.
+// stream is replaced by one that passes each chunk on at once. For that hook, see
+// https://github.com/fastify/fastify-compress/blob/v9.2.1/index.js
 import { finished, type Readable, type Transform } from 'node:stream'
 import { constants, createBrotliCompress, createDeflate, createGzip } from 'node:zlib'
 import type { FastifyReply } from 'fastify'

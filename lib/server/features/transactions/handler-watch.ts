@@ -1,6 +1,7 @@
 // Tells when the app's code for a group member has ended, so that the transaction is not closed under it.
 // The response alone does not tell: a handler can answer and work on, or return after a cut and never answer.
-// So this also listens on Fastify's diagnostics channel for handlers, only while a member is in flight.
+// So this also listens on Fastify's diagnostics channel for handlers, only while a member is in flight:
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/wrap-thenable.js
 import { tracingChannel } from 'node:diagnostics_channel'
 import { Readable, finished } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'

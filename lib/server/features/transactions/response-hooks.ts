@@ -1,6 +1,7 @@
 // Tells when the onResponse hooks of one request run. Fastify has no public way to learn that they have ended: a hook
 // of our own could not come last on every route, and would be skipped after one that throws. So this gives the one
-// request a view of its route in which each hook is watched.
+// request a view of its route in which each hook is watched. Fastify reads them from there:
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/reply.js
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { privateKey } from '../../dispatch/internals.js'
 
