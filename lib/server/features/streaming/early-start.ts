@@ -11,29 +11,30 @@ const WAIT_AGAIN_UNTIL_MS = 4
 type SetsNoCookie = (call: SubRequest) => boolean
 
 export class EarlyStart {
-  /** The sub-requests that have no final result yet. */
-  readonly #pending: Set<SubRequest>
+  readonly #subs: readonly SubRequest[]
   readonly #setsNoCookie: SetsNoCookie
   readonly #start: () => void
+  /** Those that have their final results. */
+  readonly #ready: SubRequest[] = []
   #timer: NodeJS.Timeout | undefined
   #delay = Infinity
   #firstReadyAt: number | undefined
 
   constructor (subs: readonly SubRequest[], setsNoCookie: SetsNoCookie, start: () => void) {
-    this.#pending = new Set(subs)
+    this.#subs = subs
     this.#setsNoCookie = setsNoCookie
     this.#start = start
   }
 
   /** Call it for each result that waits for the response to start. */
   noteReady (sub: SubRequest): void {
-    this.#pending.delete(sub)
+    if (sub.element === undefined) this.#ready.push(sub)
     if (this.#delay === WAIT_FOR_WHOLE_MS) return
     this.#delay = WAIT_FOR_WHOLE_MS
     this.#firstReadyAt ??= performance.now()
     // The results of quick calls come in one tick, and then need no timer.
     process.nextTick(() => {
-      if (this.#pending.size > 0) this.#checkIn(WAIT_FOR_WHOLE_MS)
+      if (this.#ready.length < this.#subs.length) this.#checkIn(WAIT_FOR_WHOLE_MS)
     })
   }
 
@@ -44,10 +45,10 @@ export class EarlyStart {
   #checkIn (delay: number): void {
     this.cancel()
     this.#delay = delay
-    const pendingBefore = this.#pending.size
+    const readyBefore = this.#ready.length
     this.#timer = setTimeout(() => {
       const mayWaitAgain = performance.now() - Number(this.#firstReadyAt) < WAIT_AGAIN_UNTIL_MS
-      if (mayWaitAgain && this.#pending.size < pendingBefore) this.#checkIn(delay)
+      if (mayWaitAgain && this.#ready.length > readyBefore) this.#checkIn(delay)
       else if (this.#costsNoCookie()) this.#start()
       // A call may reach its route, or its route become known, without a result of this batch to say so.
       else this.#checkIn(2 * delay)
@@ -55,7 +56,9 @@ export class EarlyStart {
   }
 
   #costsNoCookie (): boolean {
-    return [...this.#pending].every((sub) => {
+    const ready = new Set(this.#ready)
+    return this.#subs.every((sub) => {
+      if (ready.has(sub)) return true
       if (sub.elements.length === 0 || sub.group !== undefined) return this.#setsNoCookie(sub)
       return sub.elements.every((call) => call.result !== PENDING || this.#setsNoCookie(call))
     })
