@@ -128,11 +128,22 @@ tap.test('the routes are never printed once there are any, because that is slow'
   t.strictSame([outcomes(await batch(app, paths('/a'))), printed.calls], [[200], []])
 })
 
-tap.test('routes that are older than the plugin are printed once, however often it is registered', async (t) => {
+tap.test('routes that are older than the plugin are printed once, and never merged, which is slower', async (t) => {
   const app = addRoute(bareApp(t))
   const printed = t.capture(app, 'printRoutes', app.printRoutes)
   await app.register(multiplex).register(multiplex, { prefix: '/v2' })
-  t.strictSame([outcomes(await batch(app, paths('/a'))), printed.calls.length], [[200], 1])
+  t.strictSame(outcomes(await batch(app, paths('/a'))), [200])
+  t.strictSame(printed.calls.map(({ args }) => args[0]?.method), ['GET'])
+})
+
+tap.test('an older route is noticed whatever its method, so that its constraints never see a ticket', async (t) => {
+  for (const method of ['GET', 'PUT', 'MKCOL']) {
+    const app = bareApp(t).addHttpMethod('MKCOL')
+    app.route({ method, url: '/a', constraints: { version: '1.0.0' }, handler: async () => 'one' })
+    await app.register(multiplex)
+    const [result] = await batch(app, [{ method, path: '/a', headers: { 'accept-version': '1.x' } }])
+    t.equal(result.body, 'one', method)
+  }
 })
 
 each('a route that is chosen by its host or its version gets its calls', async (t, build) => {

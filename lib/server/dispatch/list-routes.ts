@@ -6,7 +6,9 @@ import { scopesBelow } from './internals.js'
 
 /** Call it once for a server, before the plugin adds its own routes. */
 export function listRoutes (root: FastifyInstance & { [ROUTE_LIST]?: RouteList }): RouteList {
-  const list: RouteList = { routes: [], endpoints: [], hasOlderRoutes: root.printRoutes() !== '(empty tree)' }
+  // Without a method, it would first build the whole router again, which takes ten times as long.
+  const hasOlderRoutes = root.supportedMethods.some((method) => root.printRoutes({ method }) !== '(empty tree)')
+  const list: RouteList = { routes: [], endpoints: [], hasOlderRoutes }
   const note = (options: RouteOptions): void => {
     for (const method of [options.method].flat()) list.routes.push({ method, url: options.url, options })
   }
