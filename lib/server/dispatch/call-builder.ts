@@ -50,7 +50,7 @@ export class CallBuilder {
   readonly #parent: FastifyRequest
   readonly #inherited: IncomingHttpHeaders
   readonly #inheritedBytes: number
-  /** Most calls need the same headers as the one before. Checking those once saves 3% of the CPU. */
+  /** Most calls need the same headers as the one before. Checking those once saves 4% of the CPU for 100 calls. */
   #template: Template | undefined
 
   constructor (rules: CallRules, parent: FastifyRequest, inherited: IncomingHttpHeaders) {
