@@ -257,6 +257,14 @@ each('cookies that would pass the limit on headers fail their call', async (t, b
   t.strictSame(outcomes(await batch(app, [{ path: '/' }, { path: '/' }])), [200, 'INVALID_REQUEST'])
 })
 
+each("cookies that fit the limit alone, but not beside the call's other headers, fail it too", async (t, build) => {
+  const app = await build({ order: 'sequential' })
+  const lines = ['a', 'b', 'c'].map((name) => `${name}=${'x'.repeat(4000)}`)
+  app.get('/', async (_request, reply) => reply.header('set-cookie', lines).send())
+  const subs = [{ path: '/' }, { path: '/' }, { path: '/', headers: { authorization: 'x'.repeat(5000) } }]
+  t.strictSame(outcomes(await batch(app, subs)), [200, 200, 'INVALID_REQUEST'])
+})
+
 each('a cookie without a name stays beside the ones that a call sets', async (t, build) => {
   const app = await build({ order: 'sequential' })
   addEcho(app)

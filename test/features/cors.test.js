@@ -146,6 +146,9 @@ each("the app's own pages, other clients and an app without CORS see no change",
   for (const other of ['http://localhost:81', 'null']) {
     t.strictSame(outcomes(await batch(app, subs, { headers: { origin: other } })), [NO, NO])
   }
+  const secure = await corsApp((options) => build(options, { trustProxy: true }), { ...POLICY, origin: true })
+  const fromPlainHttp = { headers: { origin: 'http://localhost', 'x-forwarded-proto': 'https' } }
+  t.strictSame(outcomes(await batch(secure, subs, fromPlainHttp)), [NO, NO], 'an http page is not an https server\'s')
   const behindProxy = { headers: { origin: 'http://shop.example' } }
   t.strictSame(outcomes(await batch(await corsApp(build), subs, behindProxy)), [200, 200])
 
@@ -206,6 +209,15 @@ each('an answer that turns out to be cross-origin is withheld, and the next batc
   t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
   t.match(lines.find((line) => line.level === 40).msg, /withheld/)
   t.strictSame(outcomes(await batch(app, paths('/own'), from())), [NO])
+})
+
+each('it is also withheld when the hook has set its header on the raw response', async (t, build) => {
+  const app = await build()
+  app.addHook('onSend', async ({ body }, reply) => {
+    if (body) reply.raw.setHeader('access-control-allow-origin', '*')
+  })
+  app.get('/own', async () => 'secret')
+  t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
 })
 
 each('a call whose batch or transaction ends during its preflight does not run', async (t, build) => {
@@ -363,6 +375,7 @@ each('a write whose body was dropped shows only the headers that CORS exposes', 
 each('a CORS probe that is cut off is not remembered, so the next batch is checked', async (t, build) => {
   const app = await build()
   let expire = deadline(t)
+  let batches = 0
   app.addHook('onSend', async ({ multiplex }, reply) => {
     const cutOff = multiplex && expire
     if (cutOff) {
@@ -370,6 +383,8 @@ each('a CORS probe that is cut off is not remembered, so the next batch is check
       cutOff()
       await gate()
     }
+    // The first batch's own response must not show the policy either, or the plugin would learn it from that.
+    if (!multiplex && batches++ === 0) return
     reply.headers({ 'access-control-allow-origin': origin, 'access-control-allow-headers': 'content-type' })
   })
   app.options('/*', async (_request, reply) => reply.code(204).send()).delete('/a', async () => t.fail('ran'))

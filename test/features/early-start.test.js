@@ -28,3 +28,17 @@ t.test('results wait longer only while more keep coming, and only briefly', asyn
   t.equal(await startFor(t, [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]), 4)
   t.equal(await startFor(t, [0, 50], { blockedUntil: 100 }), 100, 'not again after a long turn of the event loop')
 })
+
+t.test("a group's list holds the response until its commit, although each of its calls has ended", async (t) => {
+  const startsBeside = async (group) => {
+    let [fire, hasStarted] = [undefined, false]
+    const { restore } = t.capture(globalThis, 'setTimeout', (callback) => { fire = callback })
+    const [quick, list] = [{ elements: [] }, { group, elements: [{ result: { status: 200 } }] }]
+    new EarlyStart([quick, list], () => false, () => { hasStarted = true }).noteReady(quick)
+    await turn()
+    fire()
+    restore()
+    return hasStarted
+  }
+  t.strictSame([await startsBeside(undefined), await startsBeside('g')], [true, false])
+})

@@ -217,6 +217,18 @@ each('small results leave before large ones, where there is no order to keep', a
   t.strictSame(await order(sized, { query: '?order=sequential' }), [0, 1, 2, 3])
 })
 
+each('a hook that fails after it has read a stream gets every body again', async (t, build) => {
+  t.capture(process, 'emitWarning')
+  const app = await build()
+  app.addHook('onSend', async (_request, _reply, payload) => {
+    if (payload.pipe) throw new Error(`Cannot use ${(await payload.toArray()).length} chunks`)
+  })
+  const run = await serve(app)
+  await run(paths('/a'))
+  const { frames } = await run(paths('/quick?size=5000', '/a?held'), WAITS)
+  t.strictSame(frames.map(({ length }) => length), [5000, '[1,2]'.length])
+})
+
 tap.test('early results are compressed as the whole answer is, and not held back for that', async (t) => {
   const cases = [
     [{}, 'gzip', 'gzip'],

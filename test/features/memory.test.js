@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import net from 'node:net'
+import { Readable } from 'node:stream'
 import multiplex from 'fastify-multiplex'
 import tap from 'tap'
 import { usableBytes } from '../../dist/lib/server/features/memory/limits.js'
@@ -129,6 +130,32 @@ each('a batch that waits keeps its body, also when a hook listens to that', asyn
   app.release.open()
   await first
   t.strictSame([outcomes((await waiting).json()), heard], [Array(100).fill(200), JSON.stringify(subs)])
+})
+
+each('after a wait, a later hook can read the body, whether or not it flowed before', async (t, _, dispatch) => {
+  for (const flows of [false, true]) {
+    const app = bareApp(t, { connectionTimeout: 5000 })
+    const readWhole = (_request, _reply, payload, done) => {
+      const chunks = []
+      const read = () => {
+        payload.on('data', (chunk) => chunks.push(chunk)).on('end', () => done(null, Readable.from(chunks)))
+      }
+      // A body that nobody has listened to must wait for a hook that is slow.
+      if (flows) read()
+      else setImmediate(read)
+    }
+    app.addHook('onRoute', (route) => route.preParsing?.push(readWhole))
+    addRoutes(await app.register(multiplex, { dispatch, maxHeldBytes: 2 * MB }))
+    const origin = await listen(app)
+    const first = batch(app, Array(100).fill({ path: '/held' }))
+    await until(() => app.held.length === 100)
+    if (flows) app.server.prependListener('request', (request) => request.on('data', () => {}))
+    const waiting = sendBatch(origin, Array(100).fill({ path: '/ok' }))
+    await once(app.server, 'request')
+    app.release.open()
+    await first
+    t.strictSame(outcomes((await waiting).json()), Array(100).fill(200))
+  }
 })
 
 each('a body that is heavier than its length suggests waits again once it is read', async (t, build) => {

@@ -342,3 +342,17 @@ each('a hook that listens to the body does not take it from the batch', async (t
   const response = await sendBatch(await listen(app), paths('/dog'))
   t.strictSame([heard, response.json()[0]?.body], ['[{"path":"/dog"}]', 'Rex'])
 })
+
+each('a batch that reaches its handler while the server closes runs nothing', async (t, build) => {
+  const app = await build({}, { return503OnClosing: false, forceCloseConnections: false })
+  const [arrived, closing] = [gate(), gate()]
+  app.addHook('preHandler', async () => {
+    arrived.open()
+    await closing
+  })
+  app.addHook('preClose', async () => closing.open()).post('/a', async () => t.fail('ran'))
+  const response = sendBatch(await listen(app), [{ method: 'POST', path: '/a' }])
+  await arrived
+  await app.close()
+  t.strictSame(outcomes((await response).json()), ['NOT_RUN'])
+})

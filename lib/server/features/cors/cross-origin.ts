@@ -75,6 +75,7 @@ function withholdIfUnchecked (reply: FastifyReply): void {
   if (grant === 'nothing') return
   batch.memory.set(batch.origin, grant)
   reply.removeHeader(ALLOW_ORIGIN)
+  // Early releases of Fastify 5 leave a header that was set on the raw response.
   reply.raw.removeHeader(ALLOW_ORIGIN)
   reply.log.warn('a batch was allowed across origins only after it had run, so its response is withheld')
 }
