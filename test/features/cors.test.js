@@ -392,3 +392,43 @@ each('a CORS probe that is cut off is not remembered, so the next batch is check
     t.strictSame(outcomes(await batch(app, [{ method: 'DELETE', path: '/a' }], from())), [expected])
   }
 })
+
+each('a cookie that a call has set is a credential, and is sent only if the app allows those', async (t, build) => {
+  const run = async (credentials) => {
+    const app = await corsApp(build, { ...POLICY, credentials }, { order: 'sequential' })
+    app.get('/login', async (_request, reply) => reply.header('set-cookie', 'sid=1; SameSite=None; Secure').send())
+    const results = await batch(app, paths('/login', '/any', '/open'), from())
+    return [outcomes(results), json(results[2]).cookie]
+  }
+  t.strictSame(await run(true), [[200, NO, 200], 'sid=1'])
+  t.strictSame(await run(false), [[200, 200, 200], undefined])
+})
+
+each('a response that the page may not see gives its bytes back', async (t, build) => {
+  const app = await corsApp(build, POLICY, { order: 'sequential', maxResponseBytes: 1000 })
+  const large = async () => 'x'.repeat(800)
+  app.get('/hidden', { config: { cors: false } }, large).get('/shown', large)
+  t.strictSame(outcomes(await batch(app, paths('/hidden', '/shown'), from())), [NO, 200])
+})
+
+each('calls to one URL share no preflight if their methods or headers differ', async (t, build) => {
+  const app = await corsApp(build)
+  const subs = [{ method: 'PUT' }, { method: 'POST' }, { method: 'PUT', headers: { 'if-match': '1' } }]
+  await batch(app, subs.map((sub) => ({ path: '/open', ...sub })), from())
+  t.strictSame(
+    app.seen.map(({ headers }) => ['method', 'headers'].map((name) => headers[`access-control-request-${name}`])),
+    [['PUT', undefined], ['POST', undefined], ['PUT', 'if-match']]
+  )
+})
+
+each("a browser's word that the page has another origin outweighs what the headers suggest", async (t, build) => {
+  const strangers = [
+    { origin: 'https://stranger.example', 'sec-fetch-site': 'cross-site' },
+    { origin: 'https://localhost', host: 'localhost', 'sec-fetch-site': 'same-site' }
+  ]
+  for (const headers of strangers) {
+    const app = await corsApp(build)
+    const results = await batch(app, [{ method: 'PUT', path: '/open' }], { headers })
+    t.strictSame([outcomes(results), app.ran], [[NO], []], headers.origin)
+  }
+})

@@ -210,3 +210,34 @@ each('the handle cannot be read after its group, and late or failing effects are
     ['mail is down']
   )
 })
+
+each("a failed member's clear-site-data is rolled back, and not reported as too late", async (t, build) => {
+  const app = await groupApp(build, plain)
+  app.get('/logout', async (_request, reply) => reply.code(409).header('clear-site-data', '"cookies"').send())
+  const subs = [member('/logout', { method: 'GET' })]
+  const { headers, body } = await post(app, subs, { headers: { accept: 'application/x-ndjson' } })
+  const { statusCode, cookiesDropped } = JSON.parse(body.split('\n')[0])
+  t.strictSame([statusCode, cookiesDropped, headers['clear-site-data']], ['409', undefined, undefined])
+})
+
+each('a rollback that is confirmed after the retry has begun does not fail that retry', async (t, build) => {
+  const [undoAsked, undone] = [gate(), gate()]
+  const app = await groupApp(build, (run) => {
+    run.group.confirmWith(() => {
+      undoAsked.open()
+      return undone
+    })
+    return run('first').catch(() => run('second'))
+  })
+  app.post('/flaky', async ({ multiplex }, reply) => {
+    if (multiplex.transaction === 'first') {
+      reply.code(409).send()
+      await undoAsked
+      return
+    }
+    undone.open(true)
+    await turn()
+    return 'saved'
+  })
+  t.strictSame(outcomes(await batch(app, [member('/flaky')])), [200])
+})
