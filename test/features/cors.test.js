@@ -200,24 +200,21 @@ each('CORS that an onSend hook adds holds from the first batch', async (t, build
 })
 
 each('an answer that turns out to be cross-origin is withheld, and the next batch is checked', async (t, build) => {
-  const lines = []
-  const app = await build({}, logTo(lines))
-  app.addHook('onSend', async ({ body }, reply) => {
-    if (body) reply.header('access-control-allow-origin', '*')
-  })
-  app.get('/own', async () => 'secret')
-  t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
-  t.match(lines.find((line) => line.level === 40).msg, /withheld/)
-  t.strictSame(outcomes(await batch(app, paths('/own'), from())), [NO])
-})
-
-each('it is also withheld when the hook has set its header on the raw response', async (t, build) => {
-  const app = await build()
-  app.addHook('onSend', async ({ body }, reply) => {
-    if (body) reply.raw.setHeader('access-control-allow-origin', '*')
-  })
-  app.get('/own', async () => 'secret')
-  t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
+  const ways = [
+    (reply) => reply.header('access-control-allow-origin', '*'),
+    (reply) => reply.raw.setHeader('access-control-allow-origin', '*')
+  ]
+  for (const allowAnyOrigin of ways) {
+    const lines = []
+    const app = await build({}, logTo(lines))
+    app.addHook('onSend', async ({ body }, reply) => {
+      if (body) allowAnyOrigin(reply)
+    })
+    app.get('/own', async () => 'secret')
+    t.equal((await post(app, paths('/own'), from())).headers['access-control-allow-origin'], undefined)
+    t.match(lines.find((line) => line.level === 40).msg, /withheld/)
+    t.strictSame(outcomes(await batch(app, paths('/own'), from())), [NO])
+  }
 })
 
 each('a call whose batch or transaction ends during its preflight does not run', async (t, build) => {

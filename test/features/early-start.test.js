@@ -1,7 +1,7 @@
 // How long ready results wait for a whole answer, on a clock that the test moves.
 import t from 'tap'
 import { EarlyStart } from '../../dist/lib/server/features/streaming/early-start.js'
-import { turn } from '../helpers.js'
+import { holdTimers, turn } from '../helpers.js'
 
 /** Results come at the given milliseconds, and one more never does. Gives the time at which the answer starts. */
 async function startFor (t, arrivals, { blockedUntil = 0 } = {}) {
@@ -30,14 +30,15 @@ t.test('results wait longer only while more keep coming, and only briefly', asyn
 })
 
 t.test("a group's list holds the response until its commit, although each of its calls has ended", async (t) => {
+  const timers = holdTimers(t, 2)
   const startsBeside = async (group) => {
-    let [fire, hasStarted] = [undefined, false]
-    const { restore } = t.capture(globalThis, 'setTimeout', (callback) => { fire = callback })
+    let hasStarted = false
     const [quick, list] = [{ elements: [] }, { group, elements: [{ result: { status: 200 } }] }]
-    new EarlyStart([quick, list], () => false, () => { hasStarted = true }).noteReady(quick)
+    const early = new EarlyStart([quick, list], () => false, () => { hasStarted = true })
+    early.noteReady(quick)
     await turn()
-    fire()
-    restore()
+    t.ok(timers.fire(2), 'it has checked whether it may start')
+    early.cancel()
     return hasStarted
   }
   t.strictSame([await startsBeside(undefined), await startsBeside('g')], [true, false])

@@ -16,7 +16,6 @@ import {
   outcomes,
   paths,
   post,
-  send,
   sendBatch,
   signalOf,
   startBatch,
@@ -324,9 +323,7 @@ each("a hook after parsing hears the batch's request close, as it does on any ot
     })
     app.post('/plain', async () => 'ok')
     const origin = await listen(app)
-    for (const path of ['/plain', '/multiplex']) {
-      await send(origin, { method: 'POST', path, headers: { 'content-type': 'application/json' }, body: '[]' })
-    }
+    for (const path of ['/plain', '/multiplex']) await sendBatch(origin, [], { path })
     t.strictSame(closed, ['/plain', '/multiplex'], phase)
   }
 })
