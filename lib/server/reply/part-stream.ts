@@ -4,24 +4,16 @@ import { PacedStream } from './paced-stream.js'
 
 /** Not `Readable.from`, whose closures keep the parts in memory until a full collection. */
 export class PartStream extends PacedStream {
-  readonly #parts: Iterator<Piece>
-  #slices: Iterator<Piece> | undefined
+  readonly #slices: Iterator<Piece>
 
   /** With `keepsText`, text goes to the socket without a copy. Hooks get bytes, because they may rewrite a string. */
   constructor (parts: Iterable<Piece>, { keepsText }: { keepsText: boolean }) {
     super(keepsText ? { objectMode: true, highWaterMark: 1 } : {})
-    this.#parts = parts[Symbol.iterator]()
+    this.#slices = slicesOfEach(parts)
   }
 
   protected override produce (): void {
-    let slice = this.#slices?.next()
-    while (slice?.done !== false) {
-      const part = this.#parts.next()
-      if (part.done === true) break
-      this.#slices = slicesOf(part.value)
-      slice = this.#slices.next()
-    }
-    this.push(slice?.value ?? null)
+    this.push(this.#slices.next().value ?? null)
   }
 }
 
@@ -33,6 +25,10 @@ export class SizedStream extends PartStream {
     super(bodiesOf(parts), { keepsText: false })
     this.parts = parts
   }
+}
+
+function * slicesOfEach (parts: Iterable<Piece>): Generator<Piece> {
+  for (const part of parts) yield * slicesOf(part)
 }
 
 /** Not a copy of the list, which would keep a part in memory after it has been sent. */
