@@ -8,7 +8,7 @@ import type { ConnectionPool } from '../net/connections.js'
 import { Problem } from '../problem.js'
 
 /** A HAR spreads the calls that a page makes in the same tick over a few milliseconds. */
-const IN_ONE_GO_MS = 5
+const SAME_TICK_MS = 5
 /** A longer pause was the user's. */
 const LONGEST_PAUSE_MS = 200
 
@@ -57,7 +57,7 @@ export async function replay ({ calls }: Page, send: Send): Promise<Span[]> {
     const awaited = spans.filter((_span, other) => hadEndedBefore(earlier[other] as RecordedCall, call))
     if (awaited.length > 0) await Promise.all(awaited)
     const pause = pauseBefore(call, earlier)
-    if (pause > IN_ONE_GO_MS) await sleep(Math.min(pause, LONGEST_PAUSE_MS))
+    if (pause > SAME_TICK_MS) await sleep(Math.min(pause, LONGEST_PAUSE_MS))
     const span = timeCall(call, send, startedAt)
     // Its failure is reported below, and until then must not count as unhandled.
     Promise.allSettled([span])
