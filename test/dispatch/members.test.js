@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 import DataLoader from 'dataloader'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, each, listen, paths, send, sendBatch, signalOf, turn, until } from '../helpers.js'
+import { bareApp, batch, each, listen, outcomes, paths, send, sendBatch, signalOf, turn, until } from '../helpers.js'
 
 const MEMBERS = {
   request: `aborted complete destroy headers headersDistinct httpVersion httpVersionMajor httpVersionMinor method
@@ -92,10 +92,16 @@ const TIMEOUTS = {
     setTimeout(() => reply.send('in time'), 30)
   },
   'that counts from the last write': (_request, reply) => {
-    reply
-      .hijack()
-      .raw.setTimeout(30, () => reply.raw.end('b'))
-      .write('a')
+    const { raw } = reply.hijack()
+    let writes = 0
+    const writer = setInterval(() => {
+      raw.write('a')
+      if (++writes === 12) clearInterval(writer)
+    }, 10)
+    raw.setTimeout(100, () => {
+      clearInterval(writer)
+      raw.end('b')
+    })
   }
 }
 
@@ -137,6 +143,26 @@ each(
     )
   }
 )
+
+each("the batch's own connection has its timeout again while the response is sent", async (t, build) => {
+  const seen = []
+  const onSend = async ({ socket }) => {
+    seen.push(socket.timeout)
+  }
+  const app = await build({ routeOptions: { onSend } }, { connectionTimeout: 5000 })
+  app.get('/', async ({ multiplex }) => seen.push(multiplex.parent.socket.timeout))
+  await sendBatch(await listen(app), paths('/'))
+  t.strictSame(seen, [0, 5000])
+})
+
+each('a socket that is destroyed twice closes once', async (t, build) => {
+  const app = await build()
+  let closes = 0
+  app.get('/', ({ socket }) => {
+    socket.on('close', () => closes++).destroy().destroy()
+  })
+  t.strictSame([outcomes(await batch(app, paths('/'))), closes], [['RESPONSE_BROKEN'], 1])
+})
 
 each('a request closes once, when its body has been read, and that does not abort its signal', async (t, build) => {
   const app = await build()

@@ -274,3 +274,11 @@ each('a cookie without a name stays beside the ones that a call sets', async (t,
     'a=1; bare'
   )
 })
+
+each('tagged lines that later ones replace are dropped past 3 KB, and their results say so', async (t, build) => {
+  const run = await cookieApp(build)
+  const subs = ['a', 'b', 'c', 'd'].map((letter) => set('/', `sid=${letter.repeat(1400)}`))
+  const { sent, text } = await run(subs, { accept: 'application/json;cookies=tagged' })
+  t.strictSame(sent.map((line) => line.slice(0, 5)), ['sid=a', 'sid=b', 'sid=d'])
+  t.strictSame(JSON.parse(text).map((result) => result.cookiesDropped), [undefined, undefined, true, undefined])
+})

@@ -1,7 +1,9 @@
 // What a cross-origin batch may do. browser/cors.test.js holds the same against Chromium.
 import cors from '@fastify/cors'
 import multiplex from 'fastify-multiplex'
-import { bareApp, batch, deadline, each, gate, json, logTo, outcomes, paths, post, turn } from '../helpers.js'
+import {
+  bareApp, batch, deadline, each, gate, json, logTo, outcomes, outlasting, paths, post, turn
+} from '../helpers.js'
 
 const origin = 'https://partner.example'
 const from = (headers) => ({ headers: { origin, 'sec-fetch-site': 'cross-site', ...headers } })
@@ -428,4 +430,26 @@ each("a browser's word that the page has another origin outweighs what the heade
     const results = await batch(app, [{ method: 'PUT', path: '/open' }], { headers })
     t.strictSame([outcomes(results), app.ran], [[NO], []], headers.origin)
   }
+})
+
+each("the plugin's own error reaches a cross-origin page as it is", async (t, build) => {
+  const app = await corsApp(build)
+  app.get('/slow', outlasting(t))
+  t.strictSame(outcomes(await batch(app, paths('/slow'), from())), ['TIMEOUT'])
+})
+
+each('an app without CORS is not warned that a response was withheld', async (t, build) => {
+  const lines = []
+  const app = await build({}, logTo(lines))
+  app.get('/own', async () => 'own')
+  t.strictSame(outcomes(await batch(app, paths('/own'), from())), [200])
+  t.strictSame(lines.filter(({ level }) => level > 30), [])
+})
+
+each('an empty batch has no call to check, so its response is not withheld', async (t, build) => {
+  const app = await build()
+  app.addHook('onSend', async ({ body }, reply) => {
+    if (body) reply.header('access-control-allow-origin', '*')
+  })
+  t.equal((await post(app, [], from())).headers['access-control-allow-origin'], '*')
 })

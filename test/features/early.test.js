@@ -167,6 +167,16 @@ each(
   }
 )
 
+each('an onSend hook that fails on a whole response is not taken for one that fails on streams', async (t, build) => {
+  let tries = 0
+  const onSend = async () => {
+    if (++tries === 1) throw new Error('The hook has failed')
+  }
+  const app = await build({ routeOptions: { onSend } })
+  app.get('/', async () => 'ok')
+  t.match((await post(app, paths('/'))).json(), { statusCode: 500, message: 'The hook has failed' })
+})
+
 each('a call that has not started is known by where its path led before', async (t, build) => {
   const run = await serve(await build({ transaction: (work) => work({}) }))
   const inTurn = paths('/quick', '/a?held', '/b')

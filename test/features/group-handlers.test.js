@@ -1,7 +1,8 @@
 // `run` settles only when a member's handler can no longer use the connection.
 import { tracingChannel } from 'node:diagnostics_channel'
+import { once } from 'node:events'
 import { Readable } from 'node:stream'
-import { batch, each, gate, holdTimers, logTo, outcomes, turn, until } from '../helpers.js'
+import { batch, deadline, each, gate, holdTimers, logTo, outcomes, turn, until } from '../helpers.js'
 
 const member = (path) => ({ method: 'POST', path, atomicityGroup: 'g' })
 const turns = async () => {
@@ -365,4 +366,16 @@ each('a write that never took the handle is logged once for its route, and its r
     ],
     [quiet, quiet]
   )
+})
+
+each('a transaction that stops waiting for a connection when its batch ends logs no error', async (t, build) => {
+  const [lines, expire] = [[], deadline(t)]
+  const transaction = async ({ group: { signal } }) => {
+    expire()
+    await once(signal, 'abort')
+    signal.throwIfAborted()
+  }
+  const app = await build({ transaction }, logTo(lines))
+  t.strictSame(outcomes(await batch(app, [member('/never')])), ['NOT_RUN'])
+  t.strictSame(lines.filter(({ level }) => level >= 50), [])
 })

@@ -317,3 +317,14 @@ tap.test('a hook that reads a multipart batch gets a copy of its bytes', async (
   )
   t.ok(seen)
 })
+
+each('a response part names the type and the length of its body, if it has one', async (t, build) => {
+  const [bytes, empty] = await send(await shop(build), [request('GET bytes?hex=00ff01'), request('GET status/204')])
+  t.match(bytes.head, /\r\nContent-Type: application\/octet-stream\r\nContent-Length: 3/)
+  t.notMatch(empty.head, /Content-/)
+})
+
+each('a batch with too many parts is not read to its end', async (t, build) => {
+  const parts = [request('GET echo'), request('GET echo'), request('GET echo'), 'not a part']
+  t.equal((await postText(await shop(build, { maxRequests: 2 }), join('b', parts))).statusCode, 413)
+})

@@ -81,6 +81,7 @@ t.test('any other media type gets 415 and is told what to send', async (t) => {
   ]) {
     const response = await post(app, [], { headers: { 'content-type': type } })
     t.match(response.json(), { statusCode: 415, message: /content-type: application\/json/ })
+    t.match(response.json().message, type === undefined ? 'no content type' : `"${type}" is not supported`)
   }
 })
 

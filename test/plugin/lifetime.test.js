@@ -282,7 +282,9 @@ each('an auth hook that answers after the abort still stops the handler', async 
 each('pipelined batches all stop when their client has gone', async (t, build) => {
   const app = await build({ order: 'sequential' })
   const signals = []
+  let connection
   app.get('/slow', (request) => {
+    connection = request.multiplex.parent.socket
     signals.push(signalOf(request))
     return untilAborted(request)
   })
@@ -291,6 +293,7 @@ each('pipelined batches all stop when their client has gone', async (t, build) =
   const socket = connect(new URL(await listen(app)).port, '127.0.0.1')
   socket.write(`${head}\r\n\r\n${body}`.repeat(15))
   await until(() => signals.length === 15)
+  t.ok(connection.listenerCount('close') < 10, 'they share one listener, so Node warns of no leak')
   socket.destroy()
   await until(() => signals.every((signal) => signal.aborted))
   for (let i = 0; i < 5; i++) await turn()
