@@ -313,6 +313,27 @@ each(
   }
 )
 
+each('after the deadline, the rollback waits for a stream that a hook drains and replaces', async (t, build) => {
+  const app = await watchedApp(build)
+  const [timers, goOn] = [holdTimers(t, 30_000), gate()]
+  const rows = new Readable({ read () {} })
+  const onSend = async (_request, _reply, stream) => {
+    stream.resume()
+    return ''
+  }
+  app.post('/rows', { onSend }, async () => {
+    timers.fire(30_000)
+    await goOn
+    return rows
+  })
+  t.strictSame(outcomes(await batch(app, [member('/rows')])), ['TIMEOUT'])
+  goOn.open()
+  await turns()
+  app.events.push('last row')
+  rows.push(null)
+  t.strictSame([(await app.failure).handlerRunning, app.events], [false, ['last row', 'rollback']])
+})
+
 each('a web stream that is cut has ended', async (t, build) => {
   for (const wrap of [(stream) => stream, (stream) => new Response(stream)]) {
     const app = await watchedApp(build, { maxResponseBytes: 10 })

@@ -110,6 +110,22 @@ each('a transaction that is retried during a search sends each call once, in the
   }
 })
 
+each('a transaction that fails during the search for a list gives the list its failure', async (t, build) => {
+  const abandoned = gate()
+  const app = await build({
+    async transaction (run) {
+      t.rejects(run(), /was abandoned/).then(abandoned.open)
+      await paused
+      throw new Error('The connection was lost')
+    }
+  })
+  const { paused, copies } = addRoutes(app)
+  // This keeps the batch open until the search has ended.
+  app.get('/last', () => abandoned.then(() => 'done'))
+  const results = await batch(app, [source('large'), forEach({ atomicityGroup: 'g' }), { path: '/last' }])
+  t.strictSame([outcomes(results), copies], [[200, 'TRANSACTION_FAILED', 200], []])
+})
+
 each('a retry during a call of a list ends the old attempt there', async (t, build) => {
   const running = gate()
   const app = await build({
