@@ -5,11 +5,11 @@ import type { FastifyReply } from 'fastify'
 import { MultiplexError } from '../../../shared/batch/errors.js'
 import { NO_ROOM, type MemoryLease } from '../../engine/memory-lease.js'
 import type { MemoryRules } from './limits.js'
-import type { Sending, ServerMemory } from './memory.js'
+import type { ServerMemory } from './memory.js'
 import { StallDetector } from './stall-detector.js'
 import { LINK_BYTES, callWeight, expectedWeight, mostCallsIn, parsedWeight } from './weights.js'
 
-export class CountedLease implements MemoryLease, Sending {
+export class CountedLease implements MemoryLease {
   callBytes = 0
   readonly #memory: ServerMemory
   readonly #rules: MemoryRules
@@ -25,15 +25,6 @@ export class CountedLease implements MemoryLease, Sending {
   constructor (memory: ServerMemory, rules: MemoryRules) {
     this.#memory = memory
     this.#rules = rules
-  }
-
-  /** Only for a lease whose reply is being sent. */
-  get stalledMs (): number {
-    return (this.#reader as StallDetector).stalledMs
-  }
-
-  get hasStopped (): boolean {
-    return this.#reader?.hasStopped === true
   }
 
   /** Nothing is set aside yet, or a client that sends its body slowly could keep others out. */
@@ -100,21 +91,12 @@ export class CountedLease implements MemoryLease, Sending {
     return unpin
   }
 
-  /** The reply is about to be written. One that is not read for the length of `timeout` is dropped. */
+  /** The reply is about to be written. */
   watchReader (reply: FastifyReply, isStream: boolean): void {
     if (this.#isClosed || this.#reader !== undefined) return
-    this.#reader = new StallDetector(reply, isStream)
-    this.#memory.sending.add(this)
+    this.#reader = new StallDetector(reply, isStream, this.#rules.timeout, () => this.#release())
+    this.#memory.readers.add(this.#reader)
     this.#memory.checkReadersSoon()
-  }
-
-  dropIfUnread (): void {
-    if (this.hasStopped && this.stalledMs >= this.#rules.timeout) this.drop()
-  }
-
-  drop (): void {
-    this.#reader?.hangUp()
-    this.#release()
   }
 
   close (): void {
@@ -124,8 +106,8 @@ export class CountedLease implements MemoryLease, Sending {
 
   #release (): void {
     this.#isClosed = true
+    if (this.#reader !== undefined) this.#memory.readers.delete(this.#reader)
     this.#reader = undefined
-    this.#memory.sending.delete(this)
     const pinned = this.#pins > 0 ? this.#claimed : 0
     this.#become(pinned, pinned)
   }

@@ -2,20 +2,12 @@
 // reads are dropped.
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import { NO_ROOM } from '../../engine/memory-lease.js'
-import { STOPPED_AFTER_MS } from './stall-detector.js'
+import { STOPPED_AFTER_MS, type StallDetector } from './stall-detector.js'
 
 const POLL_MS = 50
 
 /** `ahead` is what the batches before it are about to take. Gives what it takes itself, once its wait is over. */
 export type Waiter = (ahead: number) => number | undefined
-
-/** A batch whose reply is being sent. */
-export interface Sending {
-  readonly stalledMs: number
-  readonly hasStopped: boolean
-  drop: () => void
-  dropIfUnread: () => void
-}
 
 const memories = new WeakMap<FastifyInstance, ServerMemory>()
 
@@ -33,7 +25,8 @@ export class ServerMemory {
   claimed = 0
   /** The part of `held` that is the bodies of batches that wait. */
   parked = 0
-  readonly sending = new Set<Sending>()
+  /** One for each reply that is being sent. */
+  readonly readers = new Set<StallDetector>()
   readonly #log: FastifyBaseLogger
   #waiters: Waiter[] = []
   #hasWarned = false
@@ -67,22 +60,22 @@ export class ServerMemory {
   checkReadersSoon (): void {
     this.#nextCheck ??= setTimeout(() => {
       this.#nextCheck = undefined
-      for (const lease of this.sending) lease.dropIfUnread()
-      if (this.sending.size > 0) this.checkReadersSoon()
+      for (const reader of this.readers) reader.dropIfTimedOut()
+      if (this.readers.size > 0) this.checkReadersSoon()
     }, STOPPED_AFTER_MS / 3).unref()
   }
 
   /** For a server that has closed. A reply that is still being sent keeps its check. */
   stopChecking (): void {
-    if (this.sending.size === 0) clearTimeout(this.#nextCheck)
+    if (this.readers.size === 0) clearTimeout(this.#nextCheck)
   }
 
   /** Drops as few replies as it takes, those that have waited longest first. Tells whether `bytes` fit then. */
   makeRoom (bytes: number, maxHeldBytes: number): boolean {
     this.warn(maxHeldBytes)
-    const stopped = [...this.sending].filter((lease) => lease.hasStopped)
-    for (const lease of stopped.sort((one, other) => other.stalledMs - one.stalledMs)) {
-      if (this.held + bytes > maxHeldBytes) lease.drop()
+    const stopped = [...this.readers].filter((reader) => reader.hasStopped)
+    for (const reader of stopped.sort((one, other) => other.stalledMs - one.stalledMs)) {
+      if (this.held + bytes > maxHeldBytes) reader.drop()
     }
     return this.held + bytes <= maxHeldBytes
   }

@@ -1,4 +1,4 @@
-// Tells a client that has stopped reading its response from one that reads slowly.
+// Tells a client that has stopped reading its response from one that reads slowly, and can drop that response.
 import type { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 
@@ -10,12 +10,16 @@ const MOST_PATIENCE_MS = 30_000
 
 export class StallDetector {
   readonly #reply: FastifyReply
+  readonly #timeout: number
+  readonly #onDrop: () => void
   #lastTookAt = performance.now()
   #patience = STOPPED_AFTER_MS
 
   /** Make it when the response is about to be written. */
-  constructor (reply: FastifyReply, isStream: boolean) {
+  constructor (reply: FastifyReply, isStream: boolean, timeout: number, onDrop: () => void) {
     this.#reply = reply
+    this.#timeout = timeout
+    this.#onDrop = onDrop
     if (!isStream) return
     reply.raw.once('pipe', (source: Readable) => source.on('data', () => { this.#lastTookAt = performance.now() }))
     reply.raw.on('drain', () => {
@@ -33,11 +37,16 @@ export class StallDetector {
     return this.stalledMs > this.#patience
   }
 
-  hangUp (): void {
+  dropIfTimedOut (): void {
+    if (this.hasStopped && this.stalledMs >= this.#timeout) this.drop()
+  }
+
+  drop (): void {
     const { raw, request, log } = this.#reply
     log.info('the response of a batch was dropped, because its client had stopped reading')
     // A response that waits behind another on its connection has no socket yet.
     if (raw.socket === null) request.socket.destroy()
     else raw.destroy()
+    this.#onDrop()
   }
 }
