@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { MultiplexSubRequest } from '../../../types/wire.js'
 import { createMultiplexFetch } from '../../client/index.js'
+import { getOrCreate } from '../../shared/get-or-create.js'
 import { isPerCall } from '../../shared/http/header-names.js'
 import { isRecord, tryParse } from '../../shared/json/json.js'
 import { NAMED_LIMIT } from '../../shared/http/limits.js'
@@ -64,7 +65,7 @@ export class Batcher {
     const groups = new Map<string, RecordedCall[]>()
     for (const call of calls) {
       const key = JSON.stringify(Object.entries(this.#sharedOf(call)).sort())
-      groups.set(key, [...groups.get(key) ?? [], call])
+      getOrCreate(groups, key, () => []).push(call)
     }
     return [...groups.values()]
   }

@@ -1,6 +1,7 @@
 // One load of the page: its calls in the order of the HAR, through a `fetch` that behaves as a browser's.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { getOrCreate } from '../../shared/get-or-create.js'
 import { TOO_MANY_REQUESTS, type RecordedCall } from '../call.js'
 import { toCall, toResponse } from '../net/as-fetch.js'
 import { browserHeaders, hasCredentials, preflightFor, scriptHeaders } from '../net/browser.js'
@@ -100,9 +101,7 @@ export function browserFetch ({ origin, batchUrl, connections }: Page, traffic: 
     const call = await toCall(input, init)
     const preflight = isForeign ? preflightFor(call, origin) : undefined
     if (preflight !== undefined) {
-      const key = JSON.stringify(preflight)
-      preflights.set(key, preflights.get(key) ?? connections.send(preflight))
-      await preflights.get(key)
+      await getOrCreate(preflights, JSON.stringify(preflight), () => connections.send(preflight))
     }
     const headers = {
       ...browserHeaders(made.headers),

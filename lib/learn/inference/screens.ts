@@ -1,4 +1,5 @@
 // From one visit to what is known of all screens. Nothing in this folder knows a browser, a clock or a client.
+import { getOrCreate } from '../../shared/get-or-create.js'
 import { pathsIn, type Paths } from './columns.js'
 import type { SplitRead } from './explain.js'
 import { MAX_MISSES, type Read, type Screen, type Visit } from './model.js'
@@ -20,7 +21,7 @@ export function learnFrom (visit: Visit, screens: Screen[], isOverdue: () => boo
   const reads = visit.reads.filter((read) => !isPoll(read, visit.reads)).map(split)
     .filter((read) => !hasSecret(read.values))
   const parsed = new Map<string | undefined, Paths>()
-  const pathsOf = ({ json }: Read): Paths => parsed.get(json) ?? parsed.set(json, pathsIn(json)).get(json) as Paths
+  const pathsOf = ({ json }: Read): Paths => getOrCreate(parsed, json, () => pathsIn(json))
   let lastId = Math.max(0, ...screens.flatMap(({ rules }) => rules.map(({ id }) => id)))
   const evidence = { visit, page, reads, pathsOf, newId: () => ++lastId, isOverdue }
   const save = (screen: Screen): Screen[] =>

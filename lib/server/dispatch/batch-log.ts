@@ -1,4 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify'
+import { getOrCreate } from '../../shared/get-or-create.js'
 import { withoutQuery } from '../../shared/http/path.js'
 import { withElements, type SubRequest } from '../../shared/batch/sub-request.js'
 
@@ -32,16 +33,13 @@ export class BatchLog {
   /** One line for each error code among the results that the plugin made, with the first of them as a sample. */
   reportFailures (subs: readonly SubRequest[]): void {
     if (subs.every((sub) => sub.result.error === undefined && sub.forEach === undefined)) return
-    const byCode = new Map<string, [SubRequest, ...SubRequest[]]>()
+    const byCode = new Map<string, SubRequest[]>()
     for (const sub of subs.flatMap(withElements)) {
       const code = sub.result.error
-      if (code === undefined) continue
-      const others = byCode.get(code)
-      if (others === undefined) byCode.set(code, [sub])
-      else others.push(sub)
+      if (code !== undefined) getOrCreate(byCode, code, () => []).push(sub)
     }
     for (const [code, failed] of byCode) {
-      const [{ method, sentPath, result }] = failed
+      const { method, sentPath, result } = failed[0] as SubRequest
       const reason: string = JSON.parse(String(result.body)).message
       this.#log.warn({
         code,

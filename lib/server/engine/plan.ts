@@ -1,5 +1,6 @@
 // Turns the list of sub-requests into stages that run one after another, each a set of units.
 import type { Order } from '../../../types/wire.js'
+import { getOrCreate } from '../../shared/get-or-create.js'
 import { invalidField, quote } from '../../shared/batch/errors.js'
 import { isWrite } from '../../shared/http/methods.js'
 import { NONE, type SubRequest } from '../../shared/batch/sub-request.js'
@@ -99,9 +100,7 @@ function link (unit: Unit, names: Names<Unit>): void {
         throw cycleError(member, [name])
       } else {
         inside ??= new Map()
-        const needs = inside.get(member) ?? []
-        needs.push(named.sub)
-        inside.set(member, needs)
+        getOrCreate(inside, member, () => []).push(named.sub)
       }
     }
   }

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { getOrCreate } from '../../shared/get-or-create.js'
 import type { RouteList } from '../../shared/batch/route-list.js'
 import type { CallerOptions } from '../dispatch/caller.js'
 import { rootOf, routerRefuses } from '../dispatch/fastify.js'
@@ -33,7 +34,7 @@ const servers = new WeakMap<FastifyInstance, Server>()
 
 export function createPluginContext (app: FastifyInstance, settings: Settings): PluginContext {
   const root = rootOf(app)
-  const { shutdown, routes, sight } = prepareServer(root)
+  const { shutdown, routes, sight } = getOrCreate(servers, root, () => prepareServer(root))
   const { path, publicPrefix, allow } = settings
   routes.endpoints.push({ url: app.prefix.replace(/\/$/, '') + path, publicPrefix, allow })
   const methods = new Set<string>()
@@ -69,13 +70,9 @@ function chooseDispatcher (
 
 /** Sub-requests reach every scope, so what watches over them goes on the root instance, once. */
 function prepareServer (root: FastifyInstance): Server {
-  const known = servers.get(root)
-  if (known !== undefined) return known
-
   installGuard(root)
   const routes = listRoutes(root)
   const server = { shutdown: new Shutdown(), routes, sight: watchFirstSight(root, routes) }
-  servers.set(root, server)
   const { pluginTimeout, forceCloseConnections } = root.initialConfig
   root.addHook('preClose', async () => server.shutdown.close(Number(pluginTimeout), forceCloseConnections === true))
   return server

@@ -1,6 +1,7 @@
 // What all batches of a server hold at once, and the batches that wait for room. To make room, replies that nobody
 // reads are dropped.
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { NO_ROOM } from '../../engine/memory-lease.js'
 import { STOPPED_AFTER_MS, type StallDetector } from './stall-detector.js'
 
@@ -13,10 +14,11 @@ const memories = new WeakMap<FastifyInstance, ServerMemory>()
 
 /** All registrations on one server share the count. */
 export function memoryOf (root: FastifyInstance): ServerMemory {
-  const memory = memories.get(root) ?? new ServerMemory(root.log)
-  if (!memories.has(root)) root.addHook('onClose', async () => memory.stopChecking())
-  memories.set(root, memory)
-  return memory
+  return getOrCreate(memories, root, () => {
+    const memory = new ServerMemory(root.log)
+    root.addHook('onClose', async () => memory.stopChecking())
+    return memory
+  })
 }
 
 export class ServerMemory {

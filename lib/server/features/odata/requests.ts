@@ -1,4 +1,5 @@
 // From OData requests, in either format, to the engine's records.
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { invalidField, quote } from '../../../shared/batch/errors.js'
 import { pathOnHost, resolvePath } from '../../../shared/http/path.js'
 import { NONE, createSubRequest, type Content, type SubRequest } from '../../../shared/batch/sub-request.js'
@@ -51,10 +52,7 @@ export function requestConverter (envelope: Envelope): (prepared: Prepared, inde
 export function isolate (subs: readonly SubRequest[], links: Envelope['links']): SubRequest[] {
   const members = new Map<string, string[]>()
   for (const { group, id } of subs) {
-    if (group === undefined || id === undefined) continue
-    const ids = members.get(group) ?? []
-    ids.push(id)
-    members.set(group, ids)
+    if (group !== undefined && id !== undefined) getOrCreate(members, group, () => []).push(id)
   }
   return subs.map((sub) => {
     for (const name of sub.dependsOn) links.count(members.get(name)?.length ?? 0)

@@ -1,6 +1,7 @@
 // The JSON texts that references read: bodies, and the elements of lists. The plan tells beforehand which places
 // will be read in each, so a text is searched once, however many references read it, and is never parsed whole.
 import { Places, pick } from './json-text.js'
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { isJsonType } from '../../../shared/http/media-types.js'
 import { textOrBytes } from '../../../shared/batch/result.js'
 import { namesCalls, type Source, type SubRequest } from '../../../shared/batch/sub-request.js'
@@ -83,7 +84,5 @@ function keysInBody (keys: readonly string[]): readonly string[] {
 }
 
 function placesOf (all: Map<SubRequest, Places>, sub: SubRequest): Places {
-  const places = all.get(sub) ?? new Places()
-  all.set(sub, places)
-  return places
+  return getOrCreate(all, sub, () => new Places())
 }

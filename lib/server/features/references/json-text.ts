@@ -1,5 +1,6 @@
 // Reads parts of a JSON text without parsing it. Parsed JSON takes up to forty times the memory of its text, and
 // a reference needs only one value. A slice of the text also keeps every digit.
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { INDEX } from '../../../shared/json/json.js'
 import { CHARACTERS_BETWEEN_PAUSES, withoutPauses, type Pausable } from './pausable.js'
 
@@ -25,9 +26,7 @@ export class Places {
   at (keys: readonly string[]): Places {
     return keys.reduce<Places>((place, key) => {
       place.below ??= new Map()
-      const next = place.below.get(asKey(key)) ?? new Places()
-      place.below.set(asKey(key), next)
-      return next
+      return getOrCreate(place.below, asKey(key), () => new Places())
     }, this)
   }
 }

@@ -1,5 +1,6 @@
 // `forEach`: makes a call of its own for each element of a list, once the batch has paid for all of them.
 import { createHash } from 'node:crypto'
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { Refusal, quote } from '../../../shared/batch/errors.js'
 import { stringify } from '../../../shared/json/json.js'
 import { hasSucceeded } from '../../formats/outcome.js'
@@ -66,8 +67,7 @@ export class Lists {
   /** The earlier element that makes the same call. If there is none, this one is counted. */
   findDuplicate (call: SubRequest, content: Content): SubRequest | undefined {
     const { owner } = call.element as Element
-    const firsts = this.#firsts.get(owner) ?? new Map<string, SubRequest>()
-    this.#firsts.set(owner, firsts)
+    const firsts = getOrCreate(this.#firsts, owner, () => new Map())
     const key = keyOf(content)
     if (firsts.has(key)) return firsts.get(key)
     if (this.#callsLeft === 0) throw this.#tooLong(owner.forEach as Source, 'more different calls', firsts.size)

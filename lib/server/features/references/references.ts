@@ -1,4 +1,5 @@
 // Fills a sub-request's references in three steps: look every value up, pay for all, and only then build.
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { Refusal, quote } from '../../../shared/batch/errors.js'
 import { withFormText } from '../../../shared/batch/form.js'
 import { isRecord, isScalar, type Scalar } from '../../../shared/json/json.js'
@@ -133,9 +134,7 @@ function filledJson (
   const byName = new Map<string, Array<[readonly string[], unknown]>>()
   for (const { ref: { target }, value } of copies) {
     if (target.part !== part || target.keys === undefined) continue
-    const values = byName.get(target.name) ?? []
-    values.push([target.keys, value])
-    byName.set(target.name, values)
+    getOrCreate(byName, target.name, () => []).push([target.keys, value])
   }
   return Array.from(byName, ([name, values]) => [name, fillJson(name, templateOf(name), values)])
 }

@@ -1,6 +1,7 @@
 // Cookies travel in a response's headers, so one that is set after those are sent is lost. This knows what the reads
 // of each route have done to cookies, and so which calls can be expected to set none that matters.
 import { BoundedMap } from '../bounded-map.js'
+import { getOrCreate } from '../../../shared/get-or-create.js'
 import { isWrite } from '../../../shared/http/methods.js'
 import { withoutQuery } from '../../../shared/http/path.js'
 import type { SubRequest } from '../../../shared/batch/sub-request.js'
@@ -112,12 +113,7 @@ export class RouteHistory {
   }
 
   #routeFor (key: object): Route {
-    let route = this.#routes.get(key)
-    if (route === undefined) {
-      route = { hasSucceeded: false, changesCookies: false, habits: new Map() }
-      this.#routes.set(key, route)
-    }
-    return route
+    return getOrCreate(this.#routes, key, () => ({ hasSucceeded: false, changesCookies: false, habits: new Map() }))
   }
 
   #noteChange (route: Route): void {
