@@ -93,9 +93,7 @@ export function addBatchRoute (shared: PluginContext, url: string, dialect: Dial
     preParsing: [...trackChanges(routeOptions.preParsing), prepareToRead],
     preValidation: [...trackChanges(routeOptions.preValidation), validate],
     preHandler: trackChanges(routeOptions.preHandler),
-    onSend: [
-      addReplyHeaders(dialect), routeOptions.onSend ?? [], sayIfNotRun, features.onSend, afterAppHooks
-    ].flat(),
+    onSend: [addReplyHeaders(dialect), routeOptions.onSend ?? [], afterAppHooks, features.onSend].flat(),
     handler: (_request, reply) => handleBatch(context, reply)
   })
 }
@@ -132,16 +130,11 @@ function hook (act: (request: FastifyRequest) => void): Hook {
   }
 }
 
-/** By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes. */
-const sayIfNotRun: onSendHookHandler = (request, reply, _payload, done) => {
-  if (reply.statusCode >= 300 && RequestSnapshot.of(request).batchReply === undefined) {
-    reply.header(NOT_RUN_HEADER, 'true')
-  }
-  done()
-}
-
-const afterAppHooks: onSendHookHandler = (request, _reply, payload, done) => {
-  RequestSnapshot.of(request).batchReply?.afterAppHooks(payload)
+const afterAppHooks: onSendHookHandler = (request, reply, payload, done) => {
+  const { batchReply } = RequestSnapshot.of(request)
+  if (batchReply !== undefined) batchReply.afterAppHooks(payload)
+  // By this, a client tells the app's own refusal from a proxy's error page, and may retry its writes.
+  else if (reply.statusCode >= 300) reply.header(NOT_RUN_HEADER, 'true')
   done()
 }
 
