@@ -76,8 +76,9 @@ export class Caller implements Sender {
     this.#sendThroughAll(call, done)
   }
 
-  /** For a request of the plugin's own, which meets no interceptor and whose response does not go to the client. */
-  async ask (call: AppRequest): Promise<Result> {
+  /** For a request of the plugin's own. It has no body, meets no interceptor, and the client never sees its result. */
+  async ask (request: Omit<AppRequest, 'attempt' | 'payload'>): Promise<Result> {
+    const call = { ...request, attempt: undefined, payload: undefined }
     const result = await new Promise<Result>((resolve) => this.#exchange(call, resolve))
     this.giveBack(result.cost)
     return result

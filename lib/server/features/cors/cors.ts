@@ -125,11 +125,9 @@ export class CorsCheck implements Interceptor {
     const asked = this.#caller.ask({
       purpose: 'preflight',
       sub,
-      attempt: undefined,
       method: 'OPTIONS',
       target,
-      headers: list === '' ? headers : { ...headers, 'access-control-request-headers': list },
-      payload: undefined
+      headers: list === '' ? headers : { ...headers, 'access-control-request-headers': list }
     }).then((response) => new Permission(response))
     this.#preflights.set(key, asked)
     return asked

@@ -32,11 +32,9 @@ export async function corsCheckFor (
     const probe = await caller.ask({
       purpose: 'probe',
       sub,
-      attempt: undefined,
       method: 'POST',
       target: reply.request.originalUrl,
-      headers: anonymousHeaders(caller.inherited),
-      payload: undefined
+      headers: anonymousHeaders(caller.inherited)
     })
     // A probe that was cut off shows nothing, so this batch is checked, and the next one asks again.
     if (probe.error !== undefined) return new CorsCheck(context, origin, false)
