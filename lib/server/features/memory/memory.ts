@@ -14,11 +14,7 @@ const memories = new WeakMap<FastifyInstance, ServerMemory>()
 
 /** All registrations on one server share the count. */
 export function memoryOf (root: FastifyInstance): ServerMemory {
-  return getOrCreate(memories, root, () => {
-    const memory = new ServerMemory(root.log)
-    root.addHook('onClose', async () => memory.stopChecking())
-    return memory
-  })
+  return getOrCreate(memories, root, () => new ServerMemory(root))
 }
 
 export class ServerMemory {
@@ -35,8 +31,12 @@ export class ServerMemory {
   #nextCheck: NodeJS.Timeout | undefined
   #nextPoll: NodeJS.Timeout | undefined
 
-  constructor (log: FastifyBaseLogger) {
-    this.#log = log
+  constructor (root: FastifyInstance) {
+    this.#log = root.log
+    root.addHook('onClose', async () => {
+      // A reply that is still being sent keeps its check.
+      if (this.readers.size === 0) clearTimeout(this.#nextCheck)
+    })
   }
 
   addWaiter (waiter: Waiter): void {
@@ -65,11 +65,6 @@ export class ServerMemory {
       for (const reader of this.readers) reader.dropIfTimedOut()
       if (this.readers.size > 0) this.checkReadersSoon()
     }, STOPPED_AFTER_MS / 3).unref()
-  }
-
-  /** For a server that has closed. A reply that is still being sent keeps its check. */
-  stopChecking (): void {
-    if (this.readers.size === 0) clearTimeout(this.#nextCheck)
   }
 
   /** Drops as few replies as it takes, those that have waited longest first. Tells whether `bytes` fit then. */
