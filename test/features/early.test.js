@@ -351,3 +351,12 @@ tap.test('an answer names its order, and shows that and its protocol to an origi
   const { headers } = await post(app, [], { query: '?order=parallel' })
   t.strictSame([headers['multiplex-order'], headers['timing-allow-origin']], ['parallel', undefined])
 })
+
+each('a reply that is sent again in one piece exposes its order once', async (t, build) => {
+  const app = await build()
+  await app.register(cors, { origin: 'http://page.test' })
+  app.addHook('onSend', async ({ multiplex }, _reply, payload) => (multiplex ? payload : `${payload}`))
+  const run = await serve(app)
+  const { frames, headers } = await run(paths('/quick?size=100000'), { origin: 'http://page.test' })
+  t.strictSame([frames[0].statusCode, headers.get('access-control-expose-headers')], ['200', 'multiplex-order'])
+})
