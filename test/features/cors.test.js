@@ -305,6 +305,20 @@ each(
   }
 )
 
+each('a forbidden method is found in an override header where a browser finds it', async (t, build) => {
+  const app = await corsApp(build, { origin }, { allowHeaders: '*' })
+  for (const [value, outcome] of [
+    ['a, TRACE', NO],
+    ['"a", TRACE', NO],
+    ['"a\\\\", TRACE', NO],
+    ['"a, TRACE, b"', 200],
+    ['"a\\", TRACE', 200]
+  ]) {
+    const sub = { path: '/open', headers: { 'x-http-method-override': value } }
+    t.strictSame(outcomes(await batch(app, [sub], from())), [outcome], value)
+  }
+})
+
 each(
   "a list that a browser cannot read allows nothing, and a page's header is not taken for the browser's",
   async (t, build) => {

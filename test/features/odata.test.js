@@ -126,6 +126,7 @@ each('a group rolls back, and Prefer decides whether the rest goes on', async (t
   for (const [prefer, last] of [
     ['respond-async', 200],
     ['continue-on-error', 200],
+    ['note="a, continue-on-error=false, b"', 200],
     ['a, odata.continue-on-error=false', 'DEPENDENCY_FAILED'],
     ['Continue-On-Error = "false"', 'DEPENDENCY_FAILED']
   ]) {

@@ -74,6 +74,10 @@ each('the accept header chooses the format by its weights', async (t, build) => 
     ['*/*', false],
     [`${accept};q=0.1, */*`, false],
     [`${accept};q=0.1, application/*`, false],
+    [`${accept};profile="a,b";q=0.1, */*`, false],
+    [`${accept};profile="a\\",b";q=0.1, */*`, false],
+    [`application/json;q=0.5;profile="a, ${accept}, b"`, false],
+    [`text/html;profile="a,b", ${accept}`, true],
     [`${accept}, */*`, true]
   ]
   for (const [value, streams] of cases) {

@@ -6,6 +6,8 @@ const SPACE = 32
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 /** All but tabs, visible characters and Latin-1 (RFC 9110 §5.5). */
 export const NOT_IN_VALUES = /[^\t\x20-\x7e\x80-\xff]/
+/** Up to the next comma that is outside a quoted string (RFC 9110 §5.6.1 and §5.6.4). */
+const LIST_ENTRY = /(?:[^,"]+|"(?:[^"\\]+|\\.)*"?)+/g
 
 /** They describe one connection (RFC 9110 §7.6.1), so they cross a batch in neither direction. */
 const HOP_BY_HOP = [
@@ -27,5 +29,5 @@ export function trimValue (value: string): string {
 
 /** The entries of a header whose value is a list with commas. */
 export function entriesOf (value: OutgoingHttpHeader | undefined): string[] {
-  return String(value ?? '').split(',').map(trimValue).filter((entry) => entry !== '')
+  return (String(value ?? '').match(LIST_ENTRY) ?? []).map(trimValue).filter((entry) => entry !== '')
 }
