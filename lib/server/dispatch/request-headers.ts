@@ -32,10 +32,9 @@ export function setOwnHeaders (
   headers: IncomingHttpHeaders, given: Readonly<Record<string, string>>, { maySet, maxHeaderSize }: HeaderRules
 ): number {
   let added = 0
-  const names = Object.keys(given)
-  // Only names that differ in letter case can repeat.
-  const seen = names.length > 1 ? new Set<string>() : undefined
-  for (const spelt of names) {
+  // Names that differ in letter case are one header.
+  const seen = new Set<string>()
+  for (const spelt of Object.keys(given)) {
     const value = String(given[spelt])
     if (!TOKEN.test(spelt) || NOT_IN_VALUES.test(value)) {
       throw new Refusal(`The header ${quote(spelt)} has a character that HTTP does not allow in its name or value`)
@@ -43,8 +42,8 @@ export function setOwnHeaders (
     const name = spelt.toLowerCase()
     if (TRANSPORT.has(name)) continue
     if (!maySet(name)) throw mayNotSet(name)
-    const joined = seen?.has(name) === true ? `${headers[name]}, ${trimValue(value)}` : trimValue(value)
-    seen?.add(name)
+    const joined = seen.has(name) ? `${headers[name]}, ${trimValue(value)}` : trimValue(value)
+    seen.add(name)
     added += setHeader(headers, name, joined)
     if (added > maxHeaderSize) throw headTooLarge(maxHeaderSize)
   }
